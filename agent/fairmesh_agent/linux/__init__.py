@@ -1,0 +1,1 @@
+"""Everything the agent asks of the Linux kernel."""
