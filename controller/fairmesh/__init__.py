@@ -1,0 +1,1 @@
+"""Planning for wireless mesh networks."""

@@ -1,0 +1,36 @@
+"""The errors that a user can cause, and how they are worded."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+from pydantic import ValidationError
+
+_MOST_PROBLEMS_SHOWN = 5
+
+
+class InputError(ValueError):
+    """A file, setting or flag is wrong. The message names the cause and the place."""
+
+
+def did_you_mean(word: str, choices: Iterable[str]) -> str:
+    """A suffix that suggests the nearest choice, or nothing when none is near."""
+    nearest = get_close_matches(word.lower(), list(choices), n=1)
+    return f" (did you mean {nearest[0]!r}?)" if nearest else ""
+
+
+def describe_invalid(error: ValidationError, place: str = "", known_keys: Iterable[str] = ()) -> str:
+    """Pydantic's findings in an operator's words, one a line."""
+    problems = error.errors()
+    lines = []
+    for problem in problems[:_MOST_PROBLEMS_SHOWN]:
+        steps = "".join(f"[{step}]" if isinstance(step, int) else f".{step}" for step in problem["loc"])
+        cause = problem["msg"].removeprefix("Value error, ")
+        if problem["type"] == "extra_forbidden":
+            cause = "no such setting" + did_you_mean(str(problem["loc"][-1]), known_keys)
+        elif problem["type"] != "missing" and not isinstance(problem["input"], dict | list):
+            cause += f", not {problem['input']!r:.60}"
+        where = (place + steps).lstrip(".")
+        lines.append(f"{where}: {cause}" if where else cause)
+    if len(problems) > _MOST_PROBLEMS_SHOWN:
+        lines.append(f"and {len(problems) - _MOST_PROBLEMS_SHOWN} more")
+    return "\n".join(lines)

@@ -1,0 +1,205 @@
+"""The network file: a NetJSON NetworkGraph whose quantities carry their unit in their name."""
+
+import math
+from collections.abc import Iterable
+from difflib import get_close_matches
+from functools import cache
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+
+from fairmesh.errors import did_you_mean
+
+if TYPE_CHECKING:
+    import networkx as nx
+
+FORMAT_VERSION = 1
+PLANNER_NAMES = ("forest", "backhaul", "relays", "slots", "deadlines")
+
+
+def _id_as_text(value: object) -> object:
+    return str(value) if isinstance(value, int) and not isinstance(value, bool) else value
+
+
+NodeId = Annotated[str, BeforeValidator(_id_as_text), Field(min_length=1)]
+Amount = Annotated[float, Field(ge=0, allow_inf_nan=False)]
+Positive = Annotated[float, Field(gt=0, allow_inf_nan=False)]
+Coordinate = Annotated[float, Field(allow_inf_nan=False)]
+
+
+@cache
+def _misspelt(key: str, known: tuple[str, ...]) -> str | None:
+    """The known key that `key` was probably meant to be: a typo, or the name without its unit."""
+    lowered = key.lower()
+    unitless = [name for name in known if name in (f"{lowered}_mbps", f"{lowered}_m")]
+    return next(iter(unitless or get_close_matches(lowered, known, n=1, cutoff=0.84)), None)
+
+
+def _refuse_misspelt(keys: Iterable[str], known: tuple[str, ...]) -> None:
+    for key in keys:
+        if key not in known and (meant := _misspelt(key, known)):
+            raise ValueError(f"unknown key {key!r} (did you mean {meant!r}?)")
+
+
+class _Extensible(BaseModel):
+    """Other tools' keys are kept, but one that looks like ours misspelt would silently change a result."""
+
+    model_config = ConfigDict(extra="allow", frozen=True)
+
+    @model_validator(mode="after")
+    def _check_spelling(self) -> Self:
+        if self.model_extra:
+            _refuse_misspelt(self.model_extra, tuple(type(self).model_fields))
+        return self
+
+
+class Location(_Extensible):
+    lat: float = Field(ge=-90, le=90)
+    lng: float = Field(ge=-180, le=180)
+
+
+class NodeProperties(_Extensible):
+    x_m: Coordinate | None = None
+    y_m: Coordinate | None = None
+    location: Location | None = None
+    demand_mbps: Amount = 1.0
+    gateway: bool = False
+    uplink_mbps: Amount | None = None
+    install_cost: Amount = 1.0
+    # Read by one planner each.
+    backhaul_site: bool = True
+    relay_mbps: Amount | None = None
+    access_mbps: Amount | None = None
+    relay_site: bool = True
+    demand_up_mbps: Amount | None = None
+    demand_down_mbps: Amount | None = None
+    tx_power_mw: Positive | None = None
+    noise_mw: Positive | None = None
+
+    @model_validator(mode="after")
+    def _check_position(self) -> Self:
+        if (self.x_m is None) != (self.y_m is None):
+            raise ValueError("a position needs both x_m and y_m")
+        return self
+
+    @property
+    def uplink_limit_mbps(self) -> float:
+        return math.inf if self.uplink_mbps is None else self.uplink_mbps
+
+
+class Node(_Extensible):
+    id: NodeId
+    label: str | None = None
+    properties: NodeProperties = NodeProperties()
+
+
+class LinkProperties(_Extensible):
+    capacity_mbps: Amount | None = None
+    loss: float = Field(default=0.0, ge=0, le=1)
+    source_radio: NodeId | None = None
+    target_radio: NodeId | None = None
+    backbone_mbps: Amount | None = None
+    local_mbps: Amount | None = None
+
+    @property
+    def capacity_limit_mbps(self) -> float:
+        return math.inf if self.capacity_mbps is None else self.capacity_mbps
+
+
+class Link(_Extensible):
+    source: NodeId
+    target: NodeId
+    cost: Amount = 1.0
+    properties: LinkProperties = LinkProperties()
+
+    def reversed(self) -> "Link":
+        """The same link, seen from its other end."""
+        old = self.properties
+        new = old.model_copy(update={"source_radio": old.target_radio, "target_radio": old.source_radio})
+        return self.model_copy(update={"source": self.target, "target": self.source, "properties": new})
+
+
+class Network(_Extensible):
+    """A mesh. It is immutable: `with_nodes` and `model_copy` make changed ones."""
+
+    type: Literal["NetworkGraph"] = "NetworkGraph"
+    protocol: str | None = "static"
+    version: str | None = None
+    metric: str | None = None
+    label: str | None = None
+    nodes: list[Node]
+    links: list[Link] = []
+    properties: dict[str, Any] = {}
+
+    @model_validator(mode="after")
+    def _check_format(self) -> Self:
+        version = self.properties.get("format_version", FORMAT_VERSION)
+        if version != FORMAT_VERSION:
+            raise ValueError(f"properties.format_version is {version!r}; this release reads {FORMAT_VERSION}")
+        _refuse_misspelt(self.properties, PLANNER_NAMES)
+        return self
+
+    @model_validator(mode="after")
+    def _check_references(self) -> Self:
+        ids: set[str] = set()
+        for index, node in enumerate(self.nodes):
+            if node.id in ids:
+                raise ValueError(f"nodes[{index}]: the id {node.id!r} is used twice")
+            ids.add(node.id)
+        listed: set[tuple[str, str]] = set()
+        for index, link in enumerate(self.links):
+            for end in (link.source, link.target):
+                if end not in ids:
+                    raise ValueError(f"links[{index}]: unknown node {end!r}{did_you_mean(end, ids)}")
+            if link.source == link.target:
+                raise ValueError(f"links[{index}]: {link.source!r} is linked to itself")
+            if (link.source, link.target) in listed:
+                raise ValueError(f"links[{index}]: {link.source!r} to {link.target!r} is listed twice")
+            listed.add((link.source, link.target))
+        return self
+
+    @property
+    def gateways(self) -> list[str]:
+        return [node.id for node in self.nodes if node.properties.gateway]
+
+    def nodes_by_id(self) -> dict[str, NodeProperties]:
+        return {node.id: node.properties for node in self.nodes}
+
+    def arcs(self) -> dict[tuple[str, str], Link]:
+        """Every link in both directions. One that is listed both ways keeps each direction's own figures."""
+        arcs = {(link.source, link.target): link for link in self.links}
+        for link in self.links:
+            if (link.target, link.source) not in arcs:
+                arcs[link.target, link.source] = link.reversed()
+        return arcs
+
+    def graph(self) -> "nx.DiGraph":
+        """A networkx view, with the properties that are set as attributes of nodes and arcs."""
+        import networkx as nx  # a third of a second that most commands need not pay
+
+        graph = nx.DiGraph(name=self.label or "")
+        graph.add_nodes_from((node.id, node.properties.model_dump(exclude_none=True)) for node in self.nodes)
+        graph.add_edges_from(
+            (source, target, {**link.properties.model_dump(exclude_none=True), "cost": link.cost})
+            for (source, target), link in self.arcs().items()
+        )
+        return graph
+
+    def with_nodes(self, changes: dict[str, dict[str, Any]]) -> "Network":
+        """A copy in which the named nodes have some properties replaced."""
+        nodes = [
+            node.model_copy(update={"properties": node.properties.model_copy(update=changes[node.id])})
+            if node.id in changes
+            else node
+            for node in self.nodes
+        ]
+        return self.model_copy(update={"nodes": nodes})
+
+    def to_document(self) -> dict[str, Any]:
+        """The JSON object to store: what was given, NetJSON's required keys, and the format's version."""
+        given = self.model_dump(mode="json", exclude_unset=True, exclude_none=True)
+        header = {key: getattr(self, key) for key in ("type", "protocol", "version", "metric")}
+        listed = zip(given.get("links", []), self.links, strict=True)
+        links = [entry | {"cost": link.cost} for entry, link in listed]
+        properties = {"format_version": FORMAT_VERSION, **self.properties}
+        return header | given | {"links": links, "properties": properties}
