@@ -1,0 +1,1 @@
+"""What all planners share: the result, the clock and the solver."""

@@ -1,0 +1,79 @@
+"""What to show of a result, apart from how. All text is plain: the terminal and HTML renderers escape it."""
+
+from dataclasses import dataclass, field
+from typing import Literal
+
+
+@dataclass(frozen=True)
+class Table:
+    title: str
+    columns: list[str]
+    rows: list[list[str]]
+    """The most telling first: the terminal shows only the head of a long table."""
+
+
+@dataclass(frozen=True)
+class Bar:
+    label: str
+    value: float
+    limit: float | None = None
+    group: str | None = None
+
+
+@dataclass(frozen=True)
+class BarChart:
+    title: str
+    unit: str
+    bars: list[Bar]
+
+
+@dataclass(frozen=True)
+class MapNode:
+    role: Literal["router", "gateway", "new gateway", "relay", "unreachable"] = "router"
+    group: str | None = None
+    """Nodes of one group, such as a tree or a channel, share a colour."""
+    note: str = ""
+
+
+@dataclass(frozen=True)
+class MapLink:
+    source: str
+    target: str
+    utilisation: float | None = None
+    bottleneck: bool = False
+    dashed: bool = False
+    note: str = ""
+
+
+@dataclass(frozen=True)
+class Window:
+    row: str
+    first_slot: int
+    slots: int
+    group: str | None = None
+    note: str = ""
+
+
+@dataclass(frozen=True)
+class Timeline:
+    title: str
+    frame_slots: int
+    windows: list[Window]
+
+
+@dataclass(frozen=True)
+class View:
+    """Status, gap, time, warnings and the bound against time come from the plan, so a view omits them."""
+
+    headline: str
+    objective_name: str
+    objective_unit: str = ""
+    absolute_gap: bool = False
+    """State the gap in the objective's unit, because a percentage of it would mean nothing."""
+    facts: list[tuple[str, str]] = field(default_factory=list)
+    tables: list[Table] = field(default_factory=list)
+    charts: list[BarChart] = field(default_factory=list)
+    nodes: dict[str, MapNode] = field(default_factory=dict)
+    links: list[MapLink] = field(default_factory=list)
+    """The links in use. The network's other links are drawn faintly."""
+    timeline: Timeline | None = None

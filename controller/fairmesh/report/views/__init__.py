@@ -1,0 +1,1 @@
+"""One module a planner, each with `describe(network, plan) -> View`."""

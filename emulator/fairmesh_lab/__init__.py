@@ -1,0 +1,1 @@
+"""The fairmesh emulator: a simulator in virtual time, and a lab of real agents in namespaces."""

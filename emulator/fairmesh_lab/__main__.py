@@ -1,0 +1,5 @@
+"""Lets the command run as a module, where its script is not on the path."""
+
+from fairmesh_lab.cli import main
+
+main(prog_name="fairmesh-lab")

@@ -1,0 +1,1 @@
+"""Benchmarks, and the page of the manual that they write."""

@@ -1,0 +1,33 @@
+"""What a benchmark suite is given, and what it hands back for the benchmark page."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from fairmesh.report.view import BarChart, Table
+
+
+@dataclass(frozen=True)
+class Inputs:
+    cases: Path
+    """The generated cases that come with the repository."""
+    real: Path | None
+    """Community meshes, which do not. Rows that need them are left out when they are absent."""
+    quick: bool = False
+    """Only show that the suite runs: the smallest case, in a few seconds."""
+
+
+@dataclass(frozen=True)
+class Target:
+    wanted: str
+    measured: str
+    met: bool
+
+
+@dataclass(frozen=True)
+class Section:
+    title: str
+    method: str
+    """Markdown: what was run, and how to read the figures."""
+    targets: list[Target] = field(default_factory=list)
+    tables: list[Table] = field(default_factory=list)
+    charts: list[BarChart] = field(default_factory=list)
