@@ -1,0 +1,64 @@
+"""A router's account of itself, in values that JSON and msgpack carry. None is unlimited or unknown."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+Role = Literal["gateway", "attached", "detached"]
+
+
+@dataclass(frozen=True)
+class NeighbourStatus:
+    node_id: str
+    interface: str
+    address: str
+    relation: Literal["parent", "child", "peer"]
+    usable: bool
+    note: str
+    """Why the link is avoided, or why this neighbour is not the parent."""
+    loss_in: float
+    loss_out: float
+    capacity_mbps: float | None
+    radio: str | None
+    gateway: str | None
+    hops: int | None
+    price: float
+    """The multiplier of our link to this neighbour."""
+
+
+@dataclass(frozen=True)
+class Status:
+    node_id: str
+    role: Role
+    parent: str | None
+    parent_interface: str | None
+    gateway: str | None
+    hops: int | None
+    reason: str
+    """Why this parent was chosen, or why there is none."""
+    objective: str
+    demand_mbps: float
+    load_mbps: float
+    """The demand of this router and all behind it."""
+    uplink_mbps: float | None
+    link_utilisation: float | None
+    """Of the parent link, or of a gateway's uplink."""
+    path_utilisation: float | None
+    """The highest on the way to the Internet."""
+    service_level: float | None
+    total_flow_mbps: float | None
+    branch_fairness: float | None
+    gateway_fairness: float | None
+    """These four are of the whole live forest, as the gateways last told."""
+    bound: float | None
+    gap: float | None
+    rounds_running: bool
+    neighbours: list[NeighbourStatus]
+    routes: dict[str, str]
+    """Downlink prefix to the child that it goes through."""
+    problems: list[str]
+    """What an operator should mend, such as a cloned id or fairness that cannot be met."""
+    counters: dict[str, int]
+    """requests, acks, nacks, moves, gateway_changes, parent_losses, rounds, packets_sent, packets_received,
+    bytes_sent, bytes_received."""
+    rejected: dict[str, int]
+    """Packets dropped, by a reason from a short fixed list."""
