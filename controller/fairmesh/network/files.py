@@ -1,12 +1,14 @@
 """Reading and writing network files."""
 
 import json
+from functools import partial
 from pathlib import Path
 
 from pydantic import ValidationError
 
 from fairmesh.errors import InputError, describe_invalid
 from fairmesh.network.model import Network
+from fairmesh.storage import write_whole
 
 
 def load_network(path: str | Path) -> Network:
@@ -19,4 +21,16 @@ def load_network(path: str | Path) -> Network:
 
 
 def save_network(network: Network, path: str | Path) -> None:
-    Path(path).write_text(json.dumps(network.to_document()) + "\n", encoding="utf-8")
+    write_whole(Path(path), network_text(network))
+
+
+def network_text(network: Network) -> str:
+    """JSON with one node or link a line, which reads and compares well."""
+    dump = partial(json.dumps, ensure_ascii=False)
+    entries = [
+        f' "{key}": [\n' + ",\n".join(f"  {dump(item)}" for item in value) + "\n ]"
+        if key in ("nodes", "links") and value
+        else f" {dump(key)}: {dump(value)}"
+        for key, value in network.to_document().items()
+    ]
+    return "{\n" + ",\n".join(entries) + "\n}\n"

@@ -33,12 +33,10 @@ def generate_mesh(
         raise InputError(f"a mesh needs at least one router, not {routers}")
     if gateways is None:
         gateways = math.ceil(routers / 16)
-    if not 0 <= gateways <= routers:
-        raise InputError(f"{gateways} gateways do not fit among {routers} routers")
 
     rng = Random(seed)
     points, pairs = place_routers(topology, routers, rng)
-    wired = set(rng.sample(range(routers), gateways))
+    wired = _draw_gateways(routers, gateways, rng)
     nodes = []
     for index, (x, y) in enumerate(points):
         properties = NodeProperties(x_m=round(x), y_m=round(y), demand_mbps=rng.choice(_DEMANDS_MBPS))
@@ -48,6 +46,42 @@ def generate_mesh(
     radio = LinkProperties(capacity_mbps=capacity_mbps)
     links = [Link(source=nodes[a].id, target=nodes[b].id, properties=radio) for a, b in pairs]
     return Network(label=f"{topology} mesh of {routers} routers, seed {seed}", nodes=nodes, links=links)
+
+
+def refit(
+    network: Network,
+    *,
+    gateways: int | None = None,
+    capacity_mbps: float | None = None,
+    uplink_mbps: float | None = None,
+    seed: int = 0,
+) -> Network:
+    """The same mesh with its gateways drawn anew, or with other rates. What is left out stays."""
+    if gateways is not None:
+        ids = [node.id for node in network.nodes]
+        wired = {ids[index] for index in _draw_gateways(len(ids), gateways, Random(seed))}
+        network = network.with_nodes({id_: {"gateway": id_ in wired} for id_ in {*wired, *network.gateways}})
+    if uplink_mbps is not None:
+        # Any router may be given an uplink by a planner.
+        network = network.with_nodes({node.id: {"uplink_mbps": uplink_mbps} for node in network.nodes})
+    if capacity_mbps is not None:
+        if not network.links:
+            raise InputError(
+                "this mesh lists no links to give a capacity to: its rates follow from distances"
+            )
+        rate = {"capacity_mbps": capacity_mbps}
+        links = [
+            link.model_copy(update={"properties": link.properties.model_copy(update=rate)})
+            for link in network.links
+        ]
+        network = network.model_copy(update={"links": links})
+    return network
+
+
+def _draw_gateways(routers: int, gateways: int, rng: Random) -> set[int]:
+    if not 0 <= gateways <= routers:
+        raise InputError(f"{gateways} gateways do not fit among {routers} routers")
+    return set(rng.sample(range(routers), gateways))
 
 
 def place_routers(topology: Topology, count: int, rng: Random) -> tuple[list[Point], list[tuple[int, int]]]:

@@ -1,0 +1,114 @@
+"""`fairmesh plan PLANNER`, made from a planner's description."""
+
+import math
+import time
+from pathlib import Path
+from typing import Any
+
+import click
+
+from fairmesh.cli.inputs import network_argument
+from fairmesh.cli.output import (
+    STANDARD_STREAM,
+    OutputFile,
+    emit,
+    json_option,
+    output_option,
+    report_option,
+    warn,
+)
+from fairmesh.cli.progress import live_progress
+from fairmesh.cli.settings import given_settings, setting_options
+from fairmesh.network import Network
+from fairmesh.planners.common.planner import DEFAULT_TIME_LIMIT_S, Planner
+from fairmesh.planners.common.result import Plan
+from fairmesh.report import describe_plan
+from fairmesh.report.spreadsheet import render_csv
+from fairmesh.report.terminal import print_view
+
+EXIT_NO_PLAN = 1
+
+
+def planner_command(planner: Planner[Any, Any], started_at: float) -> click.Command:
+    """`started_at` is when the command began to load, since the time limit covers that too."""
+
+    @click.command(
+        planner.name,
+        help=f"{planner.question}\n\nA flag overrides the setting of its name in the network file's "
+        f"properties.{planner.name}. Exit status: 0 with a plan, 1 without one, 2 for bad input.",
+        # So that a setting can be typed as the file spells it.
+        context_settings={"token_normalize_func": lambda token: token.replace("_", "-")},
+    )
+    @click.option(
+        "--method",
+        type=click.Choice(list(planner.methods)),
+        default="auto",
+        show_default=True,
+        help="How to search.",
+    )
+    @click.option(
+        "--time-limit",
+        "time_limit_s",
+        type=click.FloatRange(0, math.inf, min_open=True, max_open=True),
+        metavar="SECONDS",
+        default=DEFAULT_TIME_LIMIT_S,
+        show_default=True,
+        help="When it ends, or on Ctrl-C, the best plan so far is returned.",
+    )
+    @click.option("--seed", type=click.IntRange(min=0), metavar="N", default=0, help="Seed of the search.")
+    @json_option
+    @output_option("Save the plan as JSON.")
+    @report_option
+    @click.option("--csv", type=OutputFile(), help="Write the plan's tables for a spreadsheet.")
+    @network_argument
+    def command(
+        network: Network,
+        method: str,
+        time_limit_s: float,
+        seed: int,
+        as_json: bool,
+        output: Path | None,
+        report: Path | None,
+        csv: Path | None,
+        **flags: Any,
+    ) -> None:
+        settings = given_settings(flags)
+        planner.settings(network, settings)
+        # However slow the start was, half of the time is left for the search.
+        search_s = max(time_limit_s - (time.monotonic() - started_at), time_limit_s / 2)
+        no_plan_yet = planner.plan_type(planner=planner.name, status="unknown", settings=settings)
+        with live_progress(describe_plan(network, no_plan_yet), time_limit_s) as on_progress:
+            plan = planner.plan(
+                network, method=method, time_limit_s=search_s, seed=seed, on_progress=on_progress, **settings
+            )
+        _deliver(network, plan, as_json=as_json, output=output, report=report, csv=csv)
+        if not plan.found:
+            click.get_current_context().exit(EXIT_NO_PLAN)
+
+    command.params[3:3] = setting_options(planner.settings_type)
+    return command
+
+
+def _deliver(
+    network: Network, plan: Plan, *, as_json: bool, output: Path | None, report: Path | None, csv: Path | None
+) -> None:
+    """Files come first, in case the reader of a pipe leaves early. If one fails, the plan is still shown."""
+    for warning in plan.warnings:
+        warn(warning)
+    document = plan.model_dump_json(indent=2) + "\n"
+    try:
+        if output:
+            emit(document, output)
+        if report:
+            from fairmesh.report.html import render_html
+
+            emit(render_html(network, describe_plan(network, plan), plan), report)
+        if csv:
+            emit(render_csv(describe_plan(network, plan).tables), csv)
+    finally:
+        if STANDARD_STREAM in (output, report, csv):
+            pass
+        elif as_json:
+            emit(document, None)
+        else:
+            print_view(describe_plan(network, plan), plan)

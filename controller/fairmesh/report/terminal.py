@@ -1,0 +1,83 @@
+"""A view as a short summary in the terminal. All text goes through `_plain`, so none is ever markup."""
+
+import math
+import sys
+
+from rich import box
+from rich.console import Console, RenderableType
+from rich.padding import Padding
+from rich.table import Table as Grid
+from rich.text import Text
+
+from fairmesh.planners.common.result import Plan
+from fairmesh.report.summary import all_facts, bar_text, is_numeric, reason_to_add
+from fairmesh.report.view import BarChart, Table, View
+from fairmesh.text import printable
+
+MOST_ROWS = 10
+_BAR_CELLS = 24
+_PIPED_WIDTH = 120
+
+
+def print_view(view: View, plan: Plan | None = None) -> None:
+    console = Console(highlight=False, width=None if sys.stdout.isatty() else _PIPED_WIDTH)
+    with console.capture() as captured:
+        console.print(_plain(view.headline, "bold"))
+        if reason := reason_to_add(view, plan):
+            console.print(_plain(reason))
+        if facts := all_facts(view, plan):
+            console.print(Padding(_facts(facts), (1, 0, 0, 2), expand=False))
+        for chart in view.charts:
+            _print_section(
+                console, f"{chart.title}, {chart.unit}".rstrip(", "), _bars(chart), len(chart.bars)
+            )
+        for table in view.tables:
+            _print_section(console, table.title, _rows(table), len(table.rows))
+    text = "".join(f"{line.rstrip()}\n" for line in captured.get().splitlines())
+    sys.stdout.write(text.encode(console.encoding, "replace").decode(console.encoding))
+
+
+def _plain(text: str, style: str = "") -> Text:
+    return Text(printable(text), style)
+
+
+def _print_section(console: Console, title: str, body: RenderableType, row_count: int) -> None:
+    if not row_count:
+        return
+    console.print()
+    console.print(_plain(title, "bold"))
+    console.print(Padding(body, (0, 0, 0, 2), expand=False))
+    if row_count > MOST_ROWS:
+        console.print(_plain(f"  and {row_count - MOST_ROWS:,} more", "dim"))
+
+
+def _facts(facts: list[tuple[str, str]]) -> Grid:
+    grid = Grid.grid(padding=(0, 2))
+    grid.add_column(no_wrap=True)
+    grid.add_column(overflow="fold")
+    for name, text in facts:
+        grid.add_row(_plain(name, "dim"), _plain(text))
+    return grid
+
+
+def _bars(chart: BarChart) -> Grid:
+    bars = chart.bars[:MOST_ROWS]
+    longest = max((bar.value for bar in bars if math.isfinite(bar.value)), default=0.0)
+    grid = Grid.grid(padding=(0, 2))
+    grid.add_column(overflow="fold")
+    for bar in bars:
+        cells = math.ceil(_BAR_CELLS * min(1.0, bar.value / longest)) if longest > 0 else 0
+        over = bar.limit is not None and bar.value > bar.limit * (1 + 1e-9)
+        grid.add_row(_plain(bar.label), Text("━" * cells, "red" if over else "cyan"), _plain(bar_text(bar)))
+    return grid
+
+
+def _rows(table: Table) -> Grid:
+    rows = table.rows[:MOST_ROWS]
+    grid = Grid(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, header_style="dim", border_style="dim")
+    for index, column in enumerate(table.columns):
+        numeric = is_numeric([row[index] for row in rows if index < len(row)])
+        grid.add_column(_plain(column), justify="right" if numeric else "left", overflow="fold")
+    for row in rows:
+        grid.add_row(*map(_plain, row))
+    return grid
