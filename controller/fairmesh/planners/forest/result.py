@@ -1,0 +1,53 @@
+"""A forest and its figures, as they are stored and shown."""
+
+from typing import Literal
+
+from pydantic import BaseModel, ConfigDict
+
+from fairmesh.planners.common.result import Plan
+
+
+class Bottleneck(BaseModel):
+    """The link from `router` to `parent`, the uplink of `router`, or its `radio`."""
+
+    model_config = ConfigDict(frozen=True, allow_inf_nan=False)
+
+    kind: Literal["link", "uplink", "radio"]
+    router: str
+    parent: str | None = None
+    radio: str | None = None
+    load_mbps: float
+    capacity_mbps: float
+    """For a radio, the load that would fill its airtime with the present mix of links."""
+
+    @property
+    def name(self) -> str:
+        if self.kind == "link":
+            return f"link {self.router} → {self.parent}"
+        if self.kind == "radio":
+            return f"radio {self.radio} of {self.router}"
+        return f"uplink of {self.router}"
+
+    @property
+    def service_level(self) -> float:
+        return self.capacity_mbps / self.load_mbps
+
+
+class Forest(BaseModel):
+    model_config = ConfigDict(frozen=True, allow_inf_nan=False)
+
+    gateways: list[str] = []
+    parents: dict[str, str] = {}
+    service_level: float | None = None
+    """The factor by which every demand can grow; None if nothing limits it."""
+    total_flow_mbps: float | None = None
+    branch_fairness: float | None = None
+    """Jain's index among the branches of the worst gateway."""
+    gateway_fairness: float | None = None
+    bottlenecks: list[Bottleneck] = []
+    unreachable: list[str] = []
+
+
+class ForestPlan(Forest, Plan):
+    closest: Forest | None = None
+    """Where no forest keeps every rule, the one found that comes nearest."""

@@ -1,0 +1,136 @@
+"""A forest as the searches hold it, with the figures that follow from it."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.sparse import csgraph
+
+from fairmesh.planners.forest.mesh import NO_RADIO, TOLERANCE, Floats, Indexes, Mask, Mesh
+
+
+@dataclass(frozen=True, eq=False)
+class Routing:
+    mesh: Mesh
+    arc: Indexes
+    """Each router's arc to its parent."""
+
+    @cached_property
+    def parent(self) -> Indexes:
+        return self.mesh.head[self.arc]
+
+    @cached_property
+    def gateways(self) -> Mask:
+        return self.mesh.is_uplink[self.arc]
+
+    @cached_property
+    def _ancestors(self) -> list[Indexes]:
+        """Those 1, 2, 4, … steps up, so that sums along all paths take log(depth) array operations."""
+        ancestors = [np.append(self.parent, self.mesh.root)]
+        while ancestors[-1].min() < self.mesh.root and len(ancestors) <= self.mesh.size.bit_length():
+            ancestors.append(ancestors[-1][ancestors[-1]])
+        return ancestors
+
+    @property
+    def has_loop(self) -> bool:
+        return bool(self._ancestors[-1].min() < self.mesh.root)
+
+    def sum_below(self, values: Floats) -> Floats:
+        """For each router, the sum over its subtree."""
+        sums = np.append(values, 0.0)
+        for ancestor in self._ancestors[:-1]:
+            sums += np.bincount(ancestor, sums)
+        return sums[:-1]
+
+    def sum_above(self, values: Floats) -> Floats:
+        """For each router, the sum over its path to the root."""
+        sums = np.append(values, 0.0)
+        for ancestor in self._ancestors[:-1]:
+            sums += sums[ancestor]
+        return sums[:-1]
+
+    @cached_property
+    def load_mbps(self) -> Floats:
+        return self.sum_below(self.mesh.demand_mbps)
+
+    @cached_property
+    def hops(self) -> Floats:
+        return self.sum_above(np.ones(self.mesh.size)) - 1
+
+    @cached_property
+    def flow_mbps(self) -> float:
+        return float(self.load_mbps[~self.gateways].sum())
+
+    @cached_property
+    def link_utilisation(self) -> Floats:
+        """Of each router's link to its parent, or of its uplink."""
+        capacity, load = self.mesh.capacity_mbps[self.arc], self.load_mbps
+        return np.divide(load, capacity, out=np.where(load > 0, math.inf, 0.0), where=capacity > 0)
+
+    @cached_property
+    def airtime(self) -> Floats:
+        """By radio."""
+        shares = np.repeat(self.load_mbps * self.mesh.airtime_per_mbps[self.arc], 2)
+        airtime = np.bincount(self.mesh.radios[self.arc].ravel(), shares, self.mesh.radio_count)
+        airtime[NO_RADIO] = 0
+        return airtime.astype(np.float64)
+
+    @cached_property
+    def utilisation(self) -> Floats:
+        """Of each router's arc, or of a radio at its ends if that is fuller."""
+        return np.asarray(np.maximum(self.link_utilisation, self.airtime[self.mesh.radios[self.arc]].max(1)))
+
+    @cached_property
+    def peak(self) -> float:
+        """The highest utilisation: 1 / the service level."""
+        return float(max(self.link_utilisation.max(), self.airtime.max()))
+
+    @cached_property
+    def fairness(self) -> float:
+        """The lowest Jain's index, among any gateway's branches or among the gateways."""
+        shares = self.load_mbps / self.mesh.typical_mbps
+        sums = np.bincount(self.parent, shares)
+        spread = np.bincount(self.parent, shares**2) * branch_counts(self.mesh, self.gateways)
+        return float(np.min(sums[spread > 0] ** 2 / spread[spread > 0], initial=1.0))
+
+    @cached_property
+    def violation(self) -> float:
+        """How far the forest is from keeping the rules of `flow`; 0 if it keeps them."""
+        if self.mesh.settings.objective == "headroom":
+            return 0.0
+        unfairness = max(0.0, self.mesh.fairness * (1 - TOLERANCE) - self.fairness)
+        return unfairness + max(0.0, 1 - (1 + TOLERANCE) / max(self.peak, 1.0))
+
+    def on(self, mesh: Mesh) -> "Routing":
+        """The same forest in a mesh of the same routers that has all its arcs."""
+        return Routing(mesh, mesh.arcs_between(np.arange(mesh.size), self.parent))
+
+
+def branch_counts(mesh: Mesh, gateways: Mask) -> Indexes:
+    """By node: a gateway's neighbours that are no gateways, the root's gateways, and 0 for the rest."""
+    is_branch = np.append(gateways, False)[mesh.head] & ~gateways[mesh.tail]
+    return np.append(np.bincount(mesh.head[is_branch], minlength=mesh.size), gateways.sum())
+
+
+def least_hops(mesh: Mesh) -> Floats:
+    """From each router to the nearest uplink; infinite where there is no way."""
+    graph = mesh.downhill(np.ones(len(mesh.tail)))
+    return np.asarray(csgraph.dijkstra(graph, indices=mesh.root)[:-1] - 1)
+
+
+def shortest_forest(mesh: Mesh, lengths: Floats | None = None) -> Routing:
+    """Shortest paths by arc lengths of 0 or more, or by hops. It heeds neither hop limit nor budget."""
+    graph = mesh.downhill(np.ones(len(mesh.tail)) if lengths is None else lengths)
+    _, parent = csgraph.dijkstra(graph, indices=mesh.root, return_predecessors=True)
+    return Routing(mesh, mesh.arcs_between(np.arange(mesh.size), parent[:-1]))
+
+
+def within_hop_limit(routing: Routing) -> Routing:
+    """Put each router that is too deep on a path of fewest hops, which makes no other router deeper."""
+    mesh = routing.mesh
+    if routing.hops.max() <= mesh.hop_limit:
+        return routing
+    direct = shortest_forest(mesh)
+    moved = direct.sum_below((routing.hops > mesh.hop_limit).astype(np.float64)) > 0
+    return Routing(mesh, np.where(moved, direct.arc, routing.arc))

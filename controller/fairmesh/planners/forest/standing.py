@@ -1,0 +1,122 @@
+"""How a search stands: its best forest, and what it has proved."""
+
+import math
+
+from fairmesh.network.model import Network
+from fairmesh.planners.common.run import Run
+from fairmesh.planners.forest.mesh import TOLERANCE, Mesh
+from fairmesh.planners.forest.result import Forest, ForestPlan
+from fairmesh.planners.forest.routing import Routing
+from fairmesh.planners.forest.traffic import Traffic, unreachable_warnings
+
+PROOF_TOLERANCE = 1e-6
+"""A forest this close to its bound is called optimal. HiGHS is no more exact."""
+
+
+class Standing:
+    """Both objectives are minimised here: the value is the total flow, or the peak utilisation."""
+
+    def __init__(self, mesh: Mesh, run: Run | None = None) -> None:
+        self.mesh = mesh
+        self.best: Routing | None = None
+        self.closest: Routing | None = None
+        self.floor = 0.0
+        """No valid forest has a lower value."""
+        self.impossible: str | None = None
+        """Why there is no valid forest, once that is proved."""
+        self.for_flow = mesh.settings.objective == "flow"
+        self._run = run
+
+    @property
+    def value(self) -> float:
+        if self.best is None:
+            return math.inf
+        return self.best.flow_mbps if self.for_flow else self.best.peak
+
+    @property
+    def proved(self) -> bool:
+        return self.best is not None and self.value <= self.floor * (1 + PROOF_TOLERANCE)
+
+    @property
+    def settled(self) -> bool:
+        return self.proved or self.impossible is not None
+
+    def offer(self, routing: Routing) -> bool:
+        """Keep a forest if it is valid and the best so far. Returns whether it was."""
+        mesh = self.mesh
+        if self.best is not None and not self._beats(routing, self.best):
+            return False
+        if routing.hops.max() > mesh.hop_limit or mesh.install_cost[routing.gateways].sum() > mesh.budget:
+            return False
+        if routing.violation:
+            if self.closest is None or routing.violation < self.closest.violation:
+                self.closest = routing
+            return False
+        self.best = routing
+        self._report()
+        return True
+
+    def prove(self, floor: float) -> None:
+        """Record that no valid forest has a lower value than `floor`."""
+        if self.for_flow and (grain := self.mesh.grain_mbps) and math.isfinite(floor):
+            floor = math.ceil(floor / grain * (1 - PROOF_TOLERANCE)) * grain
+        if floor > self.floor:
+            self.floor = floor
+            self._report()
+
+    def _beats(self, routing: Routing, best: Routing) -> bool:
+        if not self.for_flow and not math.isclose(routing.peak, best.peak, rel_tol=TOLERANCE):
+            return routing.peak < best.peak
+        return routing.flow_mbps < best.flow_mbps * (1 - TOLERANCE)
+
+    def _as_objective(self, value: float) -> float | None:
+        objective = value if self.for_flow else 1 / value if value else math.inf
+        return objective if math.isfinite(objective) else None
+
+    def _report(self) -> None:
+        if self._run:
+            objective = self._as_objective(self.value) if self.best else None
+            self._run.report(objective=objective, bound=self._as_objective(min(self.floor, self.value)))
+
+    def result(self, network: Network) -> ForestPlan:
+        if self.best is None:
+            return self._result_without_plan(network)
+        forest = named(network, self.best)
+        objective = forest.total_flow_mbps if self.for_flow else forest.service_level
+        return ForestPlan(
+            status="optimal" if self.proved else "feasible",
+            objective=objective,
+            bound=objective if self.proved else self._as_objective(self.floor),
+            warnings=unreachable_warnings(forest.unreachable),
+            **dict(forest),
+        )
+
+    def _result_without_plan(self, network: Network) -> ForestPlan:
+        served = set(self.mesh.ids)
+        unreachable = [node.id for node in network.nodes if node.id not in served]
+        return ForestPlan(
+            status="infeasible" if self.impossible else "unknown",
+            bound=None if self.impossible else self._as_objective(self.floor),
+            reason=self.impossible or f"no forest was found that {self.rules()}",
+            closest=named(network, self.closest) if self.closest else None,
+            unreachable=unreachable,
+            warnings=unreachable_warnings(unreachable),
+        )
+
+    def rules(self) -> str:
+        """What a valid forest does, to follow "a forest that"."""
+        settings = self.mesh.settings
+        rules = ["fits the capacities"] if self.for_flow else []
+        if self.mesh.fairness:
+            rules.append(f"has a fairness of {settings.fairness:g}")
+        if settings.max_hops is not None:
+            rules.append(f"keeps the hop limit of {settings.max_hops}")
+        if settings.budget:
+            rules.append(f"stays within the budget of {settings.budget:g}")
+        return " and ".join(rules) or "serves every router"
+
+
+def named(network: Network, routing: Routing) -> Forest:
+    ids = routing.mesh.ids
+    parents = {ids[router]: ids[parent] for router, parent in enumerate(routing.parent) if parent < len(ids)}
+    return Traffic(network, parents, set(ids) - parents.keys()).summary()
