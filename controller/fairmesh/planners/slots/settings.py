@@ -1,0 +1,21 @@
+"""The `properties.slots` section of a network file."""
+
+from pydantic import Field
+
+from fairmesh.planners.common.result import Settings
+
+
+class SlotsSettings(Settings):
+    gateways: int | None = Field(
+        default=None, ge=1, description="Gateways to place, the marked ones included. Default: those, or 1."
+    )
+    slots: int = Field(default=64, ge=1, le=10_000, description="Slots in a frame.")
+    rate_mbps: float = Field(default=24.0, gt=0, description="Rate of a link without capacity_mbps.")
+    sinr_threshold: float = Field(
+        default=50.0, gt=0, description="Least signal to interference and noise: a plain ratio, not dB."
+    )
+    tx_power_mw: float = Field(default=7.5, gt=0, description="Full power, as measured at 1 m.")
+    noise_mw: float = Field(default=1.5e-10, gt=0, description="Noise at a receiver.")
+    path_loss_exponent: float = Field(
+        default=3.0, gt=0, le=10, description="Power falls with distance to this exponent."
+    )
