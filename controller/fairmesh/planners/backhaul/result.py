@@ -1,0 +1,28 @@
+"""What the backhaul planner answers."""
+
+from pydantic import BaseModel, ConfigDict
+
+from fairmesh.planners.common.result import Plan
+
+EXISTING = "existing"
+"""The config of a router that is a gateway already."""
+
+
+class Backhaul(BaseModel):
+    model_config = ConfigDict(frozen=True)
+
+    id: str
+    config: str
+
+
+class BackhaulPlan(Plan):
+    """`objective` is the cost of the new backhauls."""
+
+    backhauls: list[Backhaul] = []
+    """Existing gateways included."""
+    clients: dict[str, str] = {}
+    """Each client's router."""
+    routes: dict[str, list[str]] = {}
+    """Each router's path, from itself to its backhaul."""
+    worst_delay_ms: float | None = None
+    worst_jitter_ms: float | None = None
