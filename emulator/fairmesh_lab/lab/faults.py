@@ -1,0 +1,134 @@
+"""Breaking a lab's links, uplinks and routers, and mending them. Faults overlap and end independently."""
+
+from typing import TYPE_CHECKING, Literal
+
+from fairmesh.errors import InputError
+from fairmesh_lab.lab.daemons import Service
+from fairmesh_lab.lab.ether import Block, Ether
+from fairmesh_lab.lab.layout import Ends
+
+if TYPE_CHECKING:
+    from fairmesh_lab.lab.mesh import Lab
+
+LinkFault = Literal["silent", "carrier", "one-way", "unicast"]
+UplinkFault = Literal["down", "silent", "nowhere"]
+
+
+class Faults:
+    def __init__(self, lab: "Lab", ether: Ether) -> None:
+        self._lab = lab
+        self._ether = ether
+        self._blocks: dict[Ends, Block] = {}
+        self._without_carrier: set[frozenset[object]] = set()
+        self._unplugged: set[Ends] = set()
+        self._powered_off: dict[str, list[Service]] = {}
+
+    def cut_link(self, a: str, b: str, how: LinkFault = "silent") -> None:
+        """`one-way` loses what `a` sends to `b`. `unicast` lets only multicast through."""
+        link = self._link(a, b)
+        blocks: dict[LinkFault, tuple[Block | None, Block | None]] = {
+            "silent": ("everything", "everything"),
+            "one-way": ("everything", None),
+            "unicast": ("unicast", "unicast"),
+            "carrier": (None, None),
+        }
+        self._set(link, *blocks[how], carrier=how != "carrier")
+
+    def restore_link(self, a: str, b: str) -> None:
+        self._set(self._link(a, b), None, None, carrier=True)
+
+    def cut_uplink(self, gateway: str, how: UplinkFault = "down") -> None:
+        """`down` takes the carrier and the default routes. With `nowhere`, only the next hop still answers."""
+        blocks: dict[UplinkFault, Block | None] = {
+            "down": None,
+            "silent": "everything",
+            "nowhere": "internet",
+        }
+        self._set_uplink(gateway, blocks[how], carrier=how != "down")
+
+    def restore_uplink(self, gateway: str) -> None:
+        self._set_uplink(gateway, None, carrier=True)
+
+    def cut_router(self, name: str) -> None:
+        """Like a loss of power: its neighbours keep their carrier, and hear no goodbye."""
+        router = self._lab[name]
+        if name not in self._powered_off:
+            self._powered_off[name] = [daemon for daemon in router.daemons.values() if daemon.running]
+            self._apply(self._links_of(name))
+            for daemon in self._powered_off[name]:
+                daemon.stop()  # Not killed, since a reboot would not keep its routes either.
+
+    def restore_router(self, name: str) -> None:
+        daemons = self._powered_off.pop(self._lab[name].name, [])
+        self._apply(self._links_of(name))
+        for daemon in daemons:
+            daemon.start()
+
+    def unplug_link(self, a: str, b: str) -> None:
+        """Delete the interface at both ends."""
+        link = self._link(a, b)
+        self.restore_link(a, b)
+        self._ether.unplug(link)
+        self._unplugged |= {link, (link[1], link[0])}
+
+    def plug_link(self, a: str, b: str) -> None:
+        """Make them again, with the old names but new indexes and link-local addresses."""
+        link = self._link(a, b)
+        self._ether.plug([link])
+        self._unplugged -= {link, (link[1], link[0])}
+        self._apply([link])
+        for name, port in zip((a, b), link, strict=True):
+            self._lab[name].batch("ip", [f"link set {port.interface} up"])
+
+    def is_off(self, router: str) -> bool:
+        return router in self._powered_off
+
+    def link_is_cut(self, a: str, b: str) -> bool:
+        return self._is_cut(self._link(a, b))
+
+    def uplink_is_cut(self, gateway: str) -> bool:
+        return self._is_cut(self._uplink(gateway))
+
+    def _is_cut(self, link: Ends) -> bool:
+        blocked = self._block(link) or self._block((link[1], link[0]))
+        return bool(blocked) or link in self._unplugged or frozenset(link) in self._without_carrier
+
+    def _link(self, a: str, b: str) -> Ends:
+        if self._lab[b].name not in (neighbours := self._lab[a].interfaces):
+            raise InputError(f"{a} has no link to {b}; its neighbours are {', '.join(neighbours) or 'none'}")
+        return self._lab.layout.ports[a, b], self._lab.layout.ports[b, a]
+
+    def _uplink(self, gateway: str) -> Ends:
+        uplinks = self._lab.layout.uplinks
+        if not self._lab[gateway].is_gateway:
+            raise InputError(f"{gateway} has no uplink; the gateways are {', '.join(uplinks) or 'none'}")
+        return uplinks[gateway]
+
+    def _links_of(self, name: str) -> list[Ends]:
+        links = [self._link(name, neighbour) for neighbour in self._lab[name].interfaces]
+        return [*links, self._uplink(name)] if self._lab[name].is_gateway else links
+
+    def _set_uplink(self, gateway: str, block: Block | None, *, carrier: bool) -> None:
+        uplink, router = self._uplink(gateway), self._lab[gateway]
+        had_carrier = frozenset(uplink) not in self._without_carrier
+        self._set(uplink, block, block, carrier=carrier)
+        if carrier != had_carrier:  # As a DHCP client would. A daemon may have put its own default there.
+            router.batch("ip", router.default_routes("replace" if carrier else "delete"))
+
+    def _set(self, link: Ends, outward: Block | None, back: Block | None, *, carrier: bool) -> None:
+        for arc, block in ((link, outward), ((link[1], link[0]), back)):
+            if block:
+                self._blocks[arc] = block
+            else:
+                self._blocks.pop(arc, None)
+        self._apply([link])
+        if carrier == (frozenset(link) in self._without_carrier):
+            self._ether.set_carrier(link, carrier)
+            self._without_carrier ^= {frozenset(link)}
+
+    def _block(self, arc: Ends) -> Block | None:
+        return "everything" if any(end.machine in self._powered_off for end in arc) else self._blocks.get(arc)
+
+    def _apply(self, links: list[Ends]) -> None:
+        arcs = (arc for near, far in links for arc in ((near, far), (far, near)))
+        self._ether.block({arc: self._block(arc) for arc in arcs if arc not in self._unplugged})

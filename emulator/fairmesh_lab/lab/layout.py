@@ -1,0 +1,88 @@
+"""The names, addresses and rates that a network gets in the lab."""
+
+from collections import Counter
+from dataclasses import dataclass
+from ipaddress import IPv4Network, IPv6Network
+from typing import Literal
+
+from fairmesh.network import LinkProperties, Network
+
+Family = Literal[4, 6]
+FAMILIES: tuple[Family, ...] = (4, 6)
+
+# Ranges set aside for documentation, benchmarks and private use. No packet can leave the lab anyway.
+INTERNET_ADDRESS: dict[Family, str] = {4: "192.0.2.1", 6: "2001:db8::1"}
+MESH_PREFIX: dict[Family, IPv4Network | IPv6Network] = {
+    4: IPv4Network("10.99.0.0/16"),
+    6: IPv6Network("fd99::/64"),
+}
+_UPLINKS_V4 = IPv4Network("198.18.0.0/15")
+UPLINK_INTERFACE = "wan"
+
+_SLOWEST_MBPS = 0.001
+_FIRST_PORT_INDEX = 100_000
+
+
+@dataclass(frozen=True)
+class Port:
+    """One end of a link: an interface of a machine, whose veth peer lies in the ether."""
+
+    machine: str | None
+    """A router's id, or None for the Internet host."""
+    interface: str
+    number: int
+    capacity_mbps: float | None
+    """Of what this end sends, before scaling."""
+    loss: float = 0.0
+    radio: str | None = None
+
+    @property
+    def ether_name(self) -> str:
+        return f"port{self.number}"
+
+    @property
+    def ether_index(self) -> int:
+        """Unlike any index in a machine: when a veth's ends share one, carrier events come a second late."""
+        return _FIRST_PORT_INDEX + self.number
+
+
+Ends = tuple[Port, Port]
+
+
+class Layout:
+    def __init__(self, network: Network, scale: float) -> None:
+        self.scale = scale
+        self._numbers = {node.id: number for number, node in enumerate(network.nodes, start=1)}
+        self.ports: dict[tuple[str, str], Port] = {}
+        """By the router that has the port, and the neighbour that it leads to."""
+        self.uplinks: dict[str, Ends] = {}
+        """By gateway: its own end, then the Internet host's."""
+
+        interfaces: Counter[str] = Counter()
+        for (router, neighbour), link in network.arcs().items():
+            self.ports[router, neighbour] = self._mesh_port(router, interfaces[router], link.properties)
+            interfaces[router] += 1
+        nodes = network.nodes_by_id()
+        for index, gateway in enumerate(network.gateways):
+            number, rate_mbps = len(self.ports) + 2 * index + 1, nodes[gateway].uplink_mbps
+            self.uplinks[gateway] = (
+                Port(gateway, UPLINK_INTERFACE, number, rate_mbps),
+                Port(None, f"isp{index}", number + 1, rate_mbps),
+            )
+
+    def _mesh_port(self, router: str, index: int, link: LinkProperties) -> Port:
+        return Port(
+            router, f"m{index}", len(self.ports) + 1, link.capacity_mbps, link.loss, link.source_radio
+        )
+
+    def scaled(self, rate_mbps: float) -> float:
+        """A capacity as the lab shapes it. The kernel has no rate of zero."""
+        return max(rate_mbps / self.scale, _SLOWEST_MBPS)
+
+    def address(self, router: str, family: Family) -> str:
+        return str(MESH_PREFIX[family][self._numbers[router]])
+
+    def uplink_address(self, gateway: str, family: Family, end: Literal["gateway", "provider"]) -> str:
+        """With the length of the uplink's subnet."""
+        number, host = self._numbers[gateway], 2 if end == "gateway" else 1
+        return f"{_UPLINKS_V4[4 * number + host]}/30" if family == 4 else f"2001:db8:{number:x}::{host}/64"

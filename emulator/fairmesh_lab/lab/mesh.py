@@ -1,0 +1,172 @@
+"""A whole network, brought up as containers."""
+
+import resource
+import secrets
+import time
+from collections.abc import Callable, Collection, Iterable
+from contextlib import ExitStack, closing
+from typing import Self, TypeVar
+
+from fairmesh.errors import InputError, did_you_mean
+from fairmesh.network import Network
+from fairmesh_lab.lab import programs
+from fairmesh_lab.lab.container import Container
+from fairmesh_lab.lab.echo import EchoServer, answered
+from fairmesh_lab.lab.errors import LabError, LabTimeoutError
+from fairmesh_lab.lab.ether import Ether
+from fairmesh_lab.lab.faults import Faults
+from fairmesh_lab.lab.layout import FAMILIES, INTERNET_ADDRESS, UPLINK_INTERFACE, Family, Layout
+from fairmesh_lab.lab.router import Router
+from fairmesh_lab.lab.sandbox import Sandbox
+from fairmesh_lab.lab.waiting import wait_for
+
+T = TypeVar("T")
+
+_LOG_LINES_SHOWN = 12
+
+
+class Lab:
+    """One container a router, and an Internet host behind the gateways. No daemon runs until `start`.
+
+    Every capacity and demand is divided by `scale`, in the links and in the agents' config alike.
+    """
+
+    def __init__(self, network: Network, *, scale: float = 1.0) -> None:
+        self.network = network
+        self.layout = Layout(network, scale)
+        self.key = secrets.token_hex(32)
+        self._resources = ExitStack()
+        try:
+            self._build(self._resources.enter_context(closing(Sandbox())))
+        except BaseException:
+            self.close()
+            raise
+
+    def _build(self, sandbox: Sandbox) -> None:
+        self.internet = Container(sandbox, "internet")
+        programs.require("ip", "tc", "nft")
+        _allow_many_open_files()
+        self.routers = {node.id: Router(sandbox, self.layout, node) for node in self.network.nodes}
+        machines: dict[str | None, Container] = {None: self.internet}
+        machines.update(self.routers.items())
+        self._ether = Ether(sandbox, self.layout, machines)
+        ports = self.layout.ports
+        links = [(port, ports[far, near]) for (near, far), port in ports.items() if near < far]
+        self._ether.wire([*links, *self.layout.uplinks.values()])
+        self.faults = Faults(self, self._ether)
+        for router in self.routers.values():
+            router.boot()
+            router.agent.configure(key=self.key)
+        self._boot_internet()
+
+    def _boot_internet(self) -> None:
+        """It has no route into the mesh, so only masqueraded packets get an answer."""
+        lines = [
+            "link set lo up",
+            *(f"address add {address} dev lo" for address in INTERNET_ADDRESS.values()),
+        ]
+        for gateway, (_, port) in self.layout.uplinks.items():
+            lines.append(f"link set {port.interface} up")
+            for family in FAMILIES:
+                address = self.layout.uplink_address(gateway, family, "provider")
+                lines.append(f"address add {address} dev {port.interface}")
+        self.internet.batch("ip", lines)
+        self._resources.enter_context(EchoServer(self.internet))
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        self._resources.close()
+
+    def __getitem__(self, name: str) -> Router:
+        if name not in self.routers:
+            raise InputError(f"the lab has no router {name!r}{did_you_mean(name, self.routers)}")
+        return self.routers[name]
+
+    def start(self, daemon: str = "fairmesh") -> None:
+        """Start `fairmesh` or `babeld` on every router."""
+        for router in self.routers.values():
+            router.daemons[daemon].start()
+
+    def parents(self, family: Family = 4) -> dict[str, str]:
+        """Each router's next hop to the Internet by its kernel's routes, if that is another router."""
+        hops = {name: router.next_hop(INTERNET_ADDRESS[family]) for name, router in self.routers.items()}
+        return {name: hop for name, hop in hops.items() if hop is not None}
+
+    def path(self, name: str, family: Family = 4) -> list[str] | None:
+        """The routers from this one to its gateway by the kernels' routes. None for a dead end or a loop."""
+        path = [name]
+        while (hop := self[path[-1]].next_hop(INTERNET_ADDRESS[family])) and hop not in path:
+            path.append(hop)
+        return (
+            path if self[path[-1]].interface_towards(INTERNET_ADDRESS[family]) == UPLINK_INTERFACE else None
+        )
+
+    def control_bytes(self) -> dict[str, int]:
+        """Whole frames that each router has sent on mesh links so far, other than forwarded traffic."""
+        return self._ether.control_bytes()
+
+    def online(
+        self,
+        routers: Iterable[str] | None = None,
+        *,
+        families: Collection[Family] = FAMILIES,
+        timeout_s: float = 2.0,
+        on_progress: Callable[[int], None] | None = None,
+    ) -> set[str]:
+        """Those of the routers that get an echo from the Internet host in time. Returns once all have."""
+        asked = [self[name] for name in dict.fromkeys(self.routers if routers is None else routers)]
+        deadline = time.monotonic() + timeout_s
+        with closing(answered(asked, families)) as rounds:
+            while len(online := next(rounds)) < len(asked) and time.monotonic() < deadline:
+                self.check_daemons()
+                if on_progress:
+                    on_progress(len(online))
+        return online
+
+    def wait_until_online(
+        self,
+        routers: Iterable[str] | None = None,
+        *,
+        families: Collection[Family] = FAMILIES,
+        timeout_s: float = 120.0,
+    ) -> None:
+        wanted = list(self.routers if routers is None else routers)
+        online = self.online(wanted, families=families, timeout_s=timeout_s)
+        if missing := [name for name in wanted if name not in online]:
+            raise LabTimeoutError(
+                f"waited {timeout_s:g} s for {', '.join(missing)} to reach the Internet host"
+            )
+
+    def wait_for(
+        self, condition: Callable[[], T | None], what: str, *, timeout_s: float = 60.0, every_s: float = 0.1
+    ) -> T:
+        """The first true value of `condition`. Gives up at once if a daemon dies."""
+
+        def checked() -> T | None:
+            value = condition()
+            if not value:
+                self.check_daemons()
+            return value
+
+        return wait_for(checked, what, timeout_s=timeout_s, every_s=every_s)
+
+    def check_daemons(self) -> None:
+        """Raise, with its last words, if a daemon has ended other than through `stop` or `kill`."""
+        for router in self.routers.values():
+            for daemon in router.daemons.values():
+                if daemon.crashed:
+                    last_words = "\n".join(daemon.log().splitlines()[-_LOG_LINES_SHOWN:])
+                    raise LabError(f"{daemon.name} has ended on {router.name}:\n{last_words}")
+
+
+def _allow_many_open_files() -> None:
+    """We hold several sockets for each router, and the customary soft limit is 1,024."""
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    wanted = 16_384 if hard == resource.RLIM_INFINITY else min(hard, 16_384)
+    if 0 <= soft < wanted:
+        resource.setrlimit(resource.RLIMIT_NOFILE, (wanted, hard))

@@ -1,0 +1,97 @@
+"""Shared airtime: the data on all links of one radio passes through one queue in the ether.
+
+The queue runs at the rate of the radio's fastest link. A frame on a link k times slower takes k times the
+airtime, so as it leaves the queue it puts k - 1 copies of itself back in, as ballast that leads nowhere.
+That makes the sum of load/capacity over the radio's links at most 1, as the planners have it. Like a link,
+a radio has that budget once for traffic to the Internet and once for traffic from it.
+"""
+
+from collections import defaultdict
+from dataclasses import dataclass
+
+from fairmesh_lab.lab import shaping
+from fairmesh_lab.lab.layout import INTERNET_ADDRESS, Ends, Layout, Port
+
+_DIRECTIONS = ("up", "down")
+_MOST_BALLAST = 300
+_BALLAST_MARK = 0
+
+
+@dataclass(frozen=True)
+class _Radio:
+    number: int
+    fastest_mbps: float
+
+    def queue(self, direction: str) -> str:
+        return f"air{self.number}{direction}"
+
+
+class Radios:
+    """Each method gives the commands for one program."""
+
+    def __init__(self, layout: Layout) -> None:
+        self._layout = layout
+        self._arcs = [(port, layout.ports[far, near]) for (near, far), port in layout.ports.items()]
+        rates: defaultdict[tuple[str | None, str | None], list[float]] = defaultdict(list)
+        for sender, receiver in self._arcs:
+            for end in (sender, receiver):
+                if end.radio is not None and sender.capacity_mbps:
+                    rates[end.machine, end.radio].append(sender.capacity_mbps)
+        # A radio with a single link, which is two arcs, shares nothing.
+        shared = [(name, max(arcs)) for name, arcs in rates.items() if len(arcs) > 2]
+        self._radios = {name: _Radio(number, fastest) for number, (name, fastest) in enumerate(shared)}
+        self._queues = [(radio, radio.queue(way)) for radio in self._radios.values() for way in _DIRECTIONS]
+
+    def _crossed(self, arc: Ends) -> list[_Radio]:
+        found = (self._radios.get((end.machine, end.radio)) for end in arc)
+        return [radio for radio in found if radio] if arc[0].capacity_mbps else []
+
+    def ip(self) -> list[str]:
+        lines = []
+        for _, queue in self._queues:
+            lines += [f"link add {queue} up type veth peer name {queue}-out", f"link set {queue}-out up"]
+        return lines
+
+    def tc(self) -> list[str]:
+        return [
+            line
+            for radio, queue in self._queues
+            for line in shaping.airtime_queue(queue, self._layout.scaled(radio.fastest_mbps))
+        ]
+
+    def exits(self) -> dict[str, list[str]]:
+        """The nftables rules for frames that leave each queue, by the device where they come out."""
+        rules: defaultdict[str, list[str]] = defaultdict(list)
+        for sender, receiver in self._arcs:
+            radios = self._crossed((sender, receiver))
+            for way in _DIRECTIONS:
+                onward = [*(radio.queue(way) for radio in radios), receiver.ether_name][1:]
+                for radio, following in zip(radios, onward, strict=True):
+                    rules[f"{radio.queue(way)}-out"] += [
+                        *self._ballast(sender, radio, way),
+                        f"meta mark {sender.number} meta priority set {shaping.DATA_CLASS} fwd to {following}",
+                    ]
+        return rules
+
+    @staticmethod
+    def _ballast(sender: Port, radio: _Radio, way: str) -> list[str]:
+        assert sender.capacity_mbps
+        whole, fraction = divmod(min(radio.fastest_mbps / sender.capacity_mbps - 1, _MOST_BALLAST), 1)
+        copy = (
+            f"meta mark set {_BALLAST_MARK} meta priority set {shaping.BALLAST_CLASS} "
+            f"dup to {radio.queue(way)} meta mark set {sender.number}"
+        )
+        chances = [""] * int(whole) + [f"numgen random mod 1000 < {round(fraction * 1000)}"] * (fraction > 0)
+        return [f"meta mark {sender.number} {chance} {copy}" for chance in chances]
+
+    def entry(self, sender: Port, receiver: Port) -> list[str]:
+        """The nftables rules that send an arc's data through its radios, if it has any."""
+        if not (radios := self._crossed((sender, receiver))):
+            return []
+        up, down = (radios[0].queue(way) for way in _DIRECTIONS)
+        return [
+            f"meta mark set {sender.number}",
+            f"ip saddr {INTERNET_ADDRESS[4]} fwd to {down}",
+            f"ip6 saddr {INTERNET_ADDRESS[6]} fwd to {down}",
+            f"fwd to {up}",
+        ]

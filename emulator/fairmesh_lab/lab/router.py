@@ -1,0 +1,127 @@
+"""A router of the lab: a container with addresses, two daemons to choose from, and routes to read."""
+
+import fcntl
+import json
+import socket
+import struct
+import threading
+from functools import cached_property
+from typing import Any
+
+from pyroute2.netlink import NLM_F_REQUEST
+from pyroute2.netlink.rtnl import RTM_GETROUTE, RTM_NEWROUTE
+from pyroute2.netlink.rtnl.rtmsg import rtmsg
+
+from fairmesh.network import Node
+from fairmesh_agent.protocol.settings import MAX_NODE_ID_BYTES
+from fairmesh_lab.lab.container import Container
+from fairmesh_lab.lab.daemons import Agent, Babeld, Config, Service
+from fairmesh_lab.lab.layout import FAMILIES, INTERNET_ADDRESS, UPLINK_INTERFACE, Family, Layout
+from fairmesh_lab.lab.sandbox import Sandbox
+
+SOCKET_FAMILY = {4: socket.AF_INET, 6: socket.AF_INET6}
+_HOST_BITS = {4: 32, 6: 128}
+_MAX_NETLINK_BYTES = 8192
+_SIOCGIFNAME = 0x8910
+
+_MASQUERADE = [
+    "add table inet gateway",
+    "add chain inet gateway out { type nat hook postrouting priority srcnat; }",
+    f"add rule inet gateway out oifname {UPLINK_INTERFACE} masquerade",
+]
+
+
+class Router(Container):
+    def __init__(self, sandbox: Sandbox, layout: Layout, node: Node) -> None:
+        super().__init__(sandbox, node.id)
+        self._layout = layout
+        self._lookup_lock = threading.Lock()
+        self._ports = {far: port for (near, far), port in layout.ports.items() if near == node.id}
+        self.is_gateway = node.properties.gateway
+        self.address = {family: layout.address(node.id, family) for family in FAMILIES}
+        self.interfaces = {neighbour: port.interface for neighbour, port in self._ports.items()}
+        """The name of the interface that leads to each neighbour."""
+        self.agent = Agent(self, self._agent_config(node))
+        self.babeld = Babeld(self, self.interfaces.values())
+        self.daemons: dict[str, Service] = {daemon.name: daemon for daemon in (self.agent, self.babeld)}
+
+    def _agent_config(self, node: Node) -> Config:
+        def scaled(rate_mbps: float | None) -> float | None:
+            return None if rate_mbps is None else self._layout.scaled(rate_mbps)
+
+        uplink = {
+            "interface": UPLINK_INTERFACE,
+            "uplink_mbps": scaled(node.properties.uplink_mbps),
+            "probe": [INTERNET_ADDRESS[4]],
+        }
+        return {
+            "node_id": node.id if len(node.id.encode()) <= MAX_NODE_ID_BYTES else self.address[4],
+            "announce": [f"{self.address[family]}/{_HOST_BITS[family]}" for family in FAMILIES],
+            "demand_mbps": node.properties.demand_mbps / self._layout.scale,
+            "state_dir": "/run/fairmesh",
+            "interface": [
+                {"name": port.interface, "capacity_mbps": scaled(port.capacity_mbps), "radio": port.radio}
+                for port in self._ports.values()
+            ]
+            or [{"name": "m0"}],  # The agent wants one, even on a router that stands alone.
+            "gateway": uplink if self.is_gateway else None,
+        }
+
+    def boot(self) -> None:
+        """Set the router up as its operator would have, short of starting a daemon."""
+        lines = [f"address add {address} dev lo" for address in self.address.values()]
+        lines += [f"link set {name} up" for name in ("lo", *self.interfaces.values())]
+        if self.is_gateway:
+            lines.append(f"link set {UPLINK_INTERFACE} up")
+            for family in FAMILIES:
+                address = self._layout.uplink_address(self.name, family, "gateway")
+                lines.append(f"address add {address} dev {UPLINK_INTERFACE}")
+            lines += self.default_routes("add")
+            self.batch("nft", _MASQUERADE)
+        self.batch("ip", lines)
+
+    def default_routes(self, verb: str) -> list[str]:
+        """The ip commands for the routes that a gateway gets from its provider."""
+        providers = (self._layout.uplink_address(self.name, family, "provider") for family in FAMILIES)
+        return [
+            f"route {verb} default via {provider.partition('/')[0]} dev {UPLINK_INTERFACE} proto static"
+            for provider in providers
+        ]
+
+    def routes(self, family: Family = 4) -> list[dict[str, Any]]:
+        """The kernel's routes in all tables but `local`, as `ip -json` gives them."""
+        listing = self.run(["ip", "-json", f"-{family}", "route", "show", "table", "all"]).stdout
+        return [route for route in json.loads(listing) if route.get("table") != "local"]
+
+    def next_hop(self, destination: str = INTERNET_ADDRESS[4]) -> str | None:
+        """The neighbour that the kernel would send to. None when it has no route, or uses the uplink."""
+        interface = self.interface_towards(destination)
+        return next((far for far, name in self.interfaces.items() if name == interface), None)
+
+    def interface_towards(self, destination: str = INTERNET_ADDRESS[4]) -> str | None:
+        """The kernel's own answer, after all its rules and tables. None when it has no route."""
+        family: Family = 6 if ":" in destination else 4
+        request = rtmsg()
+        request["header"].update(type=RTM_GETROUTE, flags=NLM_F_REQUEST)
+        request.update(family=SOCKET_FAMILY[family], dst_len=_HOST_BITS[family], src_len=_HOST_BITS[family])
+        request["attrs"] = [("RTA_DST", destination), ("RTA_SRC", self.address[family])]
+        request.encode()
+        with self._lookup_lock:
+            self._netlink.send(request.data)
+            answer = self._netlink.recv(_MAX_NETLINK_BYTES)
+        if memoryview(answer)[4:6].cast("H")[0] != RTM_NEWROUTE:
+            return None
+        route = rtmsg(answer)
+        route.decode()
+        return self._interface_name(route.get_attr("RTA_OIF"))
+
+    def _interface_name(self, index: int) -> str | None:
+        try:
+            name = fcntl.ioctl(self._netlink, _SIOCGIFNAME, struct.pack("16si20x", b"", index))
+        except OSError:  # It was deleted just now.
+            return None
+        return name[:16].partition(b"\0")[0].decode()
+
+    @cached_property
+    def _netlink(self) -> socket.socket:
+        return self.socket(socket.AF_NETLINK, socket.SOCK_RAW, socket.NETLINK_ROUTE)
