@@ -1,0 +1,3 @@
+from fairmesh_agent.cli import main
+
+raise SystemExit(main())

@@ -1,0 +1,133 @@
+"""The `fairmesh-agent` command. Each subcommand imports only what it needs: routers are slow to do so."""
+
+import argparse
+import os
+import signal
+import sys
+from collections.abc import Sequence
+from importlib.util import find_spec, module_from_spec
+from pathlib import Path
+
+from fairmesh_agent import __version__
+from fairmesh_agent.config import DEFAULT_STATE_DIR, Config, load_config, load_state_dir
+from fairmesh_agent.config.keys import new_key, write_key_file
+from fairmesh_agent.errors import AgentError, ConfigError
+
+DEFAULT_CONFIG = Path("/etc/fairmesh/agent.toml")
+
+RUN_SIGNALS = """signals:
+  SIGTERM, SIGINT  tell the neighbours, remove all that was added to the kernel, and exit
+  SIGUSR1          exit and leave the routes to the next agent, for a restart without a gap
+  SIGHUP           read the configuration again"""
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Exit status: 0 on success, 2 for a wrong command or configuration, 1 for any other failure."""
+    arguments = _parser().parse_args(argv)
+    try:
+        arguments.command(arguments)
+        sys.stdout.flush()
+    except AgentError as error:
+        print(f"fairmesh-agent: {error}", file=sys.stderr)
+        return 2 if isinstance(error, ConfigError) else 1
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # or the flush at exit fails too
+        return 1
+    except KeyboardInterrupt:
+        return 130
+    return 0
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="fairmesh-agent", description="Load-balancing routing for a wireless mesh router."
+    )
+    parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
+    commands = parser.add_subparsers(title="commands", required=True, metavar="COMMAND")
+    config_help = f"the configuration (default: {DEFAULT_CONFIG})"
+
+    run = commands.add_parser(
+        "run",
+        help="route, in the foreground",
+        epilog=RUN_SIGNALS,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    run.add_argument("-c", "--config", type=Path, default=DEFAULT_CONFIG, metavar="FILE", help=config_help)
+    run.add_argument("--keep-routes", action="store_true", help="treat SIGTERM as SIGUSR1")
+    run.set_defaults(command=_run)
+
+    status = commands.add_parser("status", help="show the running agent's parent, neighbours and problems")
+    where = status.add_mutually_exclusive_group()
+    where.add_argument("-c", "--config", type=Path, metavar="FILE", help="ask the agent that runs this file")
+    where.add_argument(
+        "--state-dir", type=Path, metavar="DIR", help=f"its state_dir (default: {DEFAULT_STATE_DIR})"
+    )
+    status.add_argument("--json", action="store_true", help="print one JSON object")
+    status.set_defaults(command=_status)
+
+    check = commands.add_parser("check", help="check a configuration, and change nothing")
+    which = check.add_mutually_exclusive_group()
+    which.add_argument("file", type=Path, nargs="?", metavar="FILE", help=config_help)
+    which.add_argument("-c", "--config", type=Path, metavar="FILE", help="the same")
+    check.set_defaults(command=_check)
+
+    keygen = commands.add_parser("keygen", help="print a new mesh key")
+    keygen.add_argument("-o", "--output", type=Path, metavar="FILE", help="write a new private file instead")
+    keygen.set_defaults(command=_keygen)
+    return parser
+
+
+def _run(arguments: argparse.Namespace) -> None:
+    # These would kill a process that is still importing; the daemon lets them in when it can handle them.
+    signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGHUP, signal.SIGUSR1, signal.SIGTERM})
+    config = load_config(arguments.config)
+    _open_pyroute2_lightly()
+    from fairmesh_agent.service import serve
+
+    serve(arguments.config, config, keep_routes=arguments.keep_routes)
+
+
+def _open_pyroute2_lightly() -> None:
+    """Let pyroute2's modules be imported without its `__init__`, which loads every one of them.
+
+    That saves 10 MiB and half of the start-up time, and the need for `ssl` and `sqlite3`.
+    """
+    spec = find_spec("pyroute2")
+    if spec is None:
+        raise AgentError("the Python package pyroute2 is not installed")
+    sys.modules.setdefault("pyroute2", module_from_spec(spec))
+
+
+def _status(arguments: argparse.Namespace) -> None:
+    import json
+
+    from fairmesh_agent.status_socket import read_status
+    from fairmesh_agent.status_text import render_status
+
+    config = arguments.config or (DEFAULT_CONFIG if os.access(DEFAULT_CONFIG, os.R_OK) else None)
+    status = read_status(arguments.state_dir or (load_state_dir(config) if config else DEFAULT_STATE_DIR))
+    print(json.dumps(status, indent=2) if arguments.json else render_status(status))
+
+
+def _check(arguments: argparse.Namespace) -> None:
+    path = arguments.file or arguments.config or DEFAULT_CONFIG
+    print(f"{path} is valid: {_summary(load_config(path))}")
+
+
+def _summary(config: Config) -> str:
+    settings = config.settings
+    parts = [
+        f"{'gateway' if config.gateway else 'router'} {settings.node_id}",
+        f"mesh on {', '.join(entry.name for entry in config.interfaces)}",
+        *([f"uplink on {config.gateway.interface}"] if config.gateway else []),
+        f"announces {', '.join(map(str, settings.announce)) or 'nothing'}",
+        ("NO KEY", "one key", "two keys")[len(settings.keys)],
+    ]
+    return "; ".join(parts)
+
+
+def _keygen(arguments: argparse.Namespace) -> None:
+    if arguments.output is None:
+        print(new_key())
+    else:
+        write_key_file(arguments.output)

@@ -1,0 +1,22 @@
+"""The agent's configuration file."""
+
+from fairmesh_agent.config.load import load_config, load_state_dir
+from fairmesh_agent.config.model import (
+    DEFAULT_STATE_DIR,
+    Config,
+    GatewayConfig,
+    InterfaceConfig,
+    KernelConfig,
+    Probe,
+)
+
+__all__ = [
+    "DEFAULT_STATE_DIR",
+    "Config",
+    "GatewayConfig",
+    "InterfaceConfig",
+    "KernelConfig",
+    "Probe",
+    "load_config",
+    "load_state_dir",
+]

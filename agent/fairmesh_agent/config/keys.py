@@ -1,0 +1,61 @@
+"""Mesh keys. No message made here repeats one."""
+
+import os
+import re
+from pathlib import Path
+from typing import Any
+
+from fairmesh_agent.config.table import read_text
+from fairmesh_agent.errors import AgentError, ConfigError
+
+KEY_BYTES = 32
+MAX_KEYS = 2
+
+
+def new_key() -> str:
+    return os.urandom(KEY_BYTES).hex()
+
+
+def parse_keys(value: Any) -> tuple[bytes, ...]:
+    """One key, or two while rotating: the first signs, and both are accepted."""
+    written = value if isinstance(value, list) else [value]
+    if not 1 <= len(written) <= MAX_KEYS:
+        raise ValueError(f"must hold one key, or two while rotating, not {len(written)}")
+    for key in written:
+        if not isinstance(key, str) or not re.fullmatch(r"[0-9a-fA-F]{64}", key.strip()):
+            raise ValueError("must be 64 hexadecimal digits; `fairmesh-agent keygen` makes a key")
+    return tuple(bytes.fromhex(key.strip()) for key in written)
+
+
+def read_key_file(path: Path) -> tuple[bytes, ...]:
+    """The keys of a file, one a line. Where it is out of reach, the systemd credential of its name serves."""
+    try:
+        try:
+            content = read_text(path)
+        except OSError:
+            credentials = os.environ.get("CREDENTIALS_DIRECTORY")
+            if not credentials or not Path(credentials, path.name).exists():
+                raise
+            content = read_text(Path(credentials, path.name))
+        lines = (line.partition("#")[0].strip() for line in content.splitlines())
+        return parse_keys([line for line in lines if line])
+    except OSError as error:
+        raise ConfigError(f"key_file {path} cannot be read: {error.strerror}") from None
+    except (ValueError, ConfigError) as error:
+        raise ConfigError(f"key_file {path}: {error}") from None
+
+
+def write_key_file(path: Path) -> None:
+    """Make a file with a new key that only its owner can read."""
+    try:
+        with open(path, "x", opener=lambda name, flags: os.open(name, flags, 0o600)) as file:
+            file.write(new_key() + "\n")
+    except FileExistsError:
+        raise AgentError(f"{path} exists, and a key is never overwritten") from None
+    except OSError as error:
+        raise AgentError(f"{path} cannot be written: {error.strerror}") from None
+
+
+def without_keys(message: str) -> str:
+    """A key pasted into the wrong place must not come back in the complaint about it."""
+    return re.sub(r"[0-9a-fA-F]{24,}", "<hidden>", message)

@@ -1,0 +1,126 @@
+"""The status, for a terminal."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+Record = dict[str, Any]
+
+MOST_ROUTES_SHOWN = 20
+
+
+def render_status(status: Record) -> str:
+    sections = [
+        [_headline(status), *_columns(list(_facts(status)))],
+        _section("Problems", [[f"! {problem}"] for problem in status["problems"]]),
+        _section("Neighbours", _neighbours(status["neighbours"])) or ["No neighbours"],
+        _section("Interfaces", [_interface(interface) for interface in status["interfaces"]]),
+        _section("Routes down the tree", _routes(status["routes"])),
+    ]
+    return "\n\n".join("\n".join(map(_printable, lines)) for lines in sections if lines)
+
+
+def _headline(status: Record) -> str:
+    if status["role"] == "gateway":
+        return f"{status['node_id']} is a gateway"
+    if status["role"] == "detached":
+        return f"{status['node_id']} is detached: it has no way to the Internet through the mesh"
+    hops = f"{status['hops']} hop{'' if status['hops'] == 1 else 's'}"
+    return f"{status['node_id']} is attached to gateway {status['gateway']}, {hops} away"
+
+
+def _facts(status: Record) -> Iterator[list[str]]:
+    if status["parent"] is not None:
+        yield ["parent", f"{status['parent']} on {status['parent_interface']}"]
+    yield ["why", status["reason"]]
+    if uplink := status["uplink"]:
+        yield [
+            "uplink",
+            f"{uplink['interface']} is {'up' if uplink['healthy'] else 'down'}: {uplink['note']}",
+        ]
+    yield ["demand", f"{_rate(status['demand_mbps'])}; with all behind it, {_rate(status['load_mbps'])}"]
+    if status["path_utilisation"] is not None:
+        first_hop = "uplink" if status["role"] == "gateway" else "parent link"
+        load = f"{_share(status['path_utilisation'])} at its busiest"
+        yield ["path load", f"{load}; {first_hop} {_share(status['link_utilisation'])}"]
+    if forest := ", ".join(_forest(status)):
+        yield ["forest", forest]
+    counters = status["counters"]
+    changes = ("moves", "gateway_changes", "parent_losses")
+    yield ["so far", ", ".join(f"{name.replace('_', ' ')} {counters.get(name, 0)}" for name in changes)]
+    if rejected := [f"{reason.replace('_', ' ')} {n}" for reason, n in status["rejected"].items() if n]:
+        yield ["rejected", ", ".join(rejected)]
+
+
+def _forest(status: Record) -> Iterator[str]:
+    figures = {"service_level": "service level {:.3g}"}
+    if status["objective"] == "flow":
+        figures = {
+            "total_flow_mbps": "total flow {:.4g} Mbit/s",
+            "branch_fairness": "branch fairness {:.2f}",
+            "gateway_fairness": "gateway fairness {:.2f}",
+        }
+    for name, wording in (figures | {"bound": "bound {:.4g}", "gap": "gap {:.1%}"}).items():
+        if status[name] is not None:
+            yield wording.format(status[name])
+    if status["rounds_running"]:
+        yield "prices are being updated"
+
+
+def _neighbours(neighbours: list[Record]) -> list[list[str]]:
+    order = {"parent": 0, "child": 1}
+    rows = [
+        [
+            neighbour["node_id"],
+            neighbour["interface"],
+            neighbour["relation"] if neighbour["usable"] else "avoided",
+            "-" if neighbour["gateway"] is None else f"{neighbour['gateway']} ({neighbour['hops']})",
+            f"{_share(neighbour['loss_in'])}/{_share(neighbour['loss_out'])}",
+            _rate(neighbour["capacity_mbps"]),
+            neighbour["note"],
+        ]
+        for neighbour in sorted(neighbours, key=lambda n: (order.get(n["relation"], 2), n["node_id"]))
+    ]
+    return rows and [["NAME", "ON", "IS", "GATEWAY (HOPS)", "LOSS IN/OUT", "CAPACITY", "NOTE"], *rows]
+
+
+def _interface(interface: Record) -> list[str]:
+    if interface["state"] != "up":
+        return [interface["name"], interface["state"]]
+    radio = f", radio {interface['radio']}" if interface["radio"] else ""
+    capacity = f"{_rate(interface['capacity_mbps'])} ({interface['capacity_source']}){radio}"
+    return [interface["name"], "up", interface["address"], capacity]
+
+
+def _routes(routes: dict[str, str]) -> list[list[str]]:
+    rows = [[prefix, f"via {child}"] for prefix, child in routes.items()]
+    if (hidden := len(rows) - MOST_ROUTES_SHOWN) > 0:
+        rows[MOST_ROUTES_SHOWN:] = [[f"and {hidden} more; --json lists all"]]
+    return rows
+
+
+def _section(title: str, rows: list[list[str]]) -> list[str]:
+    return [title, *_columns(rows)] if rows else []
+
+
+def _columns(rows: Sequence[Sequence[str]]) -> list[str]:
+    """Indented and aligned. A row's last cell may run on."""
+    widths: dict[int, int] = {}
+    for row in rows:
+        for column, cell in enumerate(row[:-1]):
+            widths[column] = max(widths.get(column, 0), len(cell))
+    return ["".join(f"  {cell:{widths.get(i, 1)}}" for i, cell in enumerate(row)).rstrip() for row in rows]
+
+
+def _printable(line: str) -> str:
+    """Names come from other routers, which must not be able to steer the terminal."""
+    return "".join(character if character.isprintable() else "?" for character in line)
+
+
+def _rate(mbps: float | None) -> str:
+    if mbps is None:
+        return "unlimited"
+    return f"{round(mbps, 2 if mbps < 100 else 0):g} Mbit/s"
+
+
+def _share(fraction: float | None) -> str:
+    return "-" if fraction is None else f"{fraction:.0%}"
