@@ -6,8 +6,8 @@ from collections.abc import Sequence
 
 # Controls, lone surrogates, and line and paragraph separators.
 _UNPRINTABLE_CATEGORIES = {"Cc", "Cs", "Zl", "Zp"}
-# These reorder the text after them. Other format characters stay, since scripts and emoji need them.
-_DIRECTION_OVERRIDES = {*map(chr, range(0x202A, 0x202F)), *map(chr, range(0x2066, 0x206A))}
+# What reorders the text after it, and what XML forbids. Other format characters stay, as scripts need them.
+_UNPRINTABLE = set(map(chr, [*range(0x202A, 0x202F), *range(0x2066, 0x206A), 0xFFFE, 0xFFFF]))
 _MOST_NAMES_LISTED = 5
 
 
@@ -17,7 +17,7 @@ def printable(text: str) -> str:
         return text
     return "".join(
         ascii(char)[1:-1]
-        if char in _DIRECTION_OVERRIDES or unicodedata.category(char) in _UNPRINTABLE_CATEGORIES
+        if char in _UNPRINTABLE or unicodedata.category(char) in _UNPRINTABLE_CATEGORIES
         else char
         for char in text
     )

@@ -52,6 +52,10 @@ def bar_text(bar: Bar) -> str:
     return figure(bar.value, 3) + ("" if bar.limit is None else f" of {figure(bar.limit, 3)}")
 
 
+def is_over(bar: Bar) -> bool:
+    return bar.limit is not None and bar.value > bar.limit + 1e-9 * abs(bar.limit)
+
+
 def is_numeric(cells: list[str]) -> bool:
     """Whether a column holds figures, which line up on the right."""
     filled = [cell for cell in cells if cell not in ("", "-", "–", "none", "unlimited")]

@@ -10,7 +10,7 @@ from rich.table import Table as Grid
 from rich.text import Text
 
 from fairmesh.planners.common.result import Plan
-from fairmesh.report.summary import all_facts, bar_text, is_numeric, reason_to_add
+from fairmesh.report.summary import all_facts, bar_text, is_numeric, is_over, reason_to_add
 from fairmesh.report.view import BarChart, Table, View
 from fairmesh.text import printable
 
@@ -67,8 +67,8 @@ def _bars(chart: BarChart) -> Grid:
     grid.add_column(overflow="fold")
     for bar in bars:
         cells = math.ceil(_BAR_CELLS * min(1.0, bar.value / longest)) if longest > 0 else 0
-        over = bar.limit is not None and bar.value > bar.limit * (1 + 1e-9)
-        grid.add_row(_plain(bar.label), Text("━" * cells, "red" if over else "cyan"), _plain(bar_text(bar)))
+        colour = "red" if is_over(bar) else "cyan"
+        grid.add_row(_plain(bar.label), Text("━" * cells, colour), _plain(bar_text(bar)))
     return grid
 
 
