@@ -26,7 +26,7 @@ class Service:
         self.name = name
         self.command = command
         self.process: Process | None = None
-        self._container = container
+        self.container = container
         self._log = container.path(f"/run/{name}.log")
 
     @property
@@ -42,14 +42,14 @@ class Service:
     def pid(self) -> int:
         """As the host numbers it."""
         if self.process is None or (pid := self.process.inner_pid) is None:
-            raise LabError(f"{self.name} is not running on {self._container.name}")
+            raise LabError(f"{self.name} is not running on {self.container.name}")
         return pid
 
     def start(self) -> None:
         if self.running:
-            raise LabError(f"{self.name} already runs on {self._container.name}")
+            raise LabError(f"{self.name} already runs on {self.container.name}")
         with self._log.open("a") as log:
-            self.process = self._container.spawn(self.command, stdout=log, stderr=log)
+            self.process = self.container.spawn(self.command, stdout=log, stderr=log)
 
     def signal(self, number: int) -> None:
         if self.process is not None:
@@ -63,7 +63,7 @@ class Service:
         try:
             status = self.process.wait(_STOP_TIMEOUT_S)
         except subprocess.TimeoutExpired:
-            raise LabTimeoutError(f"{self.name} on {self._container.name} does not stop") from None
+            raise LabTimeoutError(f"{self.name} on {self.container.name} does not stop") from None
         self.process = None
         return status
 
@@ -100,7 +100,7 @@ class Agent(Service):
         """Rewrite the config file. Tables are merged, and None removes a key."""
         self.config = _merged(self.config, changes)
         lines = (f"{key} = {_toml(value)}\n" for key, value in self.config.items())
-        self._container.path(self.CONFIG_FILE).write_text("".join(lines), encoding="utf-8")
+        self.container.path(self.CONFIG_FILE).write_text("".join(lines), encoding="utf-8")
 
     def reload(self, **changes: Any) -> None:
         self.configure(**changes)
@@ -109,7 +109,7 @@ class Agent(Service):
     def status(self) -> dict[str, Any] | None:
         """What `fairmesh-agent status --json` prints, or None while the agent does not answer."""
         command = [sys.executable, "-m", "fairmesh_agent", "status", "--json"]
-        done = self._container.run(command, check=False)
+        done = self.container.run(command, check=False)
         return json.loads(done.stdout) if done.stdout else None
 
 
@@ -136,12 +136,12 @@ class Babeld(Service):
             "redistribute ip ::/0 le 0 allow",
             "redistribute deny",
         ]
-        self._container.path(self.CONFIG_FILE).write_text("\n".join(lines) + "\n")
+        self.container.path(self.CONFIG_FILE).write_text("\n".join(lines) + "\n")
 
     def start(self) -> None:
         programs.require("babeld")
         if not self.running:
-            self._container.path("/run/babeld.pid").unlink(missing_ok=True)
+            self.container.path("/run/babeld.pid").unlink(missing_ok=True)
         super().start()
 
 

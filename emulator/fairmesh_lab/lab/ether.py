@@ -113,8 +113,9 @@ class Ether:
 
 def _chain(device: str, rules: list[str]) -> list[str]:
     """Replace the rules for frames that arrive on a device."""
+    hook = f'type filter hook ingress device "{device}" priority 0; policy drop;'
     return [
-        f'add chain {_TABLE} {device} {{ type filter hook ingress device "{device}" priority 0; policy drop; }}',
+        f"add chain {_TABLE} {device} {{ {hook} }}",
         f"flush chain {_TABLE} {device}",
         *(f"add rule {_TABLE} {device} {rule}" for rule in rules),
     ]

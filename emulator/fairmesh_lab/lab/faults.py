@@ -38,7 +38,7 @@ class Faults:
         self._set(self._link(a, b), None, None, carrier=True)
 
     def cut_uplink(self, gateway: str, how: UplinkFault = "down") -> None:
-        """`down` takes the carrier and the default routes. With `nowhere`, only the next hop still answers."""
+        """`down` takes the carrier and the default routes. With `nowhere`, only the next hop answers."""
         blocks: dict[UplinkFault, Block | None] = {
             "down": None,
             "silent": "everything",

@@ -2,6 +2,7 @@
 
 import resource
 import secrets
+import socket
 import time
 from collections.abc import Callable, Collection, Iterable
 from contextlib import ExitStack, closing
@@ -10,11 +11,13 @@ from typing import Self, TypeVar
 from fairmesh.errors import InputError, did_you_mean
 from fairmesh.network import Network
 from fairmesh_lab.lab import programs
-from fairmesh_lab.lab.container import Container
+from fairmesh_lab.lab.container import Command, Container
+from fairmesh_lab.lab.daemons import Service
 from fairmesh_lab.lab.echo import EchoServer, answered
 from fairmesh_lab.lab.errors import LabError, LabTimeoutError
 from fairmesh_lab.lab.ether import Ether
 from fairmesh_lab.lab.faults import Faults
+from fairmesh_lab.lab.forwarding import PortForward
 from fairmesh_lab.lab.layout import FAMILIES, INTERNET_ADDRESS, UPLINK_INTERFACE, Family, Layout
 from fairmesh_lab.lab.router import Router
 from fairmesh_lab.lab.sandbox import Sandbox
@@ -35,6 +38,7 @@ class Lab:
         self.network = network
         self.layout = Layout(network, scale)
         self.key = secrets.token_hex(32)
+        self.services: dict[str, Service] = {}
         self._resources = ExitStack()
         try:
             self._build(self._resources.enter_context(closing(Sandbox())))
@@ -91,6 +95,24 @@ class Lab:
         """Start `fairmesh` or `babeld` on every router."""
         for router in self.routers.values():
             router.daemons[daemon].start()
+
+    def serve(self, name: str, command: Command, port: int | None = None) -> Service:
+        """Run a program at the Internet host. With a TCP port, return once it listens there."""
+
+        def listening() -> bool:
+            with self.internet.socket(kind=socket.SOCK_STREAM) as knock:
+                return knock.connect_ex((INTERNET_ADDRESS[4], port)) == 0
+
+        self.services[name] = service = Service(self.internet, name, command)
+        service.start()
+        if port is not None:
+            self.wait_for(listening, f"{name} to listen on {INTERNET_ADDRESS[4]}:{port}")
+        return service
+
+    def forward(self, port: int, local_port: int = 0) -> int:
+        """Offer a TCP port of the Internet host on 127.0.0.1 until the lab ends. Returns the local port."""
+        forward = PortForward(self.internet, (INTERNET_ADDRESS[4], port), local_port)
+        return self._resources.enter_context(forward).port
 
     def parents(self, family: Family = 4) -> dict[str, str]:
         """Each router's next hop to the Internet by its kernel's routes, if that is another router."""
@@ -157,11 +179,11 @@ class Lab:
 
     def check_daemons(self) -> None:
         """Raise, with its last words, if a daemon has ended other than through `stop` or `kill`."""
-        for router in self.routers.values():
-            for daemon in router.daemons.values():
-                if daemon.crashed:
-                    last_words = "\n".join(daemon.log().splitlines()[-_LOG_LINES_SHOWN:])
-                    raise LabError(f"{daemon.name} has ended on {router.name}:\n{last_words}")
+        daemons = [daemon for router in self.routers.values() for daemon in router.daemons.values()]
+        for daemon in (*daemons, *self.services.values()):
+            if daemon.crashed:
+                last_words = "\n".join(daemon.log().splitlines()[-_LOG_LINES_SHOWN:])
+                raise LabError(f"{daemon.name} has ended on {daemon.container.name}:\n{last_words}")
 
 
 def _allow_many_open_files() -> None:

@@ -67,9 +67,10 @@ class Radios:
             for way in _DIRECTIONS:
                 onward = [*(radio.queue(way) for radio in radios), receiver.ether_name][1:]
                 for radio, following in zip(radios, onward, strict=True):
+                    pass_on = f"meta priority set {shaping.DATA_CLASS} fwd to {following}"
                     rules[f"{radio.queue(way)}-out"] += [
                         *self._ballast(sender, radio, way),
-                        f"meta mark {sender.number} meta priority set {shaping.DATA_CLASS} fwd to {following}",
+                        f"meta mark {sender.number} {pass_on}",
                     ]
         return rules
 

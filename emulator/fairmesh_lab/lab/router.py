@@ -88,6 +88,13 @@ class Router(Container):
             for provider in providers
         ]
 
+    def client_socket(self, family: Family = 4, kind: int = socket.SOCK_DGRAM) -> socket.socket:
+        """Non-blocking, and bound to the router's mesh address, which even a gateway has to masquerade."""
+        opened = self.socket(SOCKET_FAMILY[family], kind)
+        opened.bind((self.address[family], 0))
+        opened.setblocking(False)
+        return opened
+
     def routes(self, family: Family = 4) -> list[dict[str, Any]]:
         """The kernel's routes in all tables but `local`, as `ip -json` gives them."""
         listing = self.run(["ip", "-json", f"-{family}", "route", "show", "table", "all"]).stdout

@@ -1,0 +1,58 @@
+"""What the kernels' routes amount to, by the forest planner's own measure."""
+
+import time
+from collections.abc import Callable
+
+from fairmesh.network import Network
+from fairmesh.planners.forest import ForestPlan, assess
+from fairmesh_lab.lab.layout import UPLINK_INTERFACE
+from fairmesh_lab.lab.mesh import Lab
+
+_LOOK_EVERY_S = 0.5
+
+
+def connected(network: Network) -> list[str]:
+    """The routers that have a path to a gateway, over links that work both ways."""
+    arcs = network.arcs()
+    working = {arc for arc, link in arcs.items() if link.properties.loss < 1}
+    working -= {arc for arc, link in arcs.items() if link.properties.capacity_mbps == 0}
+    nodes = network.nodes_by_id()
+    reached = frontier = {gateway for gateway in network.gateways if nodes[gateway].uplink_mbps != 0}
+    while frontier:
+        frontier = {far for near, far in working if near in frontier and (far, near) in working} - reached
+        reached = reached | frontier
+    return [name for name in nodes if name in reached]
+
+
+def live_forest(lab: Lab, network: Network | None = None) -> ForestPlan:
+    """A route into a cut link leads nowhere. `network` is the lab's own with other demands, if given."""
+    faults = lab.faults
+    parents = {name: parent for name, parent in lab.parents().items() if not faults.link_is_cut(name, parent)}
+    gateways = [
+        name
+        for name in lab.network.gateways
+        if not faults.uplink_is_cut(name) and lab[name].interface_towards() == UPLINK_INTERFACE
+    ]
+    return assess(network or lab.network, parents, gateways)
+
+
+def wait_until_settled(
+    lab: Lab, *, quiet_s: float, timeout_s: float, on_progress: Callable[[int], None] | None = None
+) -> float | None:
+    """Until no router has changed its parent for `quiet_s`. Progress is the number of changes so far.
+
+    Returns the monotonic time of the last change, or None if routes were still changing at the end.
+    """
+    changed_at = started_at = time.monotonic()
+    parents, changes = lab.parents(), 0
+    while (now := time.monotonic()) - changed_at < quiet_s:
+        if now - started_at >= timeout_s:
+            return None
+        time.sleep(_LOOK_EVERY_S)
+        lab.check_daemons()
+        earlier, parents = parents, lab.parents()
+        if moved := {name for name, _ in earlier.items() ^ parents.items()}:
+            changed_at, changes = time.monotonic(), changes + len(moved)
+        if on_progress:
+            on_progress(changes)
+    return changed_at
