@@ -4,12 +4,13 @@ import functools
 import math
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, get_args
 
 import click
 
-from fairmesh.cli.output import refuse_overwriting
-from fairmesh.network import load_network
+from fairmesh.cli.output import note, refuse_overwriting
+from fairmesh.network import Network, load_network
+from fairmesh.network.importers import Format
 
 input_file = click.Path(readable=False, allow_dash=True, path_type=Path)
 
@@ -27,13 +28,68 @@ class Rate(click.ParamType):  # type: ignore[type-arg, unused-ignore]
         return rate
 
 
+_IMPORT_FLAGS: dict[str, Callable[[Any], Any]] = {
+    "gateways": click.option(
+        "--gateway",
+        "gateways",
+        multiple=True,
+        metavar="NAME",
+        help="Make this router a gateway: an id, label or address. Repeat it, or list several with commas.",
+    ),
+    "demand_mbps": click.option("--demand-mbps", type=Rate(), help="Demand of routers that have none."),
+    "capacity_mbps": click.option(
+        "--capacity-mbps", type=Rate(), help="Rate of links that have none, before any reported loss."
+    ),
+    "uplink_mbps": click.option("--uplink-mbps", type=Rate(), help="Capacity of uplinks that have none."),
+    "links": click.option(
+        "--links", type=input_file, metavar="FILE", help="The link table for a node table in CSV."
+    ),
+    "keep_inactive": click.option(
+        "--keep-inactive", is_flag=True, help="Keep offline and planned routers and links."
+    ),
+    "graph": click.option(
+        "--graph", type=int, metavar="N", help="Which graph of a NetworkCollection, from 1."
+    ),
+    "format": click.option(
+        "--format",
+        type=click.Choice(get_args(Format)),
+        metavar="NAME",
+        help=f"Detected unless given: {', '.join(get_args(Format))}.",
+    ),
+    "encoding": click.option(
+        "--encoding", metavar="NAME", help="Code page of a file that is not Unicode, as cp1252."
+    ),
+    "decimal": click.option(
+        "--decimal", type=click.Choice(["point", "comma"]), help="How to read 1,234 and 1.234 in CSV."
+    ),
+}
+
+
+def import_options(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Add the import flags to a command, whose function then receives them as `import_flags`."""
+
+    @functools.wraps(function)
+    def with_flags(*args: Any, **given: Any) -> Any:
+        flags = {name: given.pop(name) for name in _IMPORT_FLAGS}
+        return function(*args, import_flags=flags, **given)
+
+    for option in reversed(_IMPORT_FLAGS.values()):
+        with_flags = option(with_flags)
+    return with_flags
+
+
+def load_with_notes(path: Path, import_flags: dict[str, Any]) -> Network:
+    refuse_overwriting(path, import_flags["links"])
+    return load_network(path, **import_flags, on_note=note)
+
+
 def network_argument(function: Callable[..., Any]) -> Callable[..., Any]:
     """Add NETWORK and the import flags to a command, whose function then receives `network`, loaded."""
 
     @click.argument("network", type=input_file)
+    @import_options
     @functools.wraps(function)
-    def with_network(*args: Any, network: Path, **others: Any) -> Any:
-        refuse_overwriting(network)
-        return function(*args, network=load_network(network), **others)
+    def with_network(*args: Any, network: Path, import_flags: dict[str, Any], **others: Any) -> Any:
+        return function(*args, network=load_with_notes(network, import_flags), **others)
 
     return with_network

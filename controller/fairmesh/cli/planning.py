@@ -22,6 +22,7 @@ from fairmesh.cli.settings import given_settings, setting_options
 from fairmesh.network import Network
 from fairmesh.planners.common.planner import DEFAULT_TIME_LIMIT_S, Planner
 from fairmesh.planners.common.result import Plan
+from fairmesh.planners.stored import plan_text
 from fairmesh.report import describe_plan
 from fairmesh.report.spreadsheet import render_csv
 from fairmesh.report.terminal import print_view
@@ -95,14 +96,14 @@ def _deliver(
     """Files come first, in case the reader of a pipe leaves early. If one fails, the plan is still shown."""
     for warning in plan.warnings:
         warn(warning)
-    document = plan.model_dump_json(indent=2) + "\n"
+    document = plan_text(plan)
     try:
         if output:
             emit(document, output)
         if report:
-            from fairmesh.report.html import render_html
+            from fairmesh.report.html import html_report
 
-            emit(render_html(network, describe_plan(network, plan), plan), report)
+            emit(html_report(network, plan), report)
         if csv:
             emit(render_csv(describe_plan(network, plan).tables), csv)
     finally:

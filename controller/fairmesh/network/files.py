@@ -1,23 +1,57 @@
-"""Reading and writing network files."""
+"""Reading a network from a file of any known format, and writing our own."""
 
 import json
+import math
+from collections.abc import Callable, Iterable
 from functools import partial
 from pathlib import Path
+from typing import Literal, get_args
 
-from pydantic import ValidationError
-
-from fairmesh.errors import InputError, describe_invalid
+from fairmesh.errors import InputError
+from fairmesh.network.defaults import notes_on_gaps, with_defaults, with_gateways
+from fairmesh.network.importers import Format, Reading
 from fairmesh.network.model import Network
 from fairmesh.storage import write_whole
 
 
-def load_network(path: str | Path) -> Network:
-    try:
-        return Network.model_validate_json(Path(path).read_bytes())
-    except OSError as error:
-        raise InputError(f"{path}: {error.strerror}") from error
-    except ValidationError as error:
-        raise InputError(f"{path}: {describe_invalid(error)}") from error
+def load_network(
+    path: str | Path,
+    *,
+    gateways: Iterable[str] = (),
+    demand_mbps: float | None = None,
+    capacity_mbps: float | None = None,
+    uplink_mbps: float | None = None,
+    links: str | Path | None = None,
+    keep_inactive: bool = False,
+    graph: int | None = None,
+    format: Format | None = None,
+    encoding: str | None = None,
+    decimal: Literal["point", "comma"] | None = None,
+    on_note: Callable[[str], None] | None = None,
+) -> Network:
+    """Our own file as it stands, or another tool's cleaned. The keywords are the flags of `fairmesh import`.
+
+    `on_note` hears of whatever is dropped, merged or assumed. A bad file raises `InputError`.
+    """
+    from fairmesh.network.importers.loading import read_network  # `--help` need not load the readers
+
+    if format not in (None, *get_args(Format)):
+        raise InputError(f"unknown format {format!r}: choose from {', '.join(get_args(Format))}")
+    rates = {"demand_mbps": demand_mbps, "capacity_mbps": capacity_mbps, "uplink_mbps": uplink_mbps}
+    for name, rate in rates.items():
+        if rate is not None and not 0 <= rate < math.inf:
+            raise InputError(f"{name} must be a rate of 0 or more, not {rate}")
+
+    second = None if links is None else Path(links)
+    reading = Reading(format, encoding, decimal, second, graph, keep_inactive, demand_mbps, capacity_mbps)
+    network, notes = read_network(Path(path), reading)
+    network = with_gateways(network, [gateways] if isinstance(gateways, str) else gateways)
+    network, filled = with_defaults(network, **rates)
+    if on_note:
+        # Our own file means what it says, so what it leaves out is no news.
+        for note in [*notes, *filled, *(notes_on_gaps(network) if notes else [])]:
+            on_note(note)
+    return network
 
 
 def save_network(network: Network, path: str | Path) -> None:

@@ -8,7 +8,7 @@ from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 from fairmesh.errors import InputError
 
@@ -31,11 +31,6 @@ _NOT_TEXT = {
 }
 
 
-class Decoded(NamedTuple):
-    text: str
-    encoding: str
-
-
 @contextmanager
 def errors_in(path: str | Path) -> Iterator[None]:
     """Name the file in any complaint about its content."""
@@ -45,7 +40,7 @@ def errors_in(path: str | Path) -> Iterator[None]:
         raise InputError(f"{'standard input' if str(path) == '-' else path}: {error}") from error
 
 
-def read_text(path: str | Path, encoding: str | None = None) -> Decoded:
+def read_text(path: str | Path, encoding: str | None = None) -> str:
     """A file, or standard input for `-`. An encoding that the file marks wins over the one given."""
     content = _read_bytes(path)
     for magic, complaint in _NOT_TEXT.items():
@@ -69,7 +64,7 @@ def read_text(path: str | Path, encoding: str | None = None) -> Decoded:
         raise InputError("this is not a text file")
     if not text.strip():
         raise InputError("the file is empty")
-    return Decoded(text, encoding)
+    return text
 
 
 def _read_bytes(path: str | Path) -> bytes:

@@ -1,4 +1,4 @@
-"""Reading a saved plan."""
+"""Saving, loading and checking plans of any planner."""
 
 from pathlib import Path
 
@@ -9,12 +9,13 @@ from fairmesh.network.model import PLANNER_NAMES, Network
 from fairmesh.network.reading import errors_in, parse_json, read_text
 from fairmesh.planners import planner_named
 from fairmesh.planners.common.result import Plan
+from fairmesh.storage import write_whole
 
 
 def load_plan(path: str | Path, planner: str | None = None) -> Plan:
     """A plan of the type that its `planner` field names. With `planner`, no other's plan is accepted."""
     with errors_in(path):
-        document = parse_json(read_text(path).text)
+        document = parse_json(read_text(path))
         if not isinstance(document, dict) or "status" not in document:
             raise InputError("this is not a plan: `fairmesh plan ... --output FILE` saves one")
         name = document.get("planner") or planner
@@ -29,6 +30,14 @@ def load_plan(path: str | Path, planner: str | None = None) -> Plan:
         except ValidationError as error:
             raise InputError(describe_invalid(error)) from error
         return plan
+
+
+def save_plan(plan: Plan, path: str | Path) -> None:
+    write_whole(Path(path), plan_text(plan))
+
+
+def plan_text(plan: Plan) -> str:
+    return plan.model_dump_json(indent=2) + "\n"
 
 
 def verify_plan(network: Network, plan: Plan) -> list[str]:

@@ -7,6 +7,7 @@ from importlib.resources import files
 
 from fairmesh.network.model import Network
 from fairmesh.planners.common.result import Plan
+from fairmesh.report import describe_plan
 from fairmesh.report.layout import Layout, lay_out
 from fairmesh.report.markup import Content, Markup, element
 from fairmesh.report.summary import all_facts, capitalised, is_numeric, reason_to_add
@@ -23,6 +24,11 @@ _MOST_NODES_DRAWN_TWICE = 2000
 _SHORT_LINK, _HIDDEN_LINK = 0.025, 0.015
 _MOST_BARS = 200
 _CHART_WIDTH = 540
+
+
+def html_report(network: Network, plan: Plan) -> str:
+    """The page that `fairmesh plan --report` writes."""
+    return render_html(network, describe_plan(network, plan), plan)
 
 
 def render_html(network: Network, view: View, plan: Plan | None = None) -> str:

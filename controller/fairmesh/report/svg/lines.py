@@ -49,7 +49,7 @@ def line_chart(
     width: int = 720,
     height: int = 320,
 ) -> Markup:
-    """With `steps`, a value holds until the next. The y axis includes 0, unless `y_range` says what to show."""
+    """With `steps`, a value holds until the next. The y axis includes 0, unless `y_range` is given."""
     finite = [[(x, y) for x, y in one.points if math.isfinite(x + y)] for one in series]
     xs = [x for points in finite for x, _ in points] + [event.x for event in events] or [0.0]
     ys = [0.0, *(y for points in finite for _, y in points)]
