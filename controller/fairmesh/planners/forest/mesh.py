@@ -65,6 +65,29 @@ class Mesh:
         return wired[~self.built[wired]]
 
     @cached_property
+    def links(self) -> csr_array:
+        """The arcs between routers, as a matrix from tail to head."""
+        ends = self.tail[~self.is_uplink], self.head[~self.is_uplink]
+        return csr_array((np.ones(len(ends[0]), dtype=bool), ends), shape=(self.size, self.size))
+
+    @cached_property
+    def island(self) -> Indexes:
+        return np.asarray(csgraph.connected_components(self.links, directed=False)[1], dtype=np.int64)
+
+    @cached_property
+    def choices(self) -> Indexes:
+        """The arcs that are left once the dead ends, whose routers have no choice, are peeled off."""
+        arcs = np.arange(len(self.tail))
+        is_way_out = np.append(self.built, True)
+        is_way_out[self.sites] = True
+        while True:
+            has_choice = np.bincount(self.tail[arcs], minlength=self.size + 1) > 1
+            left = arcs[(has_choice | is_way_out)[self.head[arcs]]]
+            if len(left) == len(arcs):
+                return arcs[has_choice[self.tail[arcs]]]
+            arcs = left
+
+    @cached_property
     def total_mbps(self) -> float:
         return float(self.demand_mbps.sum())
 
@@ -90,6 +113,11 @@ class Mesh:
     def airtime_per_mbps(self) -> Floats:
         """1/capacity. An arc of no capacity takes none: any load overloads the arc itself."""
         return np.divide(1, self.capacity_mbps, out=np.zeros(len(self.tail)), where=self.capacity_mbps > 0)
+
+    @cached_property
+    def highest_peak(self) -> float:
+        """No forest has a higher peak, unless it loads an arc of no capacity and so has an infinite one."""
+        return 2 * self.size * self.total_mbps * float(self.airtime_per_mbps.max()) or 1.0
 
     @property
     def hop_limit(self) -> int:
@@ -118,7 +146,7 @@ class Mesh:
     def limits_mbps(self, peak: float) -> Floats:
         """The most that each arc can carry at a utilisation of `peak` or less."""
         limits = np.full(len(self.tail), self.total_mbps)
-        limited = np.isfinite(self.capacity_mbps)
+        limited = np.isfinite(self.capacity_mbps) & math.isfinite(peak)
         limits[limited] = np.minimum(self.capacity_mbps[limited] * peak, self.total_mbps)
         if grain := self.grain_mbps:
             return np.floor(limits / grain * (1 + TOLERANCE)) * grain
@@ -137,6 +165,13 @@ class Mesh:
     def with_gateways(self, gateways: Mask) -> "Mesh":
         """The routing problem that is left once these gateways, and no others, are built."""
         return replace(self.keeping(gateways[self.tail] == self.is_uplink), built=gateways)
+
+    def held_to(self, peak: float) -> "Mesh":
+        """The problem of the least flow among the forests of at most this peak."""
+        limited = np.isfinite(self.capacity_mbps) & math.isfinite(peak)
+        capacity = np.multiply(self.capacity_mbps, peak, out=np.full(len(limited), math.inf), where=limited)
+        settings = self.settings.model_copy(update={"objective": "flow", "fairness": 0.0})
+        return replace(self, settings=settings, capacity_mbps=capacity)
 
 
 def build_mesh(network: Network, settings: ForestSettings) -> Mesh:

@@ -1,19 +1,93 @@
 """The methods that a user can name."""
 
+from collections.abc import Callable
+
+import numpy as np
+
 from fairmesh.network.model import Network
 from fairmesh.planners.common.run import Run
-from fairmesh.planners.forest.mesh import build_mesh
+from fairmesh.planners.forest import placement
+from fairmesh.planners.forest.annealing import anneal
+from fairmesh.planners.forest.auto import approach, auto, begin, settle_tie, tie_break
+from fairmesh.planners.forest.glbr import glbr
+from fairmesh.planners.forest.median import relax_assignment
+from fairmesh.planners.forest.mesh import Mask, Mesh, build_mesh
+from fairmesh.planners.forest.milp import solve_exactly
+from fairmesh.planners.forest.prices import relax_routing
 from fairmesh.planners.forest.result import ForestPlan
-from fairmesh.planners.forest.routing import shortest_forest, within_hop_limit
+from fairmesh.planners.forest.routing import least_hops, shortest_forest, within_hop_limit
 from fairmesh.planners.forest.settings import ForestSettings
+from fairmesh.planners.forest.siting import SiteSearch
 from fairmesh.planners.forest.standing import Standing
+from fairmesh.text import some_of
+
+Search = Callable[[Standing, Run], None]
+
+_PRICE_ROUNDS = 2_000
+_REPAIR_STEPS = 200
+_SITE_TRIES = 100
 
 
-def shortest(network: Network, settings: ForestSettings, run: Run) -> ForestPlan:
-    standing = Standing(build_mesh(network, settings), run)
-    mesh = standing.mesh.with_gateways(standing.mesh.built)
+def _shortest(standing: Standing, run: Run) -> None:
+    mesh = standing.mesh.with_gateways(placement.wba(standing.mesh, run))
     standing.offer(within_hop_limit(shortest_forest(mesh, mesh.metric)))
-    return standing.result(network)
 
 
-METHODS = {"auto": shortest, "shortest": shortest}
+def _glbr_after(place: Callable[[Mesh, Run], Mask]) -> Search:
+    def search(standing: Standing, run: Run) -> None:
+        standing.offer(glbr(standing.mesh.with_gateways(place(standing.mesh, run.phase(0.5))), run))
+
+    return search
+
+
+def _lagrangean(standing: Standing, run: Run) -> None:
+    """WBA and GLBR give the first forest, prices the bound and more forests, and annealing repairs those."""
+    mesh = standing.mesh
+    _glbr_after(placement.wba)(standing, run.phase(0.3))
+    if len(mesh.sites):
+        begin(standing, run)
+        sites = SiteSearch(standing)
+        for gateways in [placement.wba(mesh, run), *relax_assignment(standing, run.phase(0.5))]:
+            sites.consider(gateways, run)
+        sites.explore(run, _SITE_TRIES)
+        return
+    relax_routing(standing, run.phase(0.6), _PRICE_ROUNDS)
+    if start := standing.best or standing.closest:
+        anneal(start, standing, run, _REPAIR_STEPS)
+
+
+def _milp(standing: Standing, run: Run) -> None:
+    begin(standing, run)
+    solve_exactly(standing, run)
+    if standing.impossible:
+        approach(standing, run)
+    elif ties := tie_break(standing):
+        solve_exactly(ties, run)
+        settle_tie(standing, ties)
+
+
+def _method(search: Search) -> Callable[[Network, ForestSettings, Run], ForestPlan]:
+    def method(network: Network, settings: ForestSettings, run: Run) -> ForestPlan:
+        mesh = build_mesh(network, settings)
+        standing = Standing(mesh, run)
+        if too_far := [mesh.ids[router] for router in np.flatnonzero(least_hops(mesh) > mesh.hop_limit)]:
+            standing.impossible = (
+                f"no gateway is within the hop limit of {mesh.hop_limit} for {some_of(too_far)}"
+            )
+            standing.closest = shortest_forest(mesh.with_gateways(placement.wba(mesh, run)))
+        else:
+            search(standing, run)
+        return standing.result(network)
+
+    return method
+
+
+METHODS = {
+    "auto": _method(auto),
+    "glbr": _method(_glbr_after(placement.wba)),
+    "lagrangean": _method(_lagrangean),
+    "milp": _method(_milp),
+    "shortest": _method(_shortest),
+    "lowest-id": _method(_glbr_after(placement.lowest_id)),
+    "highest-degree": _method(_glbr_after(placement.highest_degree)),
+}

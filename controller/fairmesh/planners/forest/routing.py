@@ -8,6 +8,7 @@ import numpy as np
 from scipy.sparse import csgraph
 
 from fairmesh.planners.forest.mesh import NO_RADIO, TOLERANCE, Floats, Indexes, Mask, Mesh
+from fairmesh.planners.forest.tree import Tree
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,38 +26,16 @@ class Routing:
         return self.mesh.is_uplink[self.arc]
 
     @cached_property
-    def _ancestors(self) -> list[Indexes]:
-        """Those 1, 2, 4, … steps up, so that sums along all paths take log(depth) array operations."""
-        ancestors = [np.append(self.parent, self.mesh.root)]
-        while ancestors[-1].min() < self.mesh.root and len(ancestors) <= self.mesh.size.bit_length():
-            ancestors.append(ancestors[-1][ancestors[-1]])
-        return ancestors
-
-    @property
-    def has_loop(self) -> bool:
-        return bool(self._ancestors[-1].min() < self.mesh.root)
-
-    def sum_below(self, values: Floats) -> Floats:
-        """For each router, the sum over its subtree."""
-        sums = np.append(values, 0.0)
-        for ancestor in self._ancestors[:-1]:
-            sums += np.bincount(ancestor, sums)
-        return sums[:-1]
-
-    def sum_above(self, values: Floats) -> Floats:
-        """For each router, the sum over its path to the root."""
-        sums = np.append(values, 0.0)
-        for ancestor in self._ancestors[:-1]:
-            sums += sums[ancestor]
-        return sums[:-1]
+    def tree(self) -> Tree:
+        return Tree(self.parent)
 
     @cached_property
     def load_mbps(self) -> Floats:
-        return self.sum_below(self.mesh.demand_mbps)
+        return self.tree.sum_below(self.mesh.demand_mbps)
 
-    @cached_property
-    def hops(self) -> Floats:
-        return self.sum_above(np.ones(self.mesh.size)) - 1
+    @property
+    def hops(self) -> Indexes:
+        return self.tree.depth - 1
 
     @cached_property
     def flow_mbps(self) -> float:
@@ -132,5 +111,12 @@ def within_hop_limit(routing: Routing) -> Routing:
     if routing.hops.max() <= mesh.hop_limit:
         return routing
     direct = shortest_forest(mesh)
-    moved = direct.sum_below((routing.hops > mesh.hop_limit).astype(np.float64)) > 0
+    moved = direct.tree.sum_below((routing.hops > mesh.hop_limit).astype(np.float64)) > 0
     return Routing(mesh, np.where(moved, direct.arc, routing.arc))
+
+
+def roomiest_forest(mesh: Mesh) -> Routing:
+    """Shortest paths by airtime, which keep off weak links."""
+    airtime = mesh.airtime_per_mbps / (mesh.airtime_per_mbps.max() or 1.0)
+    hop = 0.01 * float(np.median(airtime)) or 1e-9
+    return within_hop_limit(shortest_forest(mesh, np.where(mesh.capacity_mbps > 0, airtime + hop, mesh.size)))

@@ -9,8 +9,8 @@ from fairmesh.planners.forest.result import Forest, ForestPlan
 from fairmesh.planners.forest.routing import Routing
 from fairmesh.planners.forest.traffic import Traffic, unreachable_warnings
 
-PROOF_TOLERANCE = 1e-6
-"""A forest this close to its bound is called optimal. HiGHS is no more exact."""
+PROOF_TOLERANCE = 1e-5
+"""A forest this close to its bound is called optimal. The margin must stay well above the solver's own."""
 
 
 class Standing:
@@ -58,11 +58,18 @@ class Standing:
 
     def prove(self, floor: float) -> None:
         """Record that no valid forest has a lower value than `floor`."""
-        if self.for_flow and (grain := self.mesh.grain_mbps) and math.isfinite(floor):
+        if self.for_flow and (grain := self.mesh.grain_mbps):
             floor = math.ceil(floor / grain * (1 - PROOF_TOLERANCE)) * grain
-        if floor > self.floor:
+        if floor > self.floor and not self.proved:
             self.floor = floor
             self._report()
+
+    def exhaust(self) -> None:
+        """Record that no valid forest is better than the best, or that there is none at all."""
+        if self.best is None:
+            self.impossible = self.impossible or f"there is no forest that {self._rules()}"
+        else:
+            self.prove(self.value)
 
     def _beats(self, routing: Routing, best: Routing) -> bool:
         if not self.for_flow and not math.isclose(routing.peak, best.peak, rel_tol=TOLERANCE):
@@ -73,10 +80,16 @@ class Standing:
         objective = value if self.for_flow else 1 / value if value else math.inf
         return objective if math.isfinite(objective) else None
 
+    @property
+    def _bound(self) -> float | None:
+        if self.proved:
+            return self._as_objective(self.value)
+        return self._as_objective(self.floor) if self.floor else None
+
     def _report(self) -> None:
         if self._run:
             objective = self._as_objective(self.value) if self.best else None
-            self._run.report(objective=objective, bound=self._as_objective(min(self.floor, self.value)))
+            self._run.report(objective=objective, bound=self._bound)
 
     def result(self, network: Network) -> ForestPlan:
         if self.best is None:
@@ -86,7 +99,7 @@ class Standing:
         return ForestPlan(
             status="optimal" if self.proved else "feasible",
             objective=objective,
-            bound=objective if self.proved else self._as_objective(self.floor),
+            bound=objective if self.proved else self._bound,
             warnings=unreachable_warnings(forest.unreachable),
             **dict(forest),
         )
@@ -96,19 +109,20 @@ class Standing:
         unreachable = [node.id for node in network.nodes if node.id not in served]
         return ForestPlan(
             status="infeasible" if self.impossible else "unknown",
-            bound=None if self.impossible else self._as_objective(self.floor),
-            reason=self.impossible or f"no forest was found that {self.rules()}",
+            bound=None if self.impossible else self._bound,
+            reason=self.impossible or f"no forest was found that {self._rules()}",
             closest=named(network, self.closest) if self.closest else None,
             unreachable=unreachable,
             warnings=unreachable_warnings(unreachable),
         )
 
-    def rules(self) -> str:
+    def _rules(self) -> str:
         """What a valid forest does, to follow "a forest that"."""
         settings = self.mesh.settings
-        rules = ["fits the capacities"] if self.for_flow else []
+        limited = self.for_flow and self.mesh.capacity_mbps.min() < self.mesh.total_mbps
+        rules = ["fits the capacities"] if limited or (self.for_flow and self.mesh.radio_count > 1) else []
         if self.mesh.fairness:
-            rules.append(f"has a fairness of {settings.fairness:g}")
+            rules.append(f"reaches a fairness of {settings.fairness:g}")
         if settings.max_hops is not None:
             rules.append(f"keeps the hop limit of {settings.max_hops}")
         if settings.budget:

@@ -7,8 +7,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from fairmesh.errors import InputError, did_you_mean
 from fairmesh.network.model import Network
 from fairmesh.planners.forest.result import Bottleneck, Forest
-
-_MOST_NAMES_SHOWN = 5
+from fairmesh.text import some_of
 
 
 class Traffic:
@@ -101,11 +100,6 @@ def jain_index(loads: Sequence[float]) -> float:
     if not any(loads):
         return 1.0
     return min(1.0, (math.fsum(loads) / math.hypot(*loads)) ** 2 / len(loads))
-
-
-def some_of(names: Sequence[str]) -> str:
-    shown, hidden = ", ".join(names[:_MOST_NAMES_SHOWN]), len(names) - _MOST_NAMES_SHOWN
-    return f"{shown} and {hidden} more" if hidden > 0 else shown
 
 
 def unreachable_warnings(unreachable: Sequence[str]) -> list[str]:

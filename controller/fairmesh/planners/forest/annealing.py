@@ -1,0 +1,83 @@
+"""Annealing over changes of parent, on fixed gateways.
+
+Both objectives become one question: what is the least flow that keeps given limits? For `flow` they are the
+capacities and the fairness. For `headroom` they lie just under the best peak so far, and drop whenever they
+are met. A limit that stays broken gets dearer until the forest gives way around it.
+"""
+
+from concurrent.futures import Future, ThreadPoolExecutor, wait
+from functools import cache
+
+import numpy as np
+
+from fairmesh.planners.common.run import Run
+from fairmesh.planners.forest.routing import Routing
+from fairmesh.planners.forest.standing import PROOF_TOLERANCE, Standing
+
+# Temperatures are in mean demands times hops. Deep forests want more heat than flat ones, so each
+# annealing draws its own; and `headroom` stays warm, since it has no use for the last hop saved.
+_FLOW_HEAT = (0.7, 4.0)
+_FLOW_COLD = 0.15
+_HEADROOM_HEAT = (2.0, 16.0)
+_HEADROOM_COOLING = 4.0
+
+# How far under the best peak to aim, as a share of it: further after a success, nearer after a failure.
+_FIRST_STRIDE = 0.05
+_STRIDES_AFTER_SUCCESS = (0.002, 0.2)
+_FAIRNESS_STRIDE = 0.02
+
+
+def anneal(start: Routing, standing: Standing, run: Run, steps: int) -> None:
+    """Cool once from `start`, which must keep the hop limit, and offer `standing` what turns up."""
+    standing.offer(start)
+    if standing.proved or not len(start.mesh.choices) or not is_compiled(run):
+        return
+    from fairmesh.planners.forest.walk import Walk
+
+    heat = float(np.exp(run.rng.uniform(*np.log(_FLOW_HEAT if standing.for_flow else _HEADROOM_HEAT))))
+    cold = _FLOW_COLD if standing.for_flow else heat / _HEADROOM_COOLING
+    walk = Walk(start, price=max(2.0, 1.3 * heat), rng=run.rng)
+    stride = _FIRST_STRIDE
+    for temperature in np.geomspace(heat, cold, steps):
+        if run.expired or standing.proved:
+            return
+        walk.aim(*_next_aim(standing, stride))
+        if valid := walk.step(temperature):
+            standing.offer(valid)
+        standing.offer(walk.routing)
+        stride = float(np.clip(2 * stride, *_STRIDES_AFTER_SUCCESS)) if valid else stride / 2
+
+
+def _next_aim(standing: Standing, stride: float) -> tuple[float, float]:
+    """The peak and the fairness to ask for."""
+    mesh, closest = standing.mesh, standing.closest
+    if not standing.for_flow:
+        peak = min(standing.value, mesh.highest_peak) * (1 - max(stride, PROOF_TOLERANCE))
+        return max(peak, min(standing.floor, mesh.highest_peak)), 0.0
+    if standing.impossible and closest:
+        peak = min(closest.peak, mesh.highest_peak) * (1 - _FIRST_STRIDE)
+        return max(1.0, peak), min(mesh.fairness, closest.fairness + _FAIRNESS_STRIDE)
+    return 1.0, mesh.fairness
+
+
+def is_compiled(run: Run) -> bool:
+    """Wait for numba, which takes seconds on its first use, but no longer than the run lasts."""
+    compilation = _compilation()
+    while not run.expired:
+        if wait([compilation], timeout=0.05).done:
+            compilation.result()
+            return True
+    return False
+
+
+@cache
+def _compilation() -> Future[None]:
+    def compile_moves() -> None:
+        from fairmesh.planners.forest import moves
+
+        moves.compile_now()
+
+    executor = ThreadPoolExecutor(1)
+    compilation = executor.submit(compile_moves)
+    executor.shutdown(wait=False)
+    return compilation

@@ -1,0 +1,112 @@
+"""Lagrangean relaxations of the routing on fixed gateways. With prices on the rules, shortest paths remain.
+
+Any prices give a bound, and a forest that is worth trying. The hop limit is left out of the bounds.
+"""
+
+import math
+
+import numpy as np
+
+from fairmesh.planners.common.run import Run
+from fairmesh.planners.forest.mesh import NO_RADIO, Floats, Indexes, Mesh
+from fairmesh.planners.forest.routing import Routing, branch_counts, shortest_forest, within_hop_limit
+from fairmesh.planners.forest.standing import Standing
+
+_IDLE_ROUNDS_PER_HALVING = 25
+_LEAST_SIGMA = 1e-3
+_OVERSHOOT = 1.1
+
+
+def relax_routing(standing: Standing, run: Run, rounds: int) -> None:
+    if standing.for_flow:
+        _price_flow(standing, run, rounds)
+    else:
+        _price_headroom(standing, run, rounds)
+
+
+def _price_headroom(standing: Standing, run: Run, rounds: int) -> None:
+    """A weighted mean of utilisations is at most the peak, and shortest paths make that mean least.
+
+    A router uses one arc, so all its arcs share one weight, which is tighter than a weight for each.
+    The weights grow multiplicatively where the priced forest is full.
+    """
+    mesh = standing.mesh
+    log_weights = np.zeros(mesh.size + mesh.radio_count)
+    log_weights[mesh.size + NO_RADIO] = -math.inf
+    for round_ in range(rounds):
+        if run.expired or standing.settled:
+            return
+        weights = np.exp(log_weights - log_weights.max())
+        of_router, of_radio = np.split(weights / weights.sum(), [mesh.size])
+        lengths = (of_router[mesh.tail] + of_radio[mesh.radios].sum(1)) * mesh.airtime_per_mbps
+        lengths[mesh.capacity_mbps == 0] = mesh.highest_peak / mesh.typical_mbps
+        routing = shortest_forest(mesh, lengths)
+        standing.offer(within_hop_limit(routing))
+        standing.prove(float(lengths[routing.arc] @ routing.load_mbps))
+
+        usage = np.append(routing.load_mbps * mesh.airtime_per_mbps[routing.arc], routing.airtime)
+        if not usage.any():
+            return
+        log_weights += usage / usage.max() * 4 / math.sqrt(1 + round_)
+
+
+def _price_flow(standing: Standing, run: Run, rounds: int) -> None:
+    """Polyak's subgradient steps on prices for capacity and airtime, and on rebates for fairness.
+
+    Fair loads lie in a cone. While the rebates lie in its dual, a fair forest earns at least nothing from
+    them, so the least priced flow is a bound.
+    """
+    mesh = standing.mesh
+    limits, hop = mesh.limits_mbps(1.0), np.where(mesh.is_uplink, 0.0, 1.0)
+    radio_share = mesh.airtime_per_mbps * mesh.typical_mbps
+    counts = branch_counts(mesh, mesh.built)
+    members = np.flatnonzero(counts[mesh.head]) if mesh.fairness else np.empty(0, np.int64)
+    tolls, rebates, radio_tolls = np.zeros(len(hop)), np.zeros(len(hop)), np.zeros(mesh.radio_count)
+
+    def stepped(step: float, load: Floats, airtime: Floats) -> tuple[Floats, Floats, Floats]:
+        new_rebates = rebates.copy()
+        new_rebates[members] = _onto_dual_cones((rebates - step * load)[members], mesh.head[members], mesh)
+        more_airtime = step * (airtime - 1) * mesh.typical_mbps
+        return (tolls + step * (load - limits)).clip(0), new_rebates, (radio_tolls + more_airtime).clip(0)
+
+    bound, sigma, idle = 0.0, 1.0, 0
+    for _ in range(rounds):
+        if run.expired or standing.settled or sigma < _LEAST_SIGMA:
+            return
+        lengths = hop + tolls - rebates + radio_tolls[mesh.radios].sum(1) * radio_share
+        # Every path has one branch and one uplink, so lifting them all alike changes no choice.
+        lifted = lengths.copy()
+        lifted[members] += rebates.max(initial=0.0)
+        routing = shortest_forest(mesh, lifted.clip(0))
+        standing.offer(within_hop_limit(routing))
+        load = np.bincount(routing.arc, routing.load_mbps, len(hop)).astype(np.float64)
+        value = float(lengths @ load - tolls @ limits - radio_tolls.sum() * mesh.typical_mbps)
+        if value > mesh.total_mbps * mesh.hop_limit * _OVERSHOOT:
+            standing.exhaust()
+            return
+        standing.prove(value)
+        bound, idle = (value, 0) if value > bound else (bound, idle + 1)
+        if idle == _IDLE_ROUNDS_PER_HALVING:
+            sigma, idle = sigma / 2, 0
+
+        # The step is sized by the part of the subgradient that survives the projections.
+        probe = 1e-3 / mesh.total_mbps
+        moved = zip(stepped(probe, load, routing.airtime), (tolls, rebates, radio_tolls), strict=True)
+        squared_norm = sum(float(np.square((new - old) / probe).sum()) for new, old in moved)
+        if squared_norm < 1e-12 * mesh.typical_mbps**2:
+            return
+        target = min(standing.value, max(bound, mesh.typical_mbps) * _OVERSHOOT)
+        tolls, rebates, radio_tolls = stepped(sigma * (target - value) / squared_norm, load, routing.airtime)
+
+
+def _onto_dual_cones(values: Floats, group: Indexes, mesh: Mesh) -> Floats:
+    """Project each group's values onto the cone round (1, …, 1) whose half-angle has the sine √α."""
+    sine, cosine = math.sqrt(mesh.fairness), math.sqrt(1 - mesh.fairness)
+    size = np.bincount(group)[group]
+    mean = np.bincount(group, values)[group] / size
+    along = mean * np.sqrt(size)
+    across = np.sqrt(np.bincount(group, (values - mean) ** 2))[group]
+    slant = (along * cosine + across * sine).clip(0)
+    outwards = np.divide(values - mean, across, out=np.zeros(len(values)), where=across > 0)
+    on_surface = slant * (cosine / np.sqrt(size) + sine * outwards)
+    return np.where(across * cosine <= along * sine, values, on_surface)

@@ -1,0 +1,127 @@
+"""A search over sets of gateways within the budget. Each set is judged by routing it briefly."""
+
+import bisect
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from fairmesh.planners.common.run import Run
+from fairmesh.planners.forest.annealing import anneal
+from fairmesh.planners.forest.cuts import can_flow
+from fairmesh.planners.forest.mesh import Floats, Mask
+from fairmesh.planners.forest.placement import Purse
+from fairmesh.planners.forest.routing import Routing, roomiest_forest, shortest_forest
+from fairmesh.planners.forest.standing import Standing
+
+_BRIEF_STEPS = 12
+_THOROUGH_STEPS = 100
+_ELITE_SIZE = 30
+_CHANCE_OF_NEXT_RANK = 0.7
+_CHANCE_OF_NEIGHBOUR = 0.5
+_CHANCE_OF_SAVING = 0.1
+_COST_OF_VIOLATION = 2.0
+# A set is routed only if its bound is within this factor of the best, so near misses stay stepping stones.
+_NEAR_MISS = 1.02
+_SHARPNESS = 16
+
+
+@dataclass(frozen=True, order=True)
+class _Trial:
+    routers_too_deep: int
+    score: float
+    routing: Routing = field(compare=False)
+
+
+class SiteSearch:
+    def __init__(self, standing: Standing) -> None:
+        self._standing = standing
+        self._mesh = standing.mesh
+        self._seen: set[bytes] = set()
+        self._elite: list[_Trial] = []
+
+    def consider(self, gateways: Mask, run: Run) -> None:
+        """Route a set that gives every island a gateway, unless it was seen or is hopeless."""
+        if (key := np.packbits(gateways).tobytes()) in self._seen:
+            return
+        self._seen.add(key)
+        direct = shortest_forest(self._mesh.with_gateways(gateways))
+        self._standing.offer(direct)
+        if too_deep := int((direct.hops > self._mesh.hop_limit).sum()):
+            self._rank(_Trial(too_deep, direct.flow_mbps, direct))
+        elif not self._elite or self._is_promising(direct):
+            start = direct if self._standing.for_flow else roomiest_forest(direct.mesh)
+            self._rank(self._route(start, run, _BRIEF_STEPS))
+
+    def explore(self, run: Run, tries: int) -> None:
+        """Vary the best sets, then route the best few with care."""
+        for _ in range(tries):
+            if run.expired or self._standing.proved:
+                return
+            rank = min(run.rng.geometric(1 - _CHANCE_OF_NEXT_RANK), len(self._elite)) - 1
+            self.consider(self._varied(self._elite[rank].routing, run), run)
+        for trial in self._elite[: 1 + tries // 40]:
+            if not (trial.routers_too_deep or run.expired or self._standing.proved):
+                self._elite = [other for other in self._elite if other is not trial]
+                self._rank(min(trial, self._route(trial.routing, run, _THOROUGH_STEPS)))
+
+    def _is_promising(self, direct: Routing) -> bool:
+        if self._standing.for_flow:
+            return direct.flow_mbps < self._standing.value * _NEAR_MISS and (
+                self._standing.best is None or direct.peak <= 1 or can_flow(direct.mesh, 1.0)
+            )
+        return can_flow(direct.mesh, self._standing.value * _NEAR_MISS)
+
+    def _route(self, start: Routing, run: Run, steps: int) -> _Trial:
+        own = Standing(start.mesh)
+        if own.for_flow:
+            own.prove(shortest_forest(start.mesh).flow_mbps)
+        anneal(start, own, run, steps)
+        routing = own.best or own.closest or start
+        self._standing.offer(routing)
+        if own.for_flow:
+            return _Trial(0, routing.flow_mbps * (1 + _COST_OF_VIOLATION * routing.violation), routing)
+        # Unlike the peak, a high norm also falls when only one of several equal bottlenecks is relieved.
+        return _Trial(
+            0, routing.peak * float(crowding(routing).sum() or 1.0) ** (1 / _SHARPNESS / 4), routing
+        )
+
+    def _rank(self, trial: _Trial) -> None:
+        bisect.insort(self._elite, trial)
+        del self._elite[_ELITE_SIZE:]
+
+    def _varied(self, routing: Routing, run: Run) -> Mask:
+        """Give up some new gateways, and spend the money next door to them or where the need is greatest."""
+        mesh, rng = self._mesh, run.rng
+        new = np.flatnonzero(routing.gateways & ~mesh.built)
+        closed = rng.permutation(new)[: rng.choice([0, 1, 1, 1, 1, 2, 2, 3])]
+        kept = routing.gateways.copy()
+        kept[closed] = False
+        purse = Purse(mesh, kept)
+        for gateway in closed:
+            if rng.random() < _CHANCE_OF_NEIGHBOUR:
+                next_door = mesh.links[[gateway]].toarray()[0]
+                purse.buy_best(rng.random(mesh.size), next_door)
+        need = self._need(routing)
+        while not run.expired and rng.random() > _CHANCE_OF_SAVING:
+            # Dividing by exponential variates draws a site with a chance in proportion to its need.
+            if purse.buy_best(need / rng.exponential(size=mesh.size), need >= 0) is None:
+                break
+        return purse.completed(rng.random(mesh.size))
+
+    def _need(self, routing: Routing) -> Floats:
+        """How much each router's traffic weighs on the objective, plus a little so that all get a chance."""
+        if (too_deep := routing.hops > self._mesh.hop_limit).any():
+            need = routing.tree.sum_below(too_deep.astype(np.float64))
+        elif self._standing.for_flow:
+            need = routing.load_mbps * routing.hops
+        else:
+            need = routing.load_mbps * routing.tree.sum_above(crowding(routing))
+        return need + 0.1 * need.mean()
+
+
+def crowding(routing: Routing) -> Floats:
+    """By router: 1 where its arc sets the peak, falling steeply to 0 for emptier ones."""
+    if math.isinf(routing.peak) or not routing.peak:
+        return np.isinf(routing.utilisation).astype(np.float64)
+    return (routing.utilisation / routing.peak) ** _SHARPNESS
