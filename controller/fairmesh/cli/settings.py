@@ -30,7 +30,7 @@ class _SettingValue(click.ParamType):  # type: ignore[type-arg, unused-ignore]
             parsed = None if value == "none" else json.loads(value, parse_constant=str)
         except (ValueError, RecursionError):
             parsed = value
-        constrained: Any = Annotated[(self._field.annotation, *self._field.metadata, "flag")]
+        constrained: Any = Annotated[(self._field.annotation, *self._field.metadata, None)]
         try:
             TypeAdapter(constrained).validate_python(parsed)
         except ValidationError as error:

@@ -1,7 +1,7 @@
 """The facts that every report of a plan begins with."""
 
 from fairmesh.planners.common.result import Plan, relative_gap
-from fairmesh.report.view import Bar, View
+from fairmesh.report.view import Bar, BarChart, View
 from fairmesh.text import figure
 
 STATUS_WORDS = {
@@ -46,6 +46,10 @@ def reason_to_add(view: View, plan: Plan | None) -> str | None:
     if plan is None or not plan.reason or plan.reason.lower().rstrip(".") in view.headline.lower():
         return None
     return capitalised(plan.reason)
+
+
+def chart_title(chart: BarChart) -> str:
+    return f"{chart.title}, {chart.unit}" if chart.unit else chart.title
 
 
 def bar_text(bar: Bar) -> str:

@@ -10,7 +10,7 @@ from fairmesh.planners.common.result import Plan
 from fairmesh.report import describe_plan
 from fairmesh.report.layout import Layout, lay_out
 from fairmesh.report.markup import Content, Markup, element
-from fairmesh.report.summary import all_facts, capitalised, is_numeric, reason_to_add
+from fairmesh.report.summary import all_facts, capitalised, chart_title, is_numeric, reason_to_add
 from fairmesh.report.svg import Series, bar_chart, line_chart, network_map, timeline_chart
 from fairmesh.report.svg.canvas import MUTED, Colours, colours_for
 from fairmesh.report.view import Table, View
@@ -145,7 +145,7 @@ def _layouts(network: Network) -> dict[str, Layout]:
 def _charts(view: View, plan: Plan | None, colours: Colours) -> Markup:
     cards = [
         _card(
-            f"{chart.title}, {chart.unit}".rstrip(", "),
+            chart_title(chart),
             element(
                 "div",
                 bar_chart(chart, width=_CHART_WIDTH, most_bars=_MOST_BARS, colours=colours, titled=False),

@@ -3,7 +3,7 @@
 import math
 
 from fairmesh.report.markup import Markup, element, tooltip
-from fairmesh.report.summary import bar_text, is_over
+from fairmesh.report.summary import bar_text, chart_title, is_over
 from fairmesh.report.svg import canvas
 from fairmesh.report.svg.canvas import Colours, label
 from fairmesh.report.view import BarChart
@@ -61,5 +61,5 @@ def bar_chart(
     if hidden := len(chart.bars) - len(bars):
         rows.append(label(left, y + 11, f"and {hidden:,} more", fill=canvas.MUTED))
         y += _ROW_HEIGHT
-    title = f"{chart.title}, {chart.unit}".rstrip(", ")
+    title = chart_title(chart)
     return canvas.drawing(width, y + 4, title if titled else "", rows)
