@@ -38,7 +38,7 @@ class GatewayConfig:
     interface: str
     probe: tuple[Probe, ...] = ()
     force: Literal["up", "down"] | None = None
-    timeout_s: float = 3.0
+    timeout_s: float = 2.5
     hold_s: float = 5.0
     upstream: tuple[Prefix, ...] = ()
 

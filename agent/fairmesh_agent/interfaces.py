@@ -1,0 +1,160 @@
+"""The mesh interfaces: which of them can be used now, their sockets, and their capacities."""
+
+import logging
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from fnmatch import fnmatchcase
+from typing import Any
+
+from fairmesh_agent.config import InterfaceConfig
+from fairmesh_agent.linux import capacity
+from fairmesh_agent.linux.host import Link, read_link_local_neighbours
+from fairmesh_agent.linux.netlink import Netlink
+from fairmesh_agent.linux.policy import Policy
+from fairmesh_agent.linux.sockets import Deliver, MeshSockets
+from fairmesh_agent.linux.sysctls import Sysctls
+from fairmesh_agent.protocol.effects import NextHop
+from fairmesh_agent.protocol.settings import Interface
+
+log = logging.getLogger(__name__)
+
+UNMEASURED_RADIO_MBPS = 10.0
+RATE_SMOOTHING = 0.3
+FLOOD_REPORTED_FOR_S = 60.0
+
+
+@dataclass
+class OpenInterface:
+    interface: Interface
+    entry: InterfaceConfig
+    capacity_source: str
+    index: int
+    sockets: MeshSockets
+    station_rates_mbps: dict[str, float] = field(default_factory=dict)
+
+
+class MeshInterfaces:
+    def __init__(self, deliver: Deliver) -> None:
+        self.open: dict[str, OpenInterface] = {}
+        self.failed_to_open = False
+        self._deliver = deliver
+        self._waiting: dict[str, str] = {}
+        """Why each of the others cannot be used."""
+
+    def close_lost(self, policy: Policy) -> list[str]:
+        """Close those that are no longer what was opened, and name them."""
+        lost = []
+        for name, opened in list(self.open.items()):
+            link = policy.mesh_links.get(name)
+            is_same = link and link.index == opened.index and opened.interface.address in link.link_locals
+            if not (link and is_same and link.carrier and link.master_index is None):
+                log.info("%s is down", name)
+                self.open.pop(name).sockets.close()
+                lost.append(name)
+        return lost
+
+    def open_ready(self, policy: Policy, sysctls: Sysctls) -> Iterator[Interface]:
+        """Open all that can be used, and give those that are new or have changed."""
+        self.failed_to_open = False
+        self._waiting = {
+            entry.name: "absent"
+            for entry in policy.config.interfaces
+            if not any(fnmatchcase(name, entry.name) for name in policy.mesh_links)
+        }
+        for name, link in policy.mesh_links.items():
+            entry = policy.config.mesh_interface(name)
+            assert entry is not None
+            if obstacle := _obstacle(link, policy, sysctls):
+                self._waiting[name] = obstacle
+                continue
+            try:
+                changed = self._open(link, entry)
+            except OSError as error:
+                self._waiting[name] = f"unusable: its socket cannot be opened ({error.strerror})"
+                self.failed_to_open = True
+                continue
+            if changed:
+                yield self.open[name].interface
+
+    def close(self) -> None:
+        while self.open:
+            self.open.popitem()[1].sockets.close()
+
+    def measure_radios(self, netlink: Netlink) -> Iterator[tuple[NextHop, float]]:
+        """The smoothed rate to each neighbour on a radio whose capacity is not configured."""
+        radios = [opened for opened in self.open.values() if opened.capacity_source == "radio"]
+        neighbours = read_link_local_neighbours(netlink) if radios else []
+        for radio in radios:
+            measured = capacity.station_rates_mbps(radio.index)
+            before, radio.station_rates_mbps = radio.station_rates_mbps, {}
+            for index, address, mac in neighbours:
+                if index == radio.index and mac in measured:
+                    rate_mbps = before.get(address, measured[mac])
+                    rate_mbps += RATE_SMOOTHING * (measured[mac] - rate_mbps)
+                    radio.station_rates_mbps[address] = rate_mbps
+                    yield NextHop(radio.interface.name, address), rate_mbps
+
+    def problems(self, now: float) -> Iterator[str]:
+        for name, state in self._waiting.items():
+            if state == "absent":
+                yield f"no interface is called {name}; it will be used when it appears"
+            elif state.startswith("unusable"):
+                yield f"{name} is {state}"
+        for name, opened in self.open.items():
+            throttled_at = opened.sockets.throttled_at
+            if throttled_at is not None and now - throttled_at < FLOOD_REPORTED_FOR_S:
+                yield f"{name} is flooded with packets: known neighbours are heard, new ones may not be"
+
+    def status(self) -> list[dict[str, Any]]:
+        unknown = dict.fromkeys(("address", "capacity_mbps", "capacity_source", "radio"))
+        rows = {name: {"state": state} | unknown for name, state in self._waiting.items()}
+        for name, opened in self.open.items():
+            rows[name] = {
+                "state": "up",
+                "address": opened.interface.address,
+                "capacity_mbps": opened.interface.capacity_mbps,
+                "capacity_source": opened.capacity_source,
+                "radio": opened.interface.radio,
+            }
+        return [{"name": name} | rows[name] for name in sorted(rows)]
+
+    def _open(self, link: Link, entry: InterfaceConfig) -> bool:
+        opened = self.open.get(link.name)
+        if opened is None:
+            address = link.link_locals[0]
+            sockets = MeshSockets(link.name, link.index, address, self._deliver)
+            log.info("%s is up, as %s", link.name, address)
+        elif opened.entry != entry:
+            address, sockets = opened.interface.address, opened.sockets
+        else:
+            return False
+        wiphy = capacity.radio_of(link.index)
+        capacity_mbps, source = _capacity(link, entry, is_wireless=wiphy is not None)
+        interface = Interface(link.name, address, capacity_mbps, source != "configured", entry.radio or wiphy)
+        self.open[link.name] = OpenInterface(interface, entry, source, link.index, sockets)
+        return True
+
+
+def _obstacle(link: Link, policy: Policy, sysctls: Sysctls) -> str | None:
+    if link.master_index is not None:
+        master = policy.host.link_at(link.master_index)
+        return f"unusable: it is a port of {master.name if master else 'another interface'}"
+    if not link.carrier:
+        return "no carrier" if link.up else "switched off"
+    if link.link_locals:
+        return None
+    if sysctls.is_ipv6_disabled(link.name):
+        return "unusable: IPv6 is disabled on it, and the protocol runs on IPv6 link-local addresses"
+    if link.duplicate_address:
+        return "unusable: a neighbour has the same link-local address, probably from a cloned MAC address"
+    return "waiting for an IPv6 link-local address"
+
+
+def _capacity(link: Link, entry: InterfaceConfig, is_wireless: bool) -> tuple[float, str]:
+    if entry.capacity_mbps is not None:
+        return entry.capacity_mbps, "configured"
+    if is_wireless:
+        return UNMEASURED_RADIO_MBPS, "radio"
+    speed_mbps = capacity.port_speed_mbps(link.name)
+    return (math.inf, "unknown") if speed_mbps is None else (speed_mbps, "port speed")

@@ -1,0 +1,130 @@
+"""A netlink socket. The kernel answers within the call, so requests are plain and cannot overtake another.
+
+pyroute2 encodes and decodes the routing messages. Its own sockets are not used: they weigh more than the
+rest of the agent, and differ between the releases that OpenWrt ships.
+"""
+
+import errno
+import os
+import socket
+import struct
+import sys
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+
+from pyroute2.netlink import (
+    NLM_F_ACK,
+    NLM_F_DUMP,
+    NLM_F_DUMP_INTR,
+    NLM_F_REQUEST,
+    NLMSG_DONE,
+    NLMSG_ERROR,
+)
+
+HEADER = struct.Struct("=IHHII")
+ATTRIBUTE_HEADER = struct.Struct("=HH")
+ATTRIBUTE_TYPE_MASK = 0x3FFF
+DATAGRAM_BYTES = 65536
+DUMP_ATTEMPTS = 5
+
+
+class Message(NamedTuple):
+    kind: int
+    flags: int
+    body: bytes
+    sequence: int = 0
+    port: int = 0
+    """In a notification, the socket whose request caused it."""
+
+    def pack(self, sequence: int) -> bytes:
+        length = HEADER.size + len(self.body)
+        return HEADER.pack(length, self.kind, self.flags | NLM_F_REQUEST, sequence, 0) + self.body
+
+    def decode(self, message_class: Any) -> Any:
+        """As an instance of one of pyroute2's message classes."""
+        decoded = message_class(self.pack(0))
+        decoded.decode()
+        return decoded
+
+
+class Netlink:
+    """Failures are raised as OSError, with the kernel's errno."""
+
+    def __init__(self, protocol: int = socket.NETLINK_ROUTE, groups: int = 0) -> None:
+        self.socket = socket.socket(socket.AF_NETLINK, socket.SOCK_RAW | socket.SOCK_NONBLOCK, protocol)
+        self.socket.bind((0, groups))
+        self.port: int = self.socket.getsockname()[0]
+        self._sequence = 0
+
+    def close(self) -> None:
+        self.socket.close()
+
+    def request(self, kind: int, body: bytes, flags: int = 0) -> list[Message]:
+        return list(self.exchange(Message(kind, flags | NLM_F_ACK, body)))
+
+    def dump(self, kind: int, body: bytes, keep: Callable[[bytes], bool] = bool) -> list[Message]:
+        """All objects of a kind whose undecoded body passes `keep`."""
+        for _ in range(DUMP_ATTEMPTS):
+            kept, torn = [], False
+            for reply in self.exchange(Message(kind, NLM_F_DUMP, body)):
+                torn |= bool(reply.flags & NLM_F_DUMP_INTR)
+                if keep(reply.body):
+                    kept.append(reply)
+            if not torn:
+                break
+        return kept  # if torn to the last, the changes that tore it will have it read again
+
+    def exchange(self, *requests: Message) -> Iterator[Message]:
+        """Send requests as one batch, and yield the replies up to the first acknowledgement or error."""
+        self._sequence = self._sequence % 0xFFFFFFFF + 1
+        self.socket.send(b"".join(request.pack(self._sequence) for request in requests))
+        while True:
+            for reply in self.receive():
+                if reply.sequence != self._sequence:
+                    continue
+                if reply.kind not in (NLMSG_DONE, NLMSG_ERROR):
+                    yield reply
+                elif code := -int.from_bytes(reply.body[:4], sys.byteorder, signed=True):
+                    raise OSError(code, os.strerror(code))
+                else:
+                    return
+
+    def receive(self) -> Iterator[Message]:
+        """The messages of one datagram."""
+        data = self.socket.recv(DATAGRAM_BYTES)
+        offset = 0
+        while offset < len(data):
+            length, kind, flags, sequence, port = HEADER.unpack_from(data, offset)
+            if length < HEADER.size:
+                raise OSError(errno.EBADMSG, os.strerror(errno.EBADMSG))
+            yield Message(kind, flags, data[offset + HEADER.size : offset + length], sequence, port)
+            offset += _aligned(length)
+
+
+def encode(message_class: Any, attributes: dict[str, Any] | None = None, **fields: int) -> bytes:
+    """The body of one of pyroute2's messages. Attributes that are None are left out."""
+    message = message_class()
+    for name, value in fields.items():
+        message[name] = value
+    message["attrs"] = [[name, value] for name, value in (attributes or {}).items() if value is not None]
+    message.encode()
+    return bytes(message.data[HEADER.size :])
+
+
+def attribute(kind: int, value: bytes) -> bytes:
+    length = ATTRIBUTE_HEADER.size + len(value)
+    return (ATTRIBUTE_HEADER.pack(length, kind) + value).ljust(_aligned(length), b"\0")
+
+
+def attributes(data: bytes) -> dict[int, bytes]:
+    found = {}
+    offset = 0
+    while offset + ATTRIBUTE_HEADER.size <= len(data):
+        length, kind = ATTRIBUTE_HEADER.unpack_from(data, offset)
+        found[kind & ATTRIBUTE_TYPE_MASK] = data[offset + ATTRIBUTE_HEADER.size : offset + length]
+        offset += _aligned(max(length, ATTRIBUTE_HEADER.size))
+    return found
+
+
+def _aligned(length: int) -> int:
+    return (length + 3) & ~3

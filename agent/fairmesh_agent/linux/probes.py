@@ -1,0 +1,70 @@
+"""One attempt to reach a target through a given interface, and through no other."""
+
+import asyncio
+import os
+import socket
+import struct
+
+from fairmesh_agent.config import Probe
+from fairmesh_agent.linux.fib import FAMILY
+
+ICMP = {4: socket.IPPROTO_ICMP, 6: socket.IPPROTO_ICMPV6}
+ECHO_REQUEST = {4: 8, 6: 128}
+ECHO_REPLY = {4: 0, 6: 129}
+INTERACTIVE_PRIORITY = 6
+# Recursion desired, one question: the name servers of the root, which every resolver knows.
+DNS_QUERY = struct.pack("!5HxHH", 0x0100, 1, 0, 0, 0, 2, 1)
+DNS_SERVER_FAILURE = 2
+
+
+async def reach(probe: Probe, interface: str) -> None:
+    """Return when the target has answered, raise OSError if it cannot be, and otherwise wait for ever."""
+    with _open(probe) as connection:
+        connection.setblocking(False)
+        connection.setsockopt(socket.SOL_SOCKET, socket.SO_BINDTODEVICE, interface.encode())
+        connection.setsockopt(socket.SOL_SOCKET, socket.SO_PRIORITY, INTERACTIVE_PRIORITY)
+        target = (str(probe.address), probe.port)
+        if probe.method == "tcp":
+            # A refusal is no answer: it may come from a modem that has lost its line.
+            await asyncio.get_running_loop().sock_connect(connection, target)
+            return
+        connection.connect(target)
+        await (_ping(connection, probe.address.version) if probe.method == "ping" else _query(connection))
+
+
+def _open(probe: Probe) -> socket.socket:
+    family = FAMILY[probe.address.version]
+    if probe.method != "ping":
+        return socket.socket(family, socket.SOCK_STREAM if probe.method == "tcp" else socket.SOCK_DGRAM)
+    try:
+        return socket.socket(family, socket.SOCK_DGRAM, ICMP[probe.address.version])
+    except OSError:  # our group is outside net.ipv4.ping_group_range
+        pass
+    try:
+        return socket.socket(family, socket.SOCK_RAW, ICMP[probe.address.version])
+    except PermissionError as error:
+        raise PermissionError(error.errno, "ping takes CAP_NET_RAW, or net.ipv4.ping_group_range") from None
+
+
+async def _ping(connection: socket.socket, version: int) -> None:
+    token = os.urandom(12)  # as identifier, sequence number and payload
+    kind = ECHO_REQUEST[version] << 8
+    checksum = -(kind + int.from_bytes(token, "big")) % 0xFFFF  # the kernel makes its own for IPv6
+    request = struct.pack("!HH", kind, checksum) + token
+    connection.send(request)
+    while True:
+        # A raw IPv4 socket puts the IP header first, and a ping socket changes the identifier.
+        reply = (await asyncio.get_running_loop().sock_recv(connection, 128))[-len(request) :]
+        if reply.endswith(token[2:]) and reply[0] == ECHO_REPLY[version]:
+            return
+
+
+async def _query(connection: socket.socket) -> None:
+    identifier = os.urandom(2)
+    connection.send(identifier + DNS_QUERY)
+    while True:
+        reply = await asyncio.get_running_loop().sock_recv(connection, 512)
+        if len(reply) >= 12 and reply.startswith(identifier) and reply[2] & 0x80:
+            if reply[3] & 0x0F == DNS_SERVER_FAILURE:  # what a forwarder says when it is cut off
+                raise OSError(0, "the server reports a failure")
+            return

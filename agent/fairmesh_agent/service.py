@@ -1,0 +1,144 @@
+"""The life of the agent's process: starting, signals, reloading, answering for its status, and stopping."""
+
+import asyncio
+import gc
+import json
+import logging
+import signal
+import socket
+from contextlib import closing
+from pathlib import Path
+from typing import Any
+
+from fairmesh_agent import __version__
+from fairmesh_agent.config import Config, load_config
+from fairmesh_agent.daemon import Daemon
+from fairmesh_agent.errors import AgentError, ConfigError
+from fairmesh_agent.linux import systemd
+from fairmesh_agent.log import set_log_level, start_logging
+from fairmesh_agent.status_socket import TIMEOUT_S, StatusListener
+
+log = logging.getLogger(__name__)
+
+
+def serve(path: Path, config: Config, keep_routes: bool) -> None:
+    """Route until a signal says to stop. A fault of our own ends the process and leaves the routes."""
+    start_logging(config.log_level)
+    with _claim_network_namespace(), closing(StatusListener(config.state_dir)) as listener:
+        try:
+            asyncio.run(_Service(path.absolute(), listener).run(config, keep_routes))
+        except ExceptionGroup as group:
+            raise group.exceptions[0] from None
+
+
+class _Service:
+    _daemon: Daemon
+
+    def __init__(self, path: Path, listener: StatusListener) -> None:
+        self._path = path
+        self._listener = listener
+        self._reload_problem: str | None = None
+
+    async def run(self, config: Config, keep_routes: bool) -> None:
+        loop = asyncio.get_running_loop()
+        ending: asyncio.Future[bool] = loop.create_future()
+
+        def end(keeping_routes: bool) -> None:
+            if not ending.done():
+                ending.set_result(keeping_routes)
+
+        def fail(_: asyncio.AbstractEventLoop, context: dict[str, Any]) -> None:
+            if "exception" in context and not ending.done():
+                ending.set_exception(context["exception"])
+
+        loop.set_exception_handler(fail)
+        loop.add_signal_handler(signal.SIGINT, end, False)
+        loop.add_signal_handler(signal.SIGTERM, end, keep_routes)
+        loop.add_signal_handler(signal.SIGUSR1, end, True)
+        loop.add_signal_handler(signal.SIGHUP, self._reload)
+        signals = {signal.SIGINT, signal.SIGTERM, signal.SIGUSR1, signal.SIGHUP}
+        signal.pthread_sigmask(signal.SIG_UNBLOCK, signals)
+
+        async with asyncio.TaskGroup() as tasks:
+            self._start(config, tasks)
+            answering = tasks.create_task(self._answer_status_requests())
+            keeping_routes = await ending
+            signal.pthread_sigmask(signal.SIG_BLOCK, signals)  # a second one must not cut the clean-up short
+            systemd.notify("STOPPING=1")
+            answering.cancel()
+            self._daemon.stop(keeping_routes)
+        log.info("stopped, and %s", "left the routes in place" if keeping_routes else "removed the routes")
+
+    def _start(self, config: Config, tasks: asyncio.TaskGroup) -> None:
+        log.info("fairmesh-agent %s starts as %s", __version__, config.settings.node_id)
+        if not config.settings.keys:
+            log.warning("there is no key: anyone in range can steer this router's traffic")
+        if self._listener.problem:
+            log.warning("%s", self._listener.problem)
+        self._daemon = Daemon(config, tasks)
+        self._daemon.start()
+        if timeout_s := systemd.watchdog_timeout_s():
+            self._daemon.every(timeout_s / 3, lambda: systemd.notify("WATCHDOG=1"))
+        gc.freeze()  # the modules stay for good, and a collection that walks them delays packets
+        systemd.notify("READY=1")
+
+    def _reload(self) -> None:
+        if signal.SIGHUP in signal.pthread_sigmask(signal.SIG_BLOCK, ()):
+            return  # it was queued behind the signal to stop
+        systemd.notify_reloading()
+        try:
+            config = load_config(self._path)
+            _check_reloadable(self._daemon.config, config)
+        except ConfigError as error:
+            self._reload_problem = f"the reload was refused, and the old configuration stays: {error}"
+            log.warning("%s", self._reload_problem)
+        else:
+            self._reload_problem = None
+            set_log_level(config.log_level)
+            self._daemon.reconfigure(config)
+            log.info("reloaded %s", self._path)
+        systemd.notify("READY=1")
+
+    async def _answer_status_requests(self) -> None:
+        """One at a time, so that no number of askers can take more than one answer's memory."""
+        loop = asyncio.get_running_loop()
+        self._listener.socket.setblocking(False)
+        while True:
+            try:
+                connection, _ = await loop.sock_accept(self._listener.socket)
+                with connection:
+                    async with asyncio.timeout(TIMEOUT_S / 5):
+                        await loop.sock_sendall(connection, json.dumps(self._status()).encode() + b"\n")
+            except OSError as error:
+                log.debug("a status request went unanswered: %s", error)
+            await asyncio.sleep(0.01)
+
+    def _status(self) -> dict[str, Any]:
+        status = self._daemon.status()
+        status["problems"] += filter(None, (self._listener.problem, self._reload_problem))
+        return status
+
+
+def _check_reloadable(running: Config, new: Config) -> None:
+    def fixed(config: Config) -> dict[str, object]:
+        return {
+            "node_id": config.settings.node_id,
+            "state_dir": config.state_dir,
+            "[kernel] table": config.kernel.table,
+            "[kernel] protocol": config.kernel.protocol,
+            "[kernel] priority": config.kernel.priority,
+        }
+
+    if changed := [name for name, value in fixed(new).items() if value != fixed(running)[name]]:
+        raise ConfigError(f"to change {' and '.join(changed)}, stop the agent and start it again")
+
+
+def _claim_network_namespace() -> socket.socket:
+    """An abstract socket belongs to a network namespace and ends with its process: a lock without a file."""
+    claim = socket.socket(socket.AF_UNIX)
+    try:
+        claim.bind("\0fairmesh/agent")
+    except OSError:
+        claim.close()
+        raise AgentError("another agent is running in this network namespace") from None
+    return claim
