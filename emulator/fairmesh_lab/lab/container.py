@@ -71,7 +71,7 @@ class Container:
 
     def spawn(self, command: Command, **options: Any) -> Process:
         """Start a command, with the options of `subprocess.Popen`. It ends with the lab at the latest."""
-        defaults = {"stdin": subprocess.DEVNULL, "env": programs.environment(), "text": True}
+        defaults: dict[str, Any] = {"stdin": subprocess.DEVNULL, "env": programs.environment(), "text": True}
         process = Process(self.argv(command), start_new_session=True, **defaults | options)
         self._sandbox.adopt(process)
         return process

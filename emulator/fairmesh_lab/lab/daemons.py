@@ -9,6 +9,9 @@ from pathlib import Path
 from signal import SIGHUP, SIGKILL, SIGTERM
 from typing import Any
 
+from fairmesh_agent.config import DEFAULT_STATE_DIR
+from fairmesh_agent.errors import AgentError
+from fairmesh_agent.status_socket import read_status
 from fairmesh_lab.lab import programs
 from fairmesh_lab.lab.container import Command, Container, Process
 from fairmesh_lab.lab.errors import LabError, LabTimeoutError
@@ -93,7 +96,7 @@ class Agent(Service):
     def __init__(self, container: Container, config: Config) -> None:
         command = [sys.executable, "-m", "fairmesh_agent", "run", "--config", self.CONFIG_FILE]
         super().__init__(container, "fairmesh", command)
-        self.config = config
+        self.config = {"state_dir": str(DEFAULT_STATE_DIR), **config}
         self.configure()
 
     def configure(self, **changes: Any) -> None:
@@ -108,9 +111,10 @@ class Agent(Service):
 
     def status(self) -> dict[str, Any] | None:
         """What `fairmesh-agent status --json` prints, or None while the agent does not answer."""
-        command = [sys.executable, "-m", "fairmesh_agent", "status", "--json"]
-        done = self.container.run(command, check=False)
-        return json.loads(done.stdout) if done.stdout else None
+        try:
+            return read_status(self.container.path(self.config["state_dir"]))
+        except AgentError:
+            return None
 
 
 class Babeld(Service):

@@ -80,8 +80,15 @@ class Faults:
         for name, port in zip((a, b), link, strict=True):
             self._lab[name].batch("ip", [f"link set {port.interface} up"])
 
-    def is_off(self, router: str) -> bool:
-        return router in self._powered_off
+    def describe(self) -> list[str]:
+        """What is cut now, in the words of the `restore` command."""
+        layout = self._lab.layout
+        links = [(a, b) for a, b in layout.ports if a < b and self._has_fault(self._link(a, b))]
+        return [
+            *(f"link {a} {b}" for a, b in links),
+            *(f"router {name}" for name in self._powered_off),
+            *(f"uplink {name}" for name, uplink in layout.uplinks.items() if self._has_fault(uplink)),
+        ]
 
     def link_is_cut(self, a: str, b: str) -> bool:
         return self._is_cut(self._link(a, b))
@@ -90,8 +97,11 @@ class Faults:
         return self._is_cut(self._uplink(gateway))
 
     def _is_cut(self, link: Ends) -> bool:
-        blocked = self._block(link) or self._block((link[1], link[0]))
-        return bool(blocked) or link in self._unplugged or frozenset(link) in self._without_carrier
+        return self._has_fault(link) or any(end.machine in self._powered_off for end in link)
+
+    def _has_fault(self, link: Ends) -> bool:
+        blocked = link in self._blocks or (link[1], link[0]) in self._blocks
+        return blocked or link in self._unplugged or frozenset(link) in self._without_carrier
 
     def _link(self, a: str, b: str) -> Ends:
         if self._lab[b].name not in (neighbours := self._lab[a].interfaces):

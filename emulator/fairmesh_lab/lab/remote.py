@@ -79,14 +79,17 @@ class RemoteControl(Worker):
 
     def _carry_out(self, request: object) -> object:
         match request:
-            case ["enter", None]:
+            case ["enter", "internet"] if "internet" not in self._lab.routers:
                 return self._lab.internet.argv()
             case ["enter", str(router)]:
                 return self._lab[router].argv()
-            case ["forest"]:
-                from fairmesh_lab.lab.survey import live_forest  # The planner is slow to import for `ask`.
+            case ["state"]:
+                # The planner is slow to import, and `ask` has no use for it.
+                from fairmesh.planners.forest.result import Forest
+                from fairmesh_lab.lab.survey import live_forest
 
-                return live_forest(self._lab).model_dump(mode="json")
+                forest = live_forest(self._lab).model_dump(mode="json", include=set(Forest.model_fields))
+                return forest | {"cut": self._lab.faults.describe()}
             case ["stop"]:
                 self.asked_to_stop.set()
                 return None

@@ -5,7 +5,10 @@ import json
 import socket
 import struct
 import threading
+import zlib
 from functools import cached_property
+from ipaddress import IPv6Address
+from pathlib import Path
 from typing import Any
 
 from pyroute2.netlink import NLM_F_REQUEST
@@ -18,6 +21,7 @@ from fairmesh_lab.lab.container import Container
 from fairmesh_lab.lab.daemons import Agent, Babeld, Config, Service
 from fairmesh_lab.lab.layout import FAMILIES, INTERNET_ADDRESS, UPLINK_INTERFACE, Family, Layout
 from fairmesh_lab.lab.sandbox import Sandbox
+from fairmesh_lab.lab.waiting import wait_for
 
 SOCKET_FAMILY = {4: socket.AF_INET, 6: socket.AF_INET6}
 _HOST_BITS = {4: 32, 6: 128}
@@ -55,12 +59,15 @@ class Router(Container):
             "probe": [INTERNET_ADDRESS[4]],
         }
         return {
-            "node_id": node.id if len(node.id.encode()) <= MAX_NODE_ID_BYTES else self.address[4],
+            "node_id": _name_for_agent(node.id),
             "announce": [f"{self.address[family]}/{_HOST_BITS[family]}" for family in FAMILIES],
             "demand_mbps": node.properties.demand_mbps / self._layout.scale,
-            "state_dir": "/run/fairmesh",
             "interface": [
-                {"name": port.interface, "capacity_mbps": scaled(port.capacity_mbps), "radio": port.radio}
+                {
+                    "name": port.interface,
+                    "capacity_mbps": scaled(port.capacity_mbps),
+                    "radio": port.radio and _name_for_agent(port.radio),
+                }
                 for port in self._ports.values()
             ]
             or [{"name": "m0"}],  # The agent wants one, even on a router that stands alone.
@@ -94,6 +101,18 @@ class Router(Container):
         opened.bind((self.address[family], 0))
         opened.setblocking(False)
         return opened
+
+    def link_local_address(self, neighbour: str) -> str:
+        """Ours, on the interface that leads there."""
+
+        def listed() -> str | None:
+            rows = map(str.split, Path(f"/proc/{self.pid}/net/if_inet6").read_text().splitlines())
+            ours = (
+                row[0] for row in rows if row[-1] == self.interfaces[neighbour] and row[0].startswith("fe80")
+            )
+            return next(ours, None)
+
+        return str(IPv6Address(int(wait_for(listed, f"{self.name} to have a link-local address"), 16)))
 
     def routes(self, family: Family = 4) -> list[dict[str, Any]]:
         """The kernel's routes in all tables but `local`, as `ip -json` gives them."""
@@ -132,3 +151,10 @@ class Router(Container):
     @cached_property
     def _netlink(self) -> socket.socket:
         return self.socket(socket.AF_NETLINK, socket.SOCK_RAW, socket.NETLINK_ROUTE)
+
+
+def _name_for_agent(name: str) -> str:
+    """A network file takes any text as a name, and the agent only what is short and printable."""
+    if name.isprintable() and name == name.strip() and len(name.encode()) <= MAX_NODE_ID_BYTES:
+        return name
+    return f"id-{zlib.crc32(name.encode(errors='replace')):08x}"

@@ -5,6 +5,7 @@ from collections.abc import Callable
 
 from fairmesh.network import Network
 from fairmesh.planners.forest import ForestPlan, assess
+from fairmesh.planners.forest.result import Forest
 from fairmesh_lab.lab.layout import UPLINK_INTERFACE
 from fairmesh_lab.lab.mesh import Lab
 
@@ -34,6 +35,20 @@ def live_forest(lab: Lab, network: Network | None = None) -> ForestPlan:
         if not faults.uplink_is_cut(name) and lab[name].interface_towards() == UPLINK_INTERFACE
     ]
     return assess(network or lab.network, parents, gateways)
+
+
+def route_of(forest: Forest, router: str) -> list[str]:
+    """From the router to its gateway. Empty if it has none."""
+    route = [router]
+    while route[-1] in forest.parents:
+        route.append(forest.parents[route[-1]])
+    return route if route[-1] in forest.gateways else []
+
+
+def longest_route(lab: Lab) -> list[str]:
+    """From the router that is deepest in the live forest to its gateway. Empty if none has a parent."""
+    forest = live_forest(lab)
+    return max((route_of(forest, router) for router in forest.parents), key=len, default=[])
 
 
 def wait_until_settled(
