@@ -1,15 +1,11 @@
-"""Routes and a TDMA schedule that guarantee each flow's worst-case delay."""
+"""Routes and a TDMA schedule that guarantee each flow's worst-case delay.
 
-from fairmesh.planners.common.planner import Planner
+After Cappanera, Lenzini, Lori, Stea and Vaglini, "Optimal joint routing and link scheduling for real-time
+traffic in TDMA Wireless Mesh Networks".
+"""
+
+from fairmesh.planners.deadlines.planner import PLANNER, plan_deadlines
 from fairmesh.planners.deadlines.result import DeadlinesPlan
 from fairmesh.planners.deadlines.settings import DeadlinesSettings
-from fairmesh.planners.deadlines.verify import check
 
-PLANNER = Planner(
-    name="deadlines",
-    question="Which routes and slot schedule keep every flow's worst-case delay inside its deadline?",
-    settings_type=DeadlinesSettings,
-    plan_type=DeadlinesPlan,
-    methods={},
-    check=check,
-)
+__all__ = ["PLANNER", "DeadlinesPlan", "DeadlinesSettings", "plan_deadlines"]

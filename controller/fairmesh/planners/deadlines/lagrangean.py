@@ -1,0 +1,125 @@
+"""The paper's Lagrangean heuristic for r-DARS.
+
+In shares of the frame, with the wait θ in frames and the fastest link's rate W*, the dualised rows are
+
+    (ii)  t − x − θ ≤ 0            (iv) t·ρ/W − x ≤ 0     (vi) duration − Σ t ≤ 0
+    (iii) (R − W·x)/W* + t − 1 ≤ 0   (v)  x − t ≤ 0
+
+What remains falls apart into routing (t), windows (x and durations) and delays (θ, R and V).
+"""
+
+import math
+
+import numpy as np
+
+from fairmesh.planners.common.run import Run
+from fairmesh.planners.common.solver import Program, Solution, Vector
+from fairmesh.planners.deadlines import bundle
+from fairmesh.planners.deadlines.burst import BurstDelay
+from fairmesh.planners.deadlines.choice import RouteChoice
+from fairmesh.planners.deadlines.order import Order
+from fairmesh.planners.deadlines.problem import Problem, Routes
+from fairmesh.planners.deadlines.routing import Routing
+from fairmesh.planners.deadlines.scheduler import Scheduler
+from fairmesh.planners.deadlines.timetable import Best
+
+
+class LagrangeanDual:
+    def __init__(self, problem: Problem, order: Order, best: Best, run: Run) -> None:
+        self._problem, self._order, self._best, self._run = problem, order, best, run
+        self._shape = len(problem.flows), problem.arc_count
+        self._fastest_mbps = float(problem.rate_mbps.max())
+        self._least_shares = np.outer([flow.rate_mbps for flow in problem.flows], problem.share_per_mbps)
+        self._scheduled: set[Routes] = set()
+        self._define_routing()
+        self._define_windows()
+        self._define_delays()
+
+    def _define_routing(self) -> None:
+        self._routing = Program()
+        self._choice = RouteChoice(self._problem, self._routing, self._run, integer=False)
+        self._choice.limit_uplinks()
+        takes = [(flow, *take) for flow, each in enumerate(self._choice.takes) for take in each.items()]
+        self._take_flows, self._take_arcs, self._takes = np.array(takes).T
+
+    def _define_windows(self) -> None:
+        """(viii) to (x). They are differences of starts and ends, so the optimum is in whole slots."""
+        self._windows = program = Program()
+        self._durations = [program.variable() for _ in range(self._problem.arc_count)]
+        offsets = [program.variable() for _ in self._durations]
+        for offset, duration in zip(offsets, self._durations, strict=True):
+            program.constrain({offset: 1, duration: 1}, upper=1)
+        for first, second in sorted(self._order.direct_pairs()):
+            program.constrain({offsets[first]: 1, self._durations[first]: 1, offsets[second]: -1}, upper=0)
+
+    def _define_delays(self) -> None:
+        """(i): F·Σθ + σ/R − δ ≤ V."""
+        self._delays = program = Program(presolve="off")
+        self._lateness = program.variable(cost=1, lower=-math.inf)
+        self._waits = np.array([program.variable(upper=1) for _ in range(self._problem.size)]).reshape(
+            self._shape
+        )
+        self._bursts = []
+        for flow, waits in zip(self._problem.flows, self._waits.tolist(), strict=True):
+            self._bursts.append(burst := BurstDelay(program, flow, self._fastest_mbps, first_tangents=40))
+            terms = dict.fromkeys(waits, self._problem.frame_ms) | {burst.delay: 1, self._lateness: -1}
+            program.constrain(terms, upper=flow.deadline_ms)
+
+    def maximise(self) -> float:
+        """A lower bound on r-DARS, though not on the full problem. Every routing met is scheduled."""
+        frame_ms, size = self._problem.frame_ms, self._problem.size
+        start = np.zeros(4 * size + self._problem.arc_count)
+        start[:size] = frame_ms / len(self._problem.flows)  # The first routes are the shortest.
+        return bundle.maximise(self._evaluate, start, first_gain=frame_ms, tolerance=1e-4 * frame_ms)
+
+    def _evaluate(self, multipliers: Vector) -> tuple[float, Vector] | None:
+        problem = self._problem
+        ii, iii, iv, v = multipliers[: 4 * problem.size].reshape(4, *self._shape)
+        vi = multipliers[4 * problem.size :]
+        speeds = problem.rate_mbps / self._fastest_mbps
+
+        take_costs = (ii + iii + iv * self._least_shares - v - vi)[self._take_flows, self._take_arcs]
+        routed = self._solve(self._routing, self._takes, take_costs)
+        # (vii): a window goes whole to the flow that pays the most for it.
+        share_costs = v - ii - iii * speeds - iv
+        timed = self._solve(self._windows, self._durations, share_costs.min(axis=0).clip(max=0) + vi)
+        rate_variables = [burst.rate for burst in self._bursts]
+        delay_costs = np.append(-ii, iii.sum(axis=1) / self._fastest_mbps)
+        delayed = self._solve(self._delays, np.append(self._waits, rate_variables), delay_costs)
+        if not (routed and timed and delayed):
+            return None
+        self._schedule(self._choice.routes(routed.values))
+
+        takes, shares = np.zeros(self._shape), np.zeros(self._shape)
+        takes[self._take_flows, self._take_arcs] = routed.values[self._takes]
+        durations = timed.values[self._durations]
+        shares[share_costs.argmin(axis=0), np.arange(problem.arc_count)] = durations * (
+            share_costs.min(axis=0) < 0
+        )
+        rates = delayed.values[rate_variables, None] / self._fastest_mbps
+        rows = (
+            takes - shares - delayed.values[self._waits],
+            rates - speeds * shares + takes - 1,
+            takes * self._least_shares - shares,
+            shares - takes,
+            durations - takes.sum(axis=0),
+        )
+        violations = np.concatenate([row.ravel() for row in rows])
+        return float(delayed.values[self._lateness] + multipliers @ violations), violations
+
+    def _solve(self, program: Program, variables: Vector | list[int], costs: Vector) -> Solution | None:
+        program.flush()
+        program.highs.changeColsCost(len(costs), np.asarray(variables, dtype=np.int32), costs)
+        solution = program.solve(self._run)
+        return solution if solution.status == "optimal" else None
+
+    def _schedule(self, routes: Routes) -> None:
+        if routes in self._scheduled:
+            return
+        self._scheduled.add(routes)
+        routing = Routing(self._problem, routes)
+        if not routing.overloads():
+            scheduler = Scheduler(routing, self._run)
+            if scheduler.ideal_ms < self._best.lateness_ms:
+                scheduler.consider(self._order.among(routing.arcs), self._run)
+                self._best.offer(scheduler.timetable(self._run, below_ms=self._best.lateness_ms))

@@ -1,0 +1,35 @@
+"""What every method begins and ends with."""
+
+from fairmesh.network.model import Network
+from fairmesh.planners.common.run import Run
+from fairmesh.planners.deadlines.auto import auto
+from fairmesh.planners.deadlines.obstacles import (
+    refuse_bottlenecks,
+    refuse_unavoidable_links,
+    shortest_routes,
+)
+from fairmesh.planners.deadlines.outcomes import OUT_OF_TIME, GaveUpError, InfeasibleError
+from fairmesh.planners.deadlines.paper import cascade, exact, lagrangean, reduced
+from fairmesh.planners.deadlines.problem import Problem
+from fairmesh.planners.deadlines.result import DeadlinesPlan
+from fairmesh.planners.deadlines.routing import Routing
+from fairmesh.planners.deadlines.settings import DeadlinesSettings
+from fairmesh.planners.deadlines.timetable import Best
+
+_COMPLETE = {"auto": auto, "exact": exact}
+_HEURISTIC = {"reduced": reduced, "lagrangean": lagrangean, "cascade": cascade}
+
+
+def solve(method: str, network: Network, settings: DeadlinesSettings, run: Run) -> DeadlinesPlan:
+    problem, best = Problem(network, settings), Best(run)
+    try:
+        shortest = Routing(problem, shortest_routes(problem, run))
+        refuse_unavoidable_links(problem)
+        problem.interference.learn_cliques(shortest.shares(shortest.least_durations * 1.0), run)
+        refuse_bottlenecks(shortest, run.phase(0.3))
+        (_COMPLETE | _HEURISTIC)[method](shortest, best, run)
+    except InfeasibleError as proof:
+        return DeadlinesPlan(status="infeasible" if method in _COMPLETE else "unknown", reason=str(proof))
+    except GaveUpError as reason:
+        return best.plan(str(reason))
+    return best.plan(OUT_OF_TIME)

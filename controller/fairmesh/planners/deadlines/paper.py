@@ -1,0 +1,108 @@
+"""The four methods of the paper. Each starts from the shortest routes, and offers its schedules to `best`."""
+
+import numpy as np
+
+from fairmesh.planners.common.run import Run
+from fairmesh.planners.common.solver import Program
+from fairmesh.planners.deadlines.choice import LARGEST_MODEL, RouteChoice
+from fairmesh.planners.deadlines.colouring import least_colouring
+from fairmesh.planners.deadlines.dars import Dars
+from fairmesh.planners.deadlines.fitting import refuse_unschedulable
+from fairmesh.planners.deadlines.lagrangean import LagrangeanDual
+from fairmesh.planners.deadlines.obstacles import busiest_place
+from fairmesh.planners.deadlines.order import Order
+from fairmesh.planners.deadlines.outcomes import GaveUpError
+from fairmesh.planners.deadlines.problem import ROUNDING, Problem
+from fairmesh.planners.deadlines.routing import Routing
+from fairmesh.planners.deadlines.scheduler import Scheduler, plain_timetable
+from fairmesh.planners.deadlines.timetable import Best
+
+_MOST_ARCS = 3000
+_MOST_CONFLICTS = 50_000
+
+
+def exact(shortest: Routing, best: Best, run: Run) -> None:
+    """DARS: routes, order, windows and quotas in one model."""
+    _refuse_large(shortest.problem)
+    model = Dars(shortest.problem, run)
+    model.order_freely(model.arcs, run)
+    if model.solve(best, run) and not best.timetable:
+        refuse_unschedulable(shortest, run)
+
+
+def reduced(shortest: Routing, best: Best, run: Run) -> None:
+    """LCS fixes the order, and r-DARS decides the rest."""
+    order = _serialised(shortest.problem, best, run)
+    model = Dars(shortest.problem, run)
+    model.order_as(order)
+    if model.solve(best, run):
+        raise GaveUpError("no routes fit the order that colouring gave the links")
+
+
+def lagrangean(shortest: Routing, best: Best, run: Run) -> None:
+    """LCS, then the routings that a bundle method meets as it solves the Lagrangean dual of r-DARS."""
+    order = _serialised(shortest.problem, best, run)
+    search = run.phase(0.9)
+    LagrangeanDual(shortest.problem, order, best, search).maximise()
+    if best.timetable:
+        model = Dars(shortest.problem, run, only=best.timetable.routing.routes)
+        model.order_as(order)
+        model.solve(best, run)
+    raise GaveUpError("none of the routings that the multipliers gave could be scheduled")
+
+
+def cascade(shortest: Routing, best: Best, run: Run) -> None:
+    """CMF routes first, blind to interference, and then the best schedule for those routes."""
+    routing = shortest if _fits_links(shortest) else _fewest_hops(shortest.problem, run)
+    best.offer(plain_timetable(routing, run))
+    scheduler = Scheduler(routing, run)
+    scheduler.start(run)
+    best.offer(scheduler.quick_timetable(run))
+    scheduler.improve(run.phase(0.5), patience=len(routing.arcs))
+    best.offer(scheduler.timetable(run))
+    if routing.conflicts.sum() <= 2 * _MOST_CONFLICTS:
+        model = Dars(routing.problem, run, only=routing.routes)
+        model.order_freely(model.arcs, run)
+        model.solve(best, run)
+    raise GaveUpError(f"the routes of fewest hops could not be scheduled: {busiest_place(routing)}")
+
+
+def _fits_links(routing: Routing) -> bool:
+    problem = routing.problem
+    loads = routing.least_durations / problem.slots, problem.uplink_loads(routing.routes)
+    return all(load.max() <= 1 + ROUNDING for load in loads)
+
+
+def _fewest_hops(problem: Problem, run: Run) -> Routing:
+    """CMF: the fewest hops in total, with no link or uplink carrying more than its rate."""
+    _refuse_large(problem)
+    program = Program()
+    choice = RouteChoice(problem, program, run)
+    choice.limit_uplinks()
+    for shares in choice.shares_by_arc().values():
+        program.constrain(shares, upper=1)
+    for takes in choice.takes:
+        for take in takes.values():
+            program.set_cost(take, 1)
+    solution = program.solve(run.phase(0.5))
+    if not solution.found:
+        raise GaveUpError("no routes were found within the rates of the links and uplinks")
+    return Routing(problem, choice.routes(solution.values))
+
+
+def _serialised(problem: Problem, best: Best, run: Run) -> Order:
+    _refuse_large(problem)
+    conflicts = problem.interference.among(np.arange(problem.arc_count))
+    colours, is_least = least_colouring(conflicts, run.phase(0.25))
+    if not is_least:
+        best.warnings.append(f"the links are ordered by {colours.max() + 1} colours, and fewer might do")
+    return Order.by_time(conflicts, colours * 1.0)
+
+
+def _refuse_large(problem: Problem) -> None:
+    large = problem.size > LARGEST_MODEL or problem.arc_count > _MOST_ARCS
+    if large or problem.interference.among(np.arange(problem.arc_count)).sum() > 2 * _MOST_CONFLICTS:
+        raise GaveUpError(
+            f"{len(problem.flows):,} flows on {problem.arc_count:,} directed links, with their conflicts, "
+            "are too many for this method's model; the method auto has no such limit"
+        )
