@@ -1,0 +1,72 @@
+"""What every method shares: the problem, its subproblem, the best plan so far and the proved bound."""
+
+import math
+from dataclasses import dataclass
+
+from fairmesh.planners.common.run import Run
+from fairmesh.planners.relays.channels import Channels, Colouring
+from fairmesh.planners.relays.deadline import OVERTIME_S
+from fairmesh.planners.relays.nodesets import NodeSet
+from fairmesh.planners.relays.problem import Problem
+from fairmesh.planners.relays.subproblem import Routing, route
+
+PENALTY = 1000
+"""The paper's price for a unit of violation, in relays."""
+# A solver's 9.0000001 does not prove that 10 are needed.
+_SOLVER_NOISE = 1e-4
+
+
+@dataclass(frozen=True)
+class Placement:
+    routing: Routing
+    colouring: Colouring
+
+
+def whole(relays: float) -> int:
+    """The fewest relays that a fractional bound allows."""
+    return math.ceil(relays - _SOLVER_NOISE)
+
+
+class Search:
+    def __init__(self, problem: Problem, run: Run) -> None:
+        self.problem, self.run = problem, run
+        self.channels = Channels(problem, run)
+        self.best: Placement | None = None
+        self.bound: int | None = None
+        self.iterations = 0
+
+    @property
+    def base_colouring(self) -> Colouring:
+        colouring = self.channels.colour(self.problem.bases)
+        assert colouring is not None, "base stations that clash are refused before any search"
+        return colouring
+
+    @property
+    def to_beat(self) -> int:
+        """The best plan's relays. Without a plan, one more than there are sites."""
+        if self.best is None:
+            return self.problem.sites.bit_count() + 1
+        return self.problem.relays_in(self.best.routing.stations)
+
+    @property
+    def settled(self) -> bool:
+        """The best plan is proved optimal, or it is proved that there is none."""
+        return (self.bound or 0) >= self.to_beat
+
+    def route(self, stations: NodeSet, *, in_overtime: bool = False) -> Routing:
+        self.iterations += 1
+        return route(self.problem, stations, Run(OVERTIME_S) if in_overtime else self.run)
+
+    def offer(self, routing: Routing, colouring: Colouring) -> None:
+        """Keep a placement if it is a plan, and a better one."""
+        if routing.serves_all and self.problem.relays_in(routing.stations) < self.to_beat:
+            self.best = Placement(routing, colouring)
+            self.run.report(objective=self.to_beat)
+
+    def prove(self, relays: float) -> None:
+        """Record that no better plan has fewer relays than this; infinity says that there is none."""
+        bound = max(0, whole(min(relays, self.to_beat)))
+        if self.bound is None or bound > self.bound:
+            self.bound = bound
+            if bound <= self.problem.sites.bit_count():
+                self.run.report(bound=bound)

@@ -1,0 +1,191 @@
+"""Checks a plan against the network file, one rule at a time. It shares no code with the search."""
+
+import math
+from collections import Counter, defaultdict
+from collections.abc import Iterator
+from itertools import combinations
+
+from fairmesh.network import Network, NodeProperties
+from fairmesh.network.geometry import distances_m
+from fairmesh.planners.relays.result import RelaysPlan
+from fairmesh.planners.relays.settings import GEOMETRY_INTERFERENCE_M, Radio, RelaysSettings
+
+TOLERANCE = 1e-5
+
+
+def check(network: Network, settings: RelaysSettings, plan: RelaysPlan) -> list[str]:
+    terrain = _Terrain(network, settings)
+    if faults := [*_check_stations(terrain, plan), *_check_flow_ends(terrain, plan)]:
+        return faults
+    rules = (_check_figures, _check_channels, _check_demands, _check_airtime, _check_balance, _check_backbone)
+    return [fault for rule in rules for fault in rule(terrain, plan)]
+
+
+class _Terrain:
+    """What the file says of each pair of nodes."""
+
+    def __init__(self, network: Network, settings: RelaysSettings) -> None:
+        self.settings = settings
+        self.nodes = network.nodes_by_id()
+        self._links = network.arcs()
+        self._by_geometry = settings.rates == "geometry" or (settings.rates is None and not network.links)
+        self._zone_m = settings.interference_m
+        if self._zone_m is None and self._by_geometry:
+            self._zone_m = GEOMETRY_INTERFERENCE_M
+        if self._zone_m is not None:
+            self._row = {name: row for row, name in enumerate(self.nodes)}
+            self._distances_m = distances_m(network)
+
+    def interfere(self, one: str, other: str) -> bool:
+        if self._zone_m is None:
+            return (one, other) in self._links
+        return self._distance_m(one, other) <= self._zone_m
+
+    def local_mbps(self, sender: str, receiver: str) -> float:
+        if self._by_geometry:
+            return self._radio_mbps(self.settings.local, sender, receiver) / self.settings.channels
+        return self._listed_mbps("local_mbps", sender, receiver)
+
+    def backbone_mbps(self, sender: str, receiver: str) -> float:
+        if self._by_geometry:
+            return self._radio_mbps(self.settings.backbone, sender, receiver)
+        return self._listed_mbps("backbone_mbps", sender, receiver)
+
+    def _distance_m(self, one: str, other: str) -> float:
+        return float(self._distances_m[self._row[one], self._row[other]])
+
+    def _radio_mbps(self, radio: Radio, sender: str, receiver: str) -> float:
+        loss_db = 10 * radio.exponent * math.log10(max(self._distance_m(sender, receiver), 1))
+        signal_dbm = radio.power_dbm - loss_db + 1e-9
+        return max((mbps for dbm, mbps in radio.steps_dbm_mbps if signal_dbm >= dbm), default=0.0)
+
+    def _listed_mbps(self, key: str, sender: str, receiver: str) -> float:
+        if (link := self._links.get((sender, receiver))) is None:
+            return 0.0
+        own_mbps: float | None = getattr(link.properties, key)
+        return link.properties.capacity_limit_mbps if own_mbps is None else own_mbps
+
+
+def _demand_mbps(node: NodeProperties) -> dict[str, float]:
+    if node.demand_up_mbps is None and node.demand_down_mbps is None:
+        return {"up": node.demand_mbps / 3, "down": node.demand_mbps * 2 / 3}
+    return {"up": node.demand_up_mbps or 0.0, "down": node.demand_down_mbps or 0.0}
+
+
+def _exceeds(value: float, limit: float) -> bool:
+    return value > limit + TOLERANCE and not math.isclose(value, limit, rel_tol=1e-9)
+
+
+def _differs(one: float, other: float) -> bool:
+    return _exceeds(one, other) or _exceeds(other, one)
+
+
+def _check_stations(terrain: _Terrain, plan: RelaysPlan) -> Iterator[str]:
+    listed = Counter(station.id for station in plan.stations)
+    for name, times in listed.items():
+        if (node := terrain.nodes.get(name)) is None:
+            yield f"station {name} is not in the network"
+        elif not (node.gateway or node.relay_site):
+            yield f"{name} has a relay but is not a relay site"
+        if times > 1:
+            yield f"station {name} is listed {times} times"
+    for name, node in terrain.nodes.items():
+        if node.gateway and name not in listed:
+            yield f"base station {name} is missing from the stations"
+
+
+def _check_flow_ends(terrain: _Terrain, plan: RelaysPlan) -> Iterator[str]:
+    stations = {station.id for station in plan.stations}
+    for access in plan.access:
+        if access.subscriber not in terrain.nodes:
+            yield f"subscriber {access.subscriber} is not in the network"
+        if access.subscriber in stations:
+            yield f"{access.subscriber} has a station of its own, so it cannot use {access.station}"
+        if access.station not in stations:
+            yield f"{access.subscriber} uses {access.station}, which has no station"
+        if min(access.up_mbps, access.down_mbps) < -TOLERANCE:
+            yield f"the traffic of {access.subscriber} at {access.station} is negative"
+    for hop in plan.backbone:
+        if hop.source == hop.target or not {hop.source, hop.target} <= stations:
+            yield f"backbone link {hop.source} → {hop.target} does not join two stations"
+        if min(hop.up_mbps, hop.down_mbps) < -TOLERANCE:
+            yield f"the traffic on backbone link {hop.source} → {hop.target} is negative"
+
+
+def _check_figures(terrain: _Terrain, plan: RelaysPlan) -> Iterator[str]:
+    relays = sum(not terrain.nodes[station.id].gateway for station in plan.stations)
+    if plan.objective != relays:
+        yield f"the objective is {plan.objective}, but the plan has {relays} relays"
+    if plan.bound is not None and plan.bound > relays:
+        yield f"the bound of {plan.bound} is above the plan's own {relays} relays"
+    if plan.status == "optimal" and plan.bound != relays:
+        yield f"the plan is called optimal, but its bound is {plan.bound} and it has {relays} relays"
+
+
+def _check_channels(terrain: _Terrain, plan: RelaysPlan) -> Iterator[str]:
+    for station in plan.stations:
+        if not 1 <= station.channel <= terrain.settings.channels:
+            yield f"{station.id} is on channel {station.channel}, outside 1 to {terrain.settings.channels}"
+    for one, other in combinations(plan.stations, 2):
+        if one.channel == other.channel and terrain.interfere(one.id, other.id):
+            yield f"{one.id} and {other.id} interfere, and both are on channel {one.channel}"
+
+
+def _check_demands(terrain: _Terrain, plan: RelaysPlan) -> Iterator[str]:
+    served: defaultdict[tuple[str, str], float] = defaultdict(float)
+    for access in plan.access:
+        served[access.subscriber, "up"] += access.up_mbps
+        served[access.subscriber, "down"] += access.down_mbps
+    stations = {station.id for station in plan.stations}
+    for name, node in terrain.nodes.items():
+        for way, wanted in _demand_mbps(node).items():
+            if name not in stations and _differs(served[name, way], wanted):
+                yield f"{name} gets {served[name, way]:g} Mbit/s {way}, but its demand is {wanted:g}"
+
+
+def _check_airtime(terrain: _Terrain, plan: RelaysPlan) -> Iterator[str]:
+    airtime: defaultdict[str, float] = defaultdict(float)
+    for access in plan.access:
+        for sender, receiver, mbps in (
+            (access.subscriber, access.station, access.up_mbps),
+            (access.station, access.subscriber, access.down_mbps),
+        ):
+            if (rate_mbps := terrain.local_mbps(sender, receiver)) > 0:
+                airtime[access.station] += mbps / rate_mbps
+            elif mbps > TOLERANCE:
+                yield f"{sender} sends to {receiver}, which is out of its local range"
+    for station, used in airtime.items():
+        if _exceeds(used, 1):
+            yield f"{station} needs {used:.3%} of its air time"
+
+
+def _check_balance(terrain: _Terrain, plan: RelaysPlan) -> Iterator[str]:
+    """What a station collects must leave it: by the backbone, or at a base station by the wire."""
+    collected = {station.id: _demand_mbps(terrain.nodes[station.id]) for station in plan.stations}
+    passed_on = {name: {"up": 0.0, "down": 0.0} for name in collected}
+    for access in plan.access:
+        collected[access.station]["up"] += access.up_mbps
+        collected[access.station]["down"] += access.down_mbps
+    for hop in plan.backbone:
+        passed_on[hop.source]["up"] += hop.up_mbps
+        collected[hop.target]["up"] += hop.up_mbps
+        collected[hop.source]["down"] += hop.down_mbps
+        passed_on[hop.target]["down"] += hop.down_mbps
+    for name in collected:
+        node = terrain.nodes[name]
+        for way in ("up", "down"):
+            owed, moved = collected[name][way], passed_on[name][way]
+            if _exceeds(moved, owed) if node.gateway else _differs(moved, owed):
+                yield f"{name} handles {owed:g} Mbit/s {way}, but its backbone links carry {moved:g} of it"
+        wire_mbps = sum(collected[name].values()) - sum(passed_on[name].values())
+        if node.gateway and _exceeds(wire_mbps, node.uplink_limit_mbps):
+            yield f"the uplink of {name} carries {wire_mbps:g} Mbit/s, above its {node.uplink_limit_mbps:g}"
+
+
+def _check_backbone(terrain: _Terrain, plan: RelaysPlan) -> Iterator[str]:
+    load_mbps: defaultdict[tuple[str, str], float] = defaultdict(float)
+    for hop in plan.backbone:
+        load_mbps[hop.source, hop.target] += hop.up_mbps + hop.down_mbps
+    for (source, target), mbps in load_mbps.items():
+        if _exceeds(mbps, rate_mbps := terrain.backbone_mbps(source, target)):
+            yield f"backbone link {source} → {target} carries {mbps:g} Mbit/s, above its {rate_mbps:g}"
