@@ -75,6 +75,9 @@ def notes_on_gaps(network: Network) -> list[str]:
     places = [node.properties for node in network.nodes]
     if count := sum(place.gateway and place.uplink_mbps is None for place in places):
         notes.append(f"assumed an unlimited uplink at {counted(count, 'gateway')} (--uplink-mbps sets it)")
+    linked = {end for link in network.links for end in (link.source, link.target)}
+    if linked and (alone := [node.label or node.id for node in network.nodes if node.id not in linked]):
+        notes.append(f"kept {counted(len(alone), 'router')} without any link: {some_of(alone)}")
     if not network.gateways:
         notes.append("the file marks no gateway (--gateway NAME adds one)")
     return notes

@@ -7,6 +7,7 @@ from typing import Any
 
 from pydantic import ValidationError
 
+from fairmesh.errors import InputError
 from fairmesh.network.importers import Reading
 from fairmesh.network.importers.survey import Sighting, Site, Survey
 from fairmesh.network.model import Location, Network
@@ -49,6 +50,8 @@ class Cleaning:
         self._note("added", "node", " that only links name", unlisted)
 
         routers = self._working_routers()
+        if not routers:
+            raise InputError("; ".join(["no router is left", *self.notes]))
         self._mark_gateways(routers)
         links = self._best_of_each_pair(self._working_links(routers))
         document = {
@@ -77,9 +80,9 @@ class Cleaning:
         def resolve(name: str) -> str:
             if site := self._survey.find(name):
                 return site.id
-            self._survey.add(Site(name))
-            unlisted.append(name)
-            return name
+            self._survey.add(site := Site(name))
+            unlisted.append(site.id)
+            return site.id
 
         for link in self._survey.sightings:
             link.source, link.target = resolve(link.source), resolve(link.target)

@@ -44,12 +44,12 @@ def parse(text: str, format_name: str | None) -> tuple[str | None, Any]:
         return "olsr-txtinfo", text
     if separator_of(text):
         return "csv", text
-    raise InputError(_UNKNOWN)
+    raise InputError(f"it begins with {text.lstrip()[:60].splitlines()[0]!r}, so {_UNKNOWN}")
 
 
 def json_format(document: Any) -> str:
     if not isinstance(document, dict):
-        if "name" in _first_entry(document):
+        if {"name", "links"} & set(_first_entry(document)):
             return "bmx6"
         raise InputError(_UNKNOWN)
     node = _first_entry(document.get("nodes"))

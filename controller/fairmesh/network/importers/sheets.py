@@ -26,6 +26,7 @@ FIELDS: dict[Kind, tuple[str, ...]] = {
 }
 
 _SEPARATORS = ",;\t|"
+_WORDS_FOR_TOTAL = {"total", "totals", "grand total", "sum", "summe", "gesamt", "totale", "totaal", "suma"}
 _MOST_TITLE_ROWS = 50
 _MOST_COLUMNS = 200
 
@@ -56,11 +57,14 @@ def find_sheets(text: str) -> tuple[list[Sheet], list[int]]:
             if sheet and sheet.rows and _is_title(sheet.rows[-1], sheet):
                 skipped.append(sheet.rows.pop()[0])
             sheets.append(Sheet(kind, separator, cells, _columns(cells, kind, number)))
-        elif sheet is None or (cells[0].startswith("#") and not any(cells[1:])):
+        elif sheet is None or (cells[0].startswith(("#", "```")) and not any(cells[1:])):
             skipped.append(number)
         else:
             sheet.rows.append((number, cells))
-    return sheets, skipped
+    for sheet in sheets:
+        if sheet.rows and _is_total(sheet.rows[-1]):
+            skipped.append(sheet.rows.pop()[0])
+    return sheets, sorted(skipped)
 
 
 def _rows(text: str, separator: str) -> Iterator[Row]:
@@ -118,6 +122,10 @@ def _is_title(row: Row, sheet: Sheet) -> bool:
     number, cells = row
     set_apart = len(sheet.rows) > 1 and number > sheet.rows[-2][0] + 1
     return set_apart and not any(cells[1:])
+
+
+def _is_total(row: Row) -> bool:
+    return row[1][0].casefold().rstrip(":") in _WORDS_FOR_TOTAL
 
 
 def _columns(headings: list[str], kind: Kind, line: int) -> dict[int, Column]:

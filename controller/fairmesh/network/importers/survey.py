@@ -68,6 +68,7 @@ class Survey:
 
     def add(self, site: Site) -> None:
         """Of two reports of one site the first stands, with the addresses of both."""
+        site.id, site.label = _composed(site.id), site.label and _composed(site.label)
         if first := self.sites.get(site.id):
             self.repeated.append(site.id)
             first.aliases += site.aliases
@@ -80,12 +81,18 @@ class Survey:
 
     def find(self, name: str) -> Site | None:
         """The site with this id or address."""
+        name = _composed(name)
         if name in self.sites:
             return self.sites[name]
         owner = self._owners.get(loosely(name))
         if owner is not None and loosely(owner) == loosely(name):
             self.respelt[name] = owner
         return None if owner is None else self.sites[owner]
+
+
+def _composed(name: str) -> str:
+    """macOS stores an accent apart from its letter, and keyboards type them as one."""
+    return unicodedata.normalize("NFC", name)
 
 
 def loosely(name: str) -> str:

@@ -49,7 +49,9 @@ def _notes_on(path: Path, sheets: list[Sheet], skipped: list[int]) -> list[str]:
     notes = []
     if skipped:
         lines = some_of([str(number) for number in skipped])
-        notes.append(f"dropped {counted(len(skipped), 'line')} of titles or comments in {path.name}: {lines}")
+        notes.append(
+            f"dropped {counted(len(skipped), 'line')} of titles, comments or totals in {path.name}: {lines}"
+        )
     for sheet in sheets:
         unknown = [heading for index, heading in enumerate(sheet.headings) if index not in sheet.columns]
         if unknown := [heading for heading in unknown if heading]:
