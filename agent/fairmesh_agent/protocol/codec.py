@@ -1,0 +1,138 @@
+"""Messages to msgpack and back. The decoder is built from the annotations in `messages`, and trusts nothing."""
+
+import struct
+from collections.abc import Callable, Sequence
+from enum import IntEnum
+from types import NoneType, UnionType
+from typing import Annotated, Any, Union, get_args, get_origin, get_type_hints
+
+import msgpack
+
+from fairmesh_agent.protocol.messages import LARGEST, Hello, Message, Offer, Resource, Verdict
+from fairmesh_agent.protocol.wire import BadPacketError, Reason
+
+_Reader = Callable[[Any], Any]
+
+_KINDS: tuple[Any, ...] = get_args(Message)
+_NUMBERS = {kind: number for number, kind in enumerate(_KINDS)}
+_RESOURCE = struct.Struct("!I?fff")
+_SINGLE = struct.Struct("!f")
+_ARRAY = struct.Struct("!BH")
+_ARRAY_16 = 0xDC
+LIST_OVERHEAD_BYTES = _ARRAY.size
+
+
+def single(value: float) -> float:
+    """The value as it will be after travelling in single precision."""
+    return float(_SINGLE.unpack(_SINGLE.pack(max(-LARGEST / 2, min(value, LARGEST / 2))))[0])
+
+
+def _plain(value: tuple[Any, ...]) -> object:
+    if value and type(value[0]) is Resource:
+        return b"".join([_RESOURCE.pack(*resource) for resource in value])
+    return list(value)
+
+
+def _pack_unusual(value: Any) -> object:
+    return int(value) if isinstance(value, int) else _plain(value)
+
+
+# These go out on every link, and nothing that is proved rests on their last digits.
+_IN_SINGLE_PRECISION = (Hello, Offer, Verdict)
+_PACK_DOUBLES = msgpack.Packer(strict_types=True, default=_pack_unusual).pack
+_PACK_SINGLES = msgpack.Packer(strict_types=True, default=_pack_unusual, use_single_float=True).pack
+
+
+def encode(message: Message) -> bytes:
+    pack = _PACK_SINGLES if isinstance(message, _IN_SINGLE_PRECISION) else _PACK_DOUBLES
+    encoded: bytes = pack([_NUMBERS[type(message)], *message])
+    return encoded
+
+
+def join(encoded: Sequence[bytes]) -> bytes:
+    """A packet's body. Messages are encoded one by one, since most go to several neighbours."""
+    return _ARRAY.pack(_ARRAY_16, len(encoded)) + b"".join(encoded)
+
+
+def decode(body: bytes) -> list[Message | None]:
+    """The messages in a packet, with None for each that is of a later release's kind."""
+    try:
+        return [
+            _READERS[number](fields) if _expect(int, number) in _READERS else None
+            for number, *fields in _expect(tuple, msgpack.unpackb(body, use_list=False))
+        ]
+    except (ValueError, TypeError, struct.error, msgpack.UnpackException) as error:
+        raise BadPacketError(Reason.MALFORMED) from error
+
+
+def _expect(kind: type, value: Any) -> Any:
+    if type(value) is not kind:
+        raise TypeError(kind)
+    return value
+
+
+def _number_reader(kind: type, lowest: float, highest: float) -> _Reader:
+    def read(value: Any) -> Any:
+        if (type(value) is kind or type(value) is int) and lowest <= value <= highest:
+            return value
+        raise ValueError(value)
+
+    return read
+
+
+def _read_resources(packed: Any) -> tuple[Resource, ...]:
+    resources = tuple(map(Resource._make, _RESOURCE.iter_unpack(packed))) if packed != () else ()
+    for _, is_share, level, per_mbps, weight in resources:
+        lightest = -LARGEST if is_share else 0
+        if not (0 <= level <= LARGEST and 0 <= per_mbps <= LARGEST and lightest <= weight <= LARGEST):
+            raise ValueError(level, per_mbps, weight)
+    return resources
+
+
+def _read_name(value: Any) -> bytes:
+    if not _expect(str, value).isprintable():
+        raise ValueError(value)
+    encoded: bytes = value.encode()
+    return encoded
+
+
+def _sized_reader(kind: Any, longest: int) -> _Reader:
+    item = get_args(kind)[0] if get_origin(kind) is tuple else None
+    read_item = _reader(item) if item not in (None, Resource) else None
+
+    def read(value: Any) -> Any:
+        if read_item:
+            value = tuple(map(read_item, _expect(tuple, value)))
+        elif item is Resource:
+            value = _read_resources(value)
+        else:
+            _expect(kind, value)
+        if len(_read_name(value) if kind is str else value) > longest:
+            raise ValueError(longest)
+        return value
+
+    return read
+
+
+def _record_reader(kind: Any) -> _Reader:
+    readers = [_reader(hint) for hint in get_type_hints(kind, include_extras=True).values()]
+    return lambda fields: kind(*[read(field) for read, field in zip(readers, fields, strict=False)])
+
+
+def _reader(hint: Any) -> _Reader:
+    if get_origin(hint) is Annotated:
+        kind, *limits = get_args(hint)
+        return _number_reader(kind, *limits) if kind in (int, float) else _sized_reader(kind, *limits)
+    if get_origin(hint) in (Union, UnionType):
+        (present,) = (kind for kind in get_args(hint) if kind is not NoneType)
+        read_present = _reader(present)
+        return lambda value: None if value is None else read_present(value)
+    if hint is bool:
+        return lambda value: _expect(bool, value)
+    if issubclass(hint, IntEnum):
+        return lambda value: hint(_expect(int, value))
+    read_record = _record_reader(hint)
+    return lambda value: read_record(_expect(tuple, value))
+
+
+_READERS = {number: _record_reader(kind) for number, kind in enumerate(_KINDS)}

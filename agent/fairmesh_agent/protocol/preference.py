@@ -1,0 +1,133 @@
+"""Which neighbour would make the best parent, judged from the offers alone."""
+
+from typing import NamedTuple
+
+from fairmesh_agent.protocol import costs
+from fairmesh_agent.protocol.context import Context
+from fairmesh_agent.protocol.messages import MAX_RESOURCES, Ledger, Phase, Terms
+from fairmesh_agent.protocol.neighbour import Neighbour
+from fairmesh_agent.protocol.settings import Guidance
+from fairmesh_agent.protocol.steering import Steering
+from fairmesh_agent.protocol.tree import Tree
+
+_YOUTH_S = 120.0
+"""A router that has only just started has few connections to break, so it changes gateway freely."""
+_HOLD_DOWN_S = 60.0
+
+
+class Rank(NamedTuple):
+    """What counts before any cost. Less is better."""
+
+    off_pinned_gateway: bool
+    off_plan: bool
+    excess_hops: int
+    loses_unicast: bool
+    off_best_forest: bool
+
+
+# For each field of a rank: why it wins a move, and why it loses one.
+_WHY = (
+    ("it leads to the pinned gateway", "it does not lead to the pinned gateway"),
+    ("the plan names it", "the plan names another parent"),
+    ("the old path was over the hop limit", "its path is over the hop limit"),
+    ("the old link loses unicast", "the link passes multicast but loses unicast"),
+    ("it was the parent in the best forest that the rounds found", "the rounds found a better forest"),
+)
+
+
+class Move(NamedTuple):
+    via: Neighbour
+    reason: str
+    terms: Terms | None
+    """None if the move is not a matter of cost."""
+
+
+class Preference:
+    def __init__(self, context: Context, tree: Tree, steering: Steering) -> None:
+        self._context = context
+        self._tree = tree
+        self._steering = steering
+        self.guidance = Guidance()
+        self.best_parent: Neighbour | None = None
+        """Set while the mesh returns to the best forest of an episode."""
+        self.young = True
+        self.changed_gateway_at = -_HOLD_DOWN_S + context.now
+
+    def begin_episode(self) -> None:
+        self.young = self._context.now < self._context.started_at + _YOUTH_S
+
+    def candidates(self) -> list[Neighbour]:
+        return [neighbour for neighbour in self._tree.offers if self._tree.usable_offer(neighbour)]
+
+    def rank(self, neighbour: Neighbour) -> Rank:
+        settings, offer = self._context.settings, self._tree.offers[neighbour]
+        return Rank(
+            settings.pin_gateway not in (None, offer.gateway),
+            self.guidance.parent not in (None, neighbour.node_id),
+            max(0, len(offer.ancestors) + self._tree.load.height - settings.max_hops),
+            neighbour.quality.unicast_delivery < 0.1,
+            self.best_parent not in (None, neighbour),
+        )
+
+    def joining_cost(self, neighbour: Neighbour) -> float:
+        terms = self._steering.terms(self._context.settings)
+        closed = self._estimate(Ledger((), 0.0), neighbour, terms)
+        return closed.added - closed.saved
+
+    def _estimate(self, ledger: Ledger, neighbour: Neighbour, terms: Terms) -> Ledger:
+        demand_mbps = self._tree.load.demand_mbps
+        charged = costs.charge(ledger, *self._tree.way_through(neighbour), demand_mbps, terms)
+        return costs.close(charged, demand_mbps, terms)
+
+    def _terms(self, parent: Neighbour, neighbour: Neighbour) -> Terms | str:
+        """The terms of a move, or why none is on the table."""
+        offers, settings, phase = self._tree.offers, self._context.settings, self._steering.phase
+        if max(len(offers[parent].resources), len(offers[neighbour].resources)) >= MAX_RESOURCES:
+            return "the path is too long to be costed"
+        if phase is Phase.RETURN or (phase is not Phase.SEARCH and self._steering.is_flow(settings)):
+            return "routes stay as the last rebalance left them"
+        if offers[neighbour].ancestors[0] == offers[parent].ancestors[0]:
+            return self._steering.terms(settings)
+        if any(load.anchored for load in self._tree.children.values()):
+            return "a router behind this one has pinned or forbidden a gateway"
+        if phase is Phase.DONE:
+            return "it leads to another gateway, which only a rebalance changes"
+        if self.young:
+            return self._steering.terms(settings)
+        if self._context.now < self.changed_gateway_at + _HOLD_DOWN_S:
+            return "it leads to another gateway, and the last change was too recent"
+        return self._steering.terms(settings, breaks_connections=True)
+
+    def compare(self, parent: Neighbour, neighbour: Neighbour) -> tuple[float, Move] | str:
+        """The change in cost and the move from the parent to this neighbour, or why not."""
+        ours, theirs = self.rank(parent), self.rank(neighbour)
+        if ours != theirs:
+            wins, loses = next(why for why, a, b in zip(_WHY, ours, theirs, strict=True) if a != b)
+            return loses if ours < theirs else (self.joining_cost(neighbour), Move(neighbour, wins, None))
+        terms = self._terms(parent, neighbour)
+        if isinstance(terms, str):
+            return terms
+        leaving, length = self._tree.way_through(parent)
+        closed = self._estimate(Ledger(tuple(leaving), -length), neighbour, terms)
+        figures = f"the busiest resource on it would be {closed.worst_after:.0%} used"
+        if not costs.is_worthwhile(closed, self._tree.load.demand_mbps, terms):
+            return f"its path is not clearly better: {figures}, against {closed.worst_before:.0%} now"
+        if terms.flow:
+            reason = "its path is shorter, or shares load more fairly"
+        elif closed.worst_after < closed.worst_before:
+            reason = f"its path is lighter: {closed.worst_after:.0%} used, against {closed.worst_before:.0%}"
+        else:
+            reason = "its path costs less over all of its links"
+        return closed.added - closed.saved, Move(neighbour, reason, terms)
+
+    def best_move(self, excluded: set[Neighbour]) -> Move | None:
+        parent = self._tree.parent
+        if parent is None or not self._tree.attached:
+            return None
+        options = []
+        for neighbour in self.candidates():
+            if neighbour is not parent and neighbour not in excluded:
+                outcome = self.compare(parent, neighbour)
+                if not isinstance(outcome, str):
+                    options.append((self.rank(neighbour), *outcome))
+        return min(options, key=lambda option: option[:2])[2] if options else None

@@ -1,0 +1,82 @@
+"""How well a link delivers, and so how much silence means that it is gone."""
+
+import math
+
+_HELLO_MEMORY = 128
+_ENOUGH_SAMPLES = 12
+_FALSE_ALARM_CHANCE = 1e-9
+_FEWEST_MISSES = 16
+"""Enough for a link that has been clean until now and suddenly loses 20% each way."""
+_MOST_MISSES = 400
+_MISSES_WHILE_UNKNOWN = 200
+_MATERIAL_CHANGE = 1.3
+
+
+class LinkQuality:
+    def __init__(self) -> None:
+        self.loss_out = 0.0
+        """Of our multicast, as the neighbour reports it."""
+        self.round_trip_s = 0.0
+        self.attempts = 1.0
+        """Unicast tries for each receipt. Only streaks that end in one count, so a dying link earns no patience."""
+        self.delivery = 1.0
+        """The share that gets there and back. It follows the estimate in steps, so that noise moves no route."""
+        self.unicast_delivery = 1.0
+        """Below 1 where unicast fares far worse than multicast, which no configured capacity allows for."""
+        self._receipts = 0
+        self._hellos_heard = self._hellos_sent = 0.0
+        self._last_seqno: int | None = None
+
+    @property
+    def loss_in(self) -> float:
+        return 1 - self._hellos_heard / self._hellos_sent if self._hellos_sent else 0.0
+
+    @property
+    def lossy(self) -> bool:
+        return self.attempts > 1.05
+
+    @property
+    def misses_allowed(self) -> float:
+        failure = max(1 - 1 / self.attempts, 1e-3)
+        fitted = math.log(_FALSE_ALARM_CHANCE) / math.log(min(failure, 0.99))
+        return min(_MOST_MISSES, max(_FEWEST_MISSES, fitted, _MISSES_WHILE_UNKNOWN / (1 + self._receipts)))
+
+    def restart(self) -> None:
+        """A new session: the gap in the hellos is an outage or a reboot, not loss."""
+        self._last_seqno = None
+
+    def heard_hello(self, seqno: int) -> None:
+        if self._last_seqno is not None:
+            if seqno <= self._last_seqno:
+                return
+            sent = min(seqno - self._last_seqno, _HELLO_MEMORY)
+            kept = (1 - 1 / _HELLO_MEMORY) ** sent
+            self._hellos_sent = self._hellos_sent * kept + sent
+            self._hellos_heard = self._hellos_heard * kept + 1
+        self._last_seqno = seqno
+
+    def got_receipt(self, attempts: int, round_trip_s: float) -> None:
+        self._receipts += 1
+        weight = max(1 / self._receipts, 1 / 24)
+        self.attempts += weight * (attempts - self.attempts)
+        self.round_trip_s += max(weight, 1 / 8) * (round_trip_s - self.round_trip_s)
+
+    def reassess(self) -> bool:
+        """Bring the stepped figures up to date, and say whether they changed."""
+        if self._hellos_sent < _ENOUGH_SAMPLES:
+            return False
+        before = self.delivery, self.unicast_delivery
+        multicast = max((1 - self.loss_in) * (1 - self.loss_out), 0.01)
+        self.delivery = _stepped(self.delivery, multicast)
+        # The radio retries unicast, so it should do at least as well as multicast.
+        unexplained = 1 / self.attempts / multicast
+        if self._receipts >= _ENOUGH_SAMPLES // 2:
+            suspicious = unexplained < (0.4 if self.unicast_delivery == 1 else 0.8)
+            self.unicast_delivery = _stepped(self.unicast_delivery, unexplained**2) if suspicious else 1.0
+        return before != (self.delivery, self.unicast_delivery)
+
+
+def _stepped(published: float, estimate: float) -> float:
+    # Estimates of bad links are the noisiest, so they need the largest change.
+    tolerance = _MATERIAL_CHANGE if max(published, estimate) > 0.3 else _MATERIAL_CHANGE**3
+    return published if 1 / tolerance < estimate / published < tolerance else estimate

@@ -1,0 +1,124 @@
+"""The multipliers that steer the handshake, and the terms on which moves are made.
+
+A subtree cannot split, so the prices that prove the bound say little about which single path is best.
+Each resource therefore has a second multiplier, raised on the *live* forest's loads: a bottleneck that
+descent cannot shift grows dearer, round by round, until some router leaves it.
+"""
+
+import math
+from collections.abc import Hashable, Mapping
+
+from fairmesh_agent.protocol.messages import Phase, Standing, Terms, Verdict
+from fairmesh_agent.protocol.settings import Settings
+
+UPLINK = "uplink"
+"""Keys of resources are this, a neighbour's link tag, or ("radio", name)."""
+
+RAMP_ROUNDS = 8
+"""The exponent rises over these: a gentle cost spreads load widely, before a steep one shaves the peak."""
+_EXPONENT = 8.0
+_NEAR_PEAK = 0.97
+_RAISE = 0.5
+_RELAX = 0.03
+_HOPS_SHARE = 0.02
+"""Sending all traffic one hop further costs this share of what the bottleneck costs."""
+
+_FIRST_STIFFNESS = 0.5
+_TOLL_STEP = 0.5
+_TOLL_MEMORY = 0.9
+
+
+def jain_index(total: float, squares: float, count: float) -> float:
+    return min(1.0, total * total / (count * squares)) if squares > 0 and count > 0 else 1.0
+
+
+class FairShare:
+    """An augmented Lagrangean for one fairness constraint: tolls on the members, and a quadratic's stiffness."""
+
+    def __init__(self) -> None:
+        self.stiffness = _FIRST_STIFFNESS
+        self.mean_mbps = 1.0
+        self.tolls: dict[Hashable, float] = {}
+
+    @property
+    def weight(self) -> float:
+        return self.stiffness / self.mean_mbps
+
+    def update(self, loads_mbps: Mapping[Hashable, float], mean_mbps: float, fair: bool) -> None:
+        self.mean_mbps = max(mean_mbps, 1e-3)
+        self.stiffness = max(0.02, self.stiffness * 0.9) if fair else min(50.0, self.stiffness * 1.1)
+        step = 0.0 if fair else _TOLL_STEP
+        self.tolls = {
+            key: self.tolls.get(key, 0.0) * _TOLL_MEMORY + step * (load_mbps / self.mean_mbps - 1)
+            for key, load_mbps in loads_mbps.items()
+        }
+
+
+class Steering:
+    def __init__(self) -> None:
+        self.verdict: Verdict | None = None
+        self.standing: Standing | None = None
+        self._reset()
+
+    def _reset(self) -> None:
+        self.weights: dict[Hashable, float] = {}
+        self.branches = FairShare()
+        self.gateways = FairShare()
+
+    @property
+    def phase(self) -> Phase:
+        return self.verdict.phase if self.verdict else Phase.DONE
+
+    def is_flow(self, settings: Settings) -> bool:
+        """The leader's objective holds, so that routers that were set up differently still pull together."""
+        return self.verdict.flow if self.verdict else settings.objective == "flow"
+
+    def adopt(self, verdict: Verdict) -> None:
+        if verdict.phase is not Phase.SEARCH or self.phase is not Phase.SEARCH:
+            self._reset()
+        self.verdict = verdict
+        self.standing = verdict.standing or self.standing
+
+    def press(self, utilisations: Mapping[Hashable, float]) -> None:
+        """One round's update of the weights, from the utilisation of each resource that we own."""
+        verdict = self.verdict
+        if not (verdict and verdict.standing and verdict.priced and verdict.round > RAMP_ROUNDS // 2):
+            return
+        limit = 1.0 if verdict.flow else _NEAR_PEAK * verdict.standing.peak
+        for key, utilisation in utilisations.items():
+            weight = self.weights.get(key, 1.0) ** (1 - _RELAX) * math.exp(_RAISE * (utilisation > limit))
+            if weight != 1:
+                self.weights[key] = weight
+
+    def press_fairness(self, branch_loads_mbps: Mapping[Hashable, float], load_mbps: float) -> None:
+        """The same at a gateway under `flow`."""
+        verdict = self.verdict
+        if not (verdict and verdict.standing and verdict.flow):
+            return
+        loads = branch_loads_mbps.values()
+        fairness = jain_index(sum(loads), sum(load * load for load in loads), len(loads))
+        self.branches.update(branch_loads_mbps, sum(loads) / max(len(loads), 1), fairness >= verdict.fairness)
+        mean_mbps = verdict.standing.demand_mbps / max(verdict.standing.gateways, 1)
+        self.gateways.update(
+            {UPLINK: load_mbps}, mean_mbps, verdict.standing.gateway_fairness >= verdict.fairness
+        )
+        if not verdict.priced:
+            self.branches.tolls = self.gateways.tolls = {}
+
+    def terms(self, settings: Settings, breaks_connections: bool = False) -> Terms:
+        searching = self.phase is Phase.SEARCH
+        if self.is_flow(settings):
+            return Terms(True, 1.0, 1.0, 1.0, 0.0, 0.9 if breaks_connections else 0.01, None)
+        exponent, reference, demand_mbps = 2.0, 1.0, 100.0
+        if self.verdict and self.standing:
+            ramp = min(1.0, self.verdict.round / RAMP_ROUNDS) if searching else 1.0
+            exponent += ramp * (_EXPONENT - exponent)
+            # Capped, so that one hopeless link does not make overload elsewhere look harmless.
+            reference = min(1.0, max(self.standing.peak, 1e-9))
+            demand_mbps = max(self.standing.demand_mbps, 1e-3)
+        cost = (False, exponent, reference, _HOPS_SHARE / demand_mbps)
+        if breaks_connections:
+            return Terms(*cost, margin=0.3, least_gain_hops=0.9, relief=0.87)
+        if searching:
+            return Terms(*cost, margin=0.02, least_gain_hops=0.05, relief=None)
+        return Terms(*cost, margin=0.2, least_gain_hops=0.5, relief=0.97)
