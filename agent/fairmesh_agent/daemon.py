@@ -55,6 +55,9 @@ class Daemon:
         self._router = Router(self._settings, random.SystemRandom(), self._now())
 
     def start(self) -> None:
+        if self._forwarding.has_inherited:
+            log.info("taking over the routes of an earlier agent")
+            self._carry_out(self._router.resume(self._forwarding.parent_hop, self._now()))
         self._follow_kernel()
         self._call_at(self._now() + self.config.kernel.grace_s, self._forwarding.drop_inherited)
         self._sample_traffic()

@@ -17,7 +17,7 @@ from fairmesh_agent.config.model import (
 )
 from fairmesh_agent.config.table import Parser, parse_table, read_toml
 from fairmesh_agent.errors import ConfigError
-from fairmesh_agent.protocol.settings import MAX_OWN_PREFIXES, Settings
+from fairmesh_agent.protocol.settings import MAX_HOPS, MAX_OWN_PREFIXES, Settings
 
 # Numbers of the kernel and of other routing daemons, from linux/rtnetlink.h.
 TAKEN_PROTOCOLS = frozenset([*range(19), 42, 84, 99, 186, 187, 188, 189, 192])
@@ -48,7 +48,7 @@ SETTINGS_KEYS: dict[str, Parser] = {
     "demand_mbps": values.number(0, 1e6),
     "objective": values.one_of("headroom", "flow"),
     "fairness": values.number(0, 1),
-    "max_hops": values.integer(1, 64),
+    "max_hops": values.integer(1, MAX_HOPS),
     "prices": values.boolean,
     "pin_gateway": values.identifier,
     "forbid_gateways": lambda value: frozenset(values.list_of(values.identifier)(value)),

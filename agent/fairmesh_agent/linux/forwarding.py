@@ -35,6 +35,14 @@ class Forwarding:
         self._inherited_prefixes = set(self._ways_down)
         self._way_up_is_inherited = self._way_up is not None
 
+    @property
+    def has_inherited(self) -> bool:
+        return self._way_up_is_inherited or bool(self._inherited_prefixes)
+
+    @property
+    def parent_hop(self) -> NextHop | None:
+        return self._way_up if isinstance(self._way_up, NextHop) else None
+
     def set_default(self, way: WayUp) -> None:
         before = list(self._policy.routes_up(self._way_up))
         self._way_up, self._way_up_is_inherited = way, False
