@@ -67,9 +67,11 @@ class MapWindow {
     if (zoom === this.zoom) return;
     this.zoom = zoom;
     this.svg.classList.toggle("zoomed", zoom > 1);
-    this.svg.style.setProperty("--name-scale", 1 / zoom);
+    // Restyling thousands of symbols is slow, so their size follows in steps.
+    const stepped = 2 ** (Math.round(Math.log2(zoom) * 3) / 3);
+    this.svg.querySelector(".names").style.setProperty("--scale", 1 / stepped);
     // The tiny symbols of a large mesh grow a little, as there is room.
-    this.svg.style.setProperty("--symbol-scale", Math.min(zoom ** 0.3, 1.5) / zoom);
+    this.svg.querySelector(".nodes").style.setProperty("--scale", Math.min(stepped ** 0.3, 1.5) / stepped);
     for (const names of this.svg.querySelectorAll("[data-level]")) {
       names.setAttribute("display", 2 ** names.dataset.level <= zoom ? "inline" : "none");
     }

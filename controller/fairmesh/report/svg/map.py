@@ -16,6 +16,8 @@ from fairmesh.text import figure
 ZOOM_LEVELS = 10
 
 _MARGIN_X, _MARGIN_Y = 70, 34
+_RING_RADIUS = 16
+_MOST_RINGS = 20
 _LONGEST_LABEL = 22
 _MOST_LABELS_UNZOOMED = 60
 
@@ -60,14 +62,10 @@ def network_map(
 
     idle = _idle_links(scene, links)
     top = canvas.TITLE_HEIGHT if title else 0
-    world = element(
-        "g",
-        idle,
-        _used_links(scene, links),
-        _nodes(scene),
-        _labels(scene, links, ZOOM_LEVELS if zoomable else 1),
-        class_="world",
-    )
+    marks = [_nodes(scene), _labels(scene, links, ZOOM_LEVELS if zoomable else 1)]
+    if len(nodes) <= _MOST_LABELS_UNZOOMED:
+        marks.reverse()  # With every router named, a name could hide one.
+    world = element("g", idle, _used_links(scene, links), marks, _rings(scene, links), class_="world")
     scale = _scale_bar(pixels_per_unit, height) if layout.in_metres else None
     window = element("svg", world, scale, class_="window", y=top, width=width, height=height)
     guessed = layout.in_metres and bool(layout.guessed)
@@ -142,6 +140,14 @@ def _used_links(scene: _Scene, links: list[MapLink]) -> Markup:
     return element("g", halos, lines, class_="links", stroke_linecap="round")
 
 
+def _rings(scene: _Scene, links: list[MapLink]) -> Markup:
+    """Circle the bottlenecks that are too short to be noticed."""
+    spans = [(scene.pixels[link.source], scene.pixels[link.target]) for link in links if link.bottleneck]
+    centres = [((a[0] + b[0]) / 2, (a[1] + b[1]) / 2) for a, b in spans if math.dist(a, b) < _RING_RADIUS]
+    rings = (element("circle", cx=x, cy=y, r=_RING_RADIUS) for x, y in centres[:_MOST_RINGS])
+    return element("g", rings, class_="rings", fill="none", pointer_events="none", **symbols.BOTTLENECK_RING)
+
+
 def _nodes(scene: _Scene) -> Markup:
     drawn = []
     for node in sorted(scene.network.nodes, key=lambda node: scene.nodes[node.id].role != "router"):
@@ -160,13 +166,13 @@ def _nodes(scene: _Scene) -> Markup:
 
 
 def _labels(scene: _Scene, links: list[MapLink], levels: int) -> Markup:
-    """Gateways and the ends of bottlenecks are named first, then hubs."""
+    """The ends of bottlenecks are named first, then gateways, then hubs."""
     degrees = Counter(end for link in scene.network.links for end in (link.source, link.target))
     tight = {end for link in links if link.bottleneck for end in (link.source, link.target)}
     notable = {id_ for id_, node in scene.nodes.items() if node.role not in ("router", "unreachable")}
     ranked = sorted(
         scene.network.nodes,
-        key=lambda node: (node.id not in notable, node.id not in tight, -degrees[node.id]),
+        key=lambda node: (node.id not in tight, node.id not in notable, -degrees[node.id]),
     )
     names = {node.id: canvas.shortened(node.label or node.id, _LONGEST_LABEL) for node in ranked}
     few = len(names) <= _MOST_LABELS_UNZOOMED
@@ -174,7 +180,7 @@ def _labels(scene: _Scene, links: list[MapLink], levels: int) -> Markup:
     by_level: dict[int, list[Markup]] = {}
     for id_, level in label_levels(names, scene.pixels, levels, most).items():
         weight = 600 if id_ in notable else None
-        text = canvas.label(scene.radius + 5, -4, names[id_], font_weight=weight)
+        text = canvas.label(scene.radius + 4, -scene.radius, names[id_], font_weight=weight)
         by_level.setdefault(level, []).append(element("g", text, transform=_translation(scene, id_)))
     return element(
         "g",

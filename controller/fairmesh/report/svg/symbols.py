@@ -11,6 +11,7 @@ from fairmesh.report.view import MapLink, MapNode
 PLAIN_NODE = "#66788a"
 IDLE_LINK = "#cfd7de"
 BOTTLENECK_HALO: dict[str, Attribute] = {"stroke": "#ffd84d", "stroke_width": 11, "stroke_opacity": 0.75}
+BOTTLENECK_RING: dict[str, Attribute] = {"stroke": "#ffc400", "stroke_width": 5}
 
 
 class _Band(NamedTuple):
