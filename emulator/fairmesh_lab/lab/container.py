@@ -29,6 +29,11 @@ _SYSCTLS = {
 }
 
 
+def add_address(address: str, device: str) -> str:
+    """The ip command. Without `nodad`, an IPv6 address is unusable for a moment even where DAD is off."""
+    return f"address add {address} dev {device}{' nodad' if ':' in address else ''}"
+
+
 class Process(subprocess.Popen[str]):
     """A command in a container. `pid` is the nsenter that waits for it; signals go to the command itself."""
 

@@ -2,9 +2,10 @@
 
 Each interface of a router is a veth whose peer lies here. nftables hands a frame from one peer to the other,
 after loss and faults have had their turn. So a sender is never told of a drop, a router's own queues and
-firewall stay free for its user, and the whole mesh is wired by one call each of ip, tc and nft.
+firewall stay free for its user, and the whole mesh is wired by a few calls of ip, tc and nft.
 """
 
+import math
 import re
 from collections.abc import Iterable, Mapping
 from typing import Literal
@@ -18,6 +19,7 @@ from fairmesh_lab.lab.sandbox import Sandbox
 Block = Literal["everything", "unicast", "internet"]
 
 _TABLE = "netdev lab"
+_MOST_COMMANDS_WITHOUT_ROOT = 250  # nft cannot then enlarge its socket, which must hold a whole transaction.
 _RADIO_TRIES = 4
 _ODDS = 1_000_000
 _ETHERNET_HEADER_BYTES = 14
@@ -36,6 +38,7 @@ _SERVED_FIRST = ("ip6 dscp >= cs6", "ip dscp >= cs6", _NEIGHBOUR_DISCOVERY, "met
 class Ether:
     def __init__(self, sandbox: Sandbox, layout: Layout, machines: Mapping[str | None, Container]) -> None:
         self._container = Container(sandbox, "ether", {"ipv6/conf/default/disable_ipv6": 1})
+        self._most_commands = _MOST_COMMANDS_WITHOUT_ROOT if sandbox.rootless else math.inf
         self._layout = layout
         self._machines = machines
         self._radios = Radios(layout)
@@ -44,11 +47,10 @@ class Ether:
         """Make the radios and all the links."""
         self._container.batch("ip", self._radios.ip())
         self._container.batch("tc", self._radios.tc())
-        counters = [f"add counter {_TABLE} {port.ether_name}" for port in self._layout.ports.values()]
-        self._container.batch("nft", [f"add table {_TABLE}", *counters])
+        counters = ([f"add counter {_TABLE} {port.ether_name}"] for port in self._layout.ports.values())
+        self._load([[f"add table {_TABLE}"], *counters])
         self.plug(links)
-        exits = self._radios.exits().items()
-        self._container.batch("nft", [line for device, rules in exits for line in _chain(device, rules)])
+        self._load([line] for device, rules in self._radios.exits().items() for line in _chain(device, rules))
 
     def plug(self, links: Iterable[Ends]) -> None:
         arcs = [arc for near, far in links for arc in ((near, far), (far, near))]
@@ -66,9 +68,8 @@ class Ether:
         )
 
     def block(self, arcs: Mapping[Ends, Block | None]) -> None:
-        """Set what each arc, from its sender to its receiver, drops. All change at one instant."""
-        chains = (_chain(arc[0].ether_name, self._rules(*arc, block)) for arc, block in arcs.items())
-        self._container.batch("nft", [line for chain in chains for line in chain])
+        """Set what each arc, from its sender to its receiver, drops."""
+        self._load(_chain(arc[0].ether_name, self._rules(*arc, block)) for arc, block in arcs.items())
 
     def control_bytes(self) -> dict[str, int]:
         """The whole frames that each router has sent to its neighbours, other than forwarded traffic."""
@@ -81,6 +82,16 @@ class Ether:
         for (router, _), port in self._layout.ports.items():
             totals[router] += sent[port.ether_name]
         return totals
+
+    def _load(self, groups: Iterable[list[str]]) -> None:
+        """In as few transactions as will do, none of which splits a group of commands."""
+        transaction: list[str] = []
+        for group in groups:
+            if len(transaction) + len(group) > self._most_commands:
+                self._container.batch("nft", transaction)
+                transaction = []
+            transaction += group
+        self._container.batch("nft", transaction)
 
     def _veth(self, port: Port) -> str:
         # Without gso_max_segs, TCP would be queued and lost in lumps of 64 kB.

@@ -9,6 +9,7 @@ from fairmesh.errors import InputError
 from fairmesh.network import Network
 from fairmesh.planners.forest import PLANNER
 from fairmesh.text import counted
+from fairmesh_agent.protocol.settings import MAX_HOPS
 from fairmesh_lab.lab import programs
 from fairmesh_lab.lab.mesh import Lab
 from fairmesh_lab.lab.result import RouterResult, RunResult
@@ -23,7 +24,6 @@ _ONLINE_TIMEOUT_S = 90.0
 _ONLINE_TIMEOUT_PER_ROUTER_S = 1.0
 _QUIET_S = 10.0
 _QUIET_WHILE_MEASURING_DEMAND_S = 25.0
-_MOST_HOPS = 64
 
 
 def silently(stage: str, detail: str) -> None:
@@ -52,9 +52,7 @@ def build(network: Network, setup: Setup, on_progress: OnProgress = silently) ->
     forest = PLANNER.settings(network)
     changes = forest.model_dump(include={"objective", "fairness", "max_hops"}, exclude_unset=True)
     if forest.max_hops is not None:
-        changes["max_hops"] = min(max(forest.max_hops, 1), _MOST_HOPS)
-    if setup.measured_demand:
-        changes["demand_mbps"] = None
+        changes["max_hops"] = min(max(forest.max_hops, 1), MAX_HOPS)
 
     on_progress(
         "Wiring", f"{counted(len(network.nodes), 'router')}, {counted(len(network.arcs()) // 2, 'link')}"
@@ -62,6 +60,8 @@ def build(network: Network, setup: Setup, on_progress: OnProgress = silently) ->
     lab = Lab(network, scale=setup.scale or fitting_scale(sum(demands_mbps(network, setup.load).values())))
     for router in lab.routers.values():
         router.agent.configure(**changes)
+        if setup.measured_demand:
+            router.measure_demand()
         router.babeld.configure(*setup.babeld_settings)
     return lab
 
@@ -78,7 +78,7 @@ class Experiment:
         self._on_progress = on_progress
         self._started_at = time.monotonic()
 
-    def start(self) -> None:
+    def start(self, within_s: float = 0.0) -> None:
         """Start the daemons, and wait until every router that could be is online."""
         wanted = connected(self.lab.network)
 
@@ -89,7 +89,7 @@ class Experiment:
 
         show(0)
         self._started_at = time.monotonic()
-        self.lab.start(self.setup.daemon)
+        self.lab.start(self.setup.daemon, within_s=within_s)
         timeout_s = _ONLINE_TIMEOUT_S + _ONLINE_TIMEOUT_PER_ROUTER_S * len(wanted)
         self.online = self.lab.online(wanted, timeout_s=timeout_s, on_progress=show)
         show(len(self.online))

@@ -11,7 +11,7 @@ from typing import Self, TypeVar
 from fairmesh.errors import InputError, did_you_mean
 from fairmesh.network import Network
 from fairmesh_lab.lab import programs
-from fairmesh_lab.lab.container import Command, Container
+from fairmesh_lab.lab.container import Command, Container, add_address
 from fairmesh_lab.lab.daemons import Service
 from fairmesh_lab.lab.echo import EchoServer, answered
 from fairmesh_lab.lab.errors import LabError, LabTimeoutError
@@ -67,13 +67,13 @@ class Lab:
         """It has no route into the mesh, so only masqueraded packets get an answer."""
         lines = [
             "link set lo up",
-            *(f"address add {address} dev lo" for address in INTERNET_ADDRESS.values()),
+            *(add_address(address, "lo") for address in INTERNET_ADDRESS.values()),
         ]
         for gateway, (_, port) in self.layout.uplinks.items():
             lines.append(f"link set {port.interface} up")
             for family in FAMILIES:
                 address = self.layout.uplink_address(gateway, family, "provider")
-                lines.append(f"address add {address} dev {port.interface}")
+                lines.append(add_address(address, port.interface))
         self.internet.batch("ip", lines)
         self._resources.enter_context(EchoServer(self.internet))
 
@@ -91,9 +91,11 @@ class Lab:
             raise InputError(f"the lab has no router {name!r}{did_you_mean(name, self.routers)}")
         return self.routers[name]
 
-    def start(self, daemon: str = "fairmesh") -> None:
-        """Start `fairmesh` or `babeld` on every router."""
-        for router in self.routers.values():
+    def start(self, daemon: str = "fairmesh", *, within_s: float = 0.0) -> None:
+        """Start `fairmesh` or `babeld` on every router, at once or at even steps within some time."""
+        began_at = time.monotonic()
+        for index, router in enumerate(self.routers.values()):
+            time.sleep(max(0.0, began_at + within_s * index / len(self.routers) - time.monotonic()))
             router.daemons[daemon].start()
 
     def serve(self, name: str, command: Command, port: int | None = None) -> Service:

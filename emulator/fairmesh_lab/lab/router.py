@@ -13,11 +13,12 @@ from typing import Any
 
 from pyroute2.netlink import NLM_F_REQUEST
 from pyroute2.netlink.rtnl import RTM_GETROUTE, RTM_NEWROUTE
+from pyroute2.netlink.rtnl.ifaddrmsg import IFA_F_TENTATIVE
 from pyroute2.netlink.rtnl.rtmsg import rtmsg
 
 from fairmesh.network import Node
 from fairmesh_agent.protocol.settings import MAX_NODE_ID_BYTES
-from fairmesh_lab.lab.container import Container
+from fairmesh_lab.lab.container import Container, add_address
 from fairmesh_lab.lab.daemons import Agent, Babeld, Config, Service
 from fairmesh_lab.lab.layout import FAMILIES, INTERNET_ADDRESS, UPLINK_INTERFACE, Family, Layout
 from fairmesh_lab.lab.sandbox import Sandbox
@@ -25,6 +26,7 @@ from fairmesh_lab.lab.waiting import wait_for
 
 SOCKET_FAMILY = {4: socket.AF_INET, 6: socket.AF_INET6}
 _HOST_BITS = {4: 32, 6: 128}
+_FASTEST_MBPS = 1e6
 _MAX_NETLINK_BYTES = 8192
 _SIOCGIFNAME = 0x8910
 
@@ -39,50 +41,60 @@ class Router(Container):
     def __init__(self, sandbox: Sandbox, layout: Layout, node: Node) -> None:
         super().__init__(sandbox, node.id)
         self._layout = layout
+        self._node = node.properties
         self._lookup_lock = threading.Lock()
         self._ports = {far: port for (near, far), port in layout.ports.items() if near == node.id}
         self.is_gateway = node.properties.gateway
         self.address = {family: layout.address(node.id, family) for family in FAMILIES}
         self.interfaces = {neighbour: port.interface for neighbour, port in self._ports.items()}
         """The name of the interface that leads to each neighbour."""
-        self.agent = Agent(self, self._agent_config(node))
+        self.agent = Agent(self, self._agent_config())
         self.babeld = Babeld(self, self.interfaces.values())
         self.daemons: dict[str, Service] = {daemon.name: daemon for daemon in (self.agent, self.babeld)}
 
-    def _agent_config(self, node: Node) -> Config:
-        def scaled(rate_mbps: float | None) -> float | None:
-            return None if rate_mbps is None else self._layout.scaled(rate_mbps)
+    def _agent_config(self) -> Config:
+        return {
+            "node_id": _name_for_agent(self.name),
+            "announce": [f"{self.address[family]}/{_HOST_BITS[family]}" for family in FAMILIES],
+            "demand_mbps": self._node.demand_mbps / self._layout.scale,
+            **self._capacities(directions=1),
+        }
 
+    def _capacities(self, directions: int) -> Config:
+        def scaled(rate_mbps: float | None) -> float | None:
+            return (
+                None if rate_mbps is None else min(directions * self._layout.scaled(rate_mbps), _FASTEST_MBPS)
+            )
+
+        interfaces = [
+            {
+                "name": port.interface,
+                "capacity_mbps": scaled(port.capacity_mbps),
+                "radio": port.radio and _name_for_agent(port.radio),
+            }
+            for port in self._ports.values()
+        ]
         uplink = {
             "interface": UPLINK_INTERFACE,
-            "uplink_mbps": scaled(node.properties.uplink_mbps),
+            "uplink_mbps": scaled(self._node.uplink_mbps),
             "probe": [INTERNET_ADDRESS[4]],
         }
-        return {
-            "node_id": _name_for_agent(node.id),
-            "announce": [f"{self.address[family]}/{_HOST_BITS[family]}" for family in FAMILIES],
-            "demand_mbps": node.properties.demand_mbps / self._layout.scale,
-            "interface": [
-                {
-                    "name": port.interface,
-                    "capacity_mbps": scaled(port.capacity_mbps),
-                    "radio": port.radio and _name_for_agent(port.radio),
-                }
-                for port in self._ports.values()
-            ]
-            or [{"name": "m0"}],  # The agent wants one, even on a router that stands alone.
-            "gateway": uplink if self.is_gateway else None,
-        }
+        # The agent wants an interface, even on a router that stands alone.
+        return {"interface": interfaces or [{"name": "m0"}], "gateway": uplink if self.is_gateway else None}
+
+    def measure_demand(self) -> None:
+        """Have the agent measure it. It adds both directions up, so it is told what links carry in both."""
+        self.agent.configure(demand_mbps=None, **self._capacities(directions=2))
 
     def boot(self) -> None:
         """Set the router up as its operator would have, short of starting a daemon."""
-        lines = [f"address add {address} dev lo" for address in self.address.values()]
+        lines = [add_address(address, "lo") for address in self.address.values()]
         lines += [f"link set {name} up" for name in ("lo", *self.interfaces.values())]
         if self.is_gateway:
             lines.append(f"link set {UPLINK_INTERFACE} up")
             for family in FAMILIES:
                 address = self._layout.uplink_address(self.name, family, "gateway")
-                lines.append(f"address add {address} dev {UPLINK_INTERFACE}")
+                lines.append(add_address(address, UPLINK_INTERFACE))
             lines += self.default_routes("add")
             self.batch("nft", _MASQUERADE)
         self.batch("ip", lines)
@@ -105,14 +117,15 @@ class Router(Container):
     def link_local_address(self, neighbour: str) -> str:
         """Ours, on the interface that leads there."""
 
-        def listed() -> str | None:
-            rows = map(str.split, Path(f"/proc/{self.pid}/net/if_inet6").read_text().splitlines())
-            ours = (
-                row[0] for row in rows if row[-1] == self.interfaces[neighbour] and row[0].startswith("fe80")
-            )
-            return next(ours, None)
+        def usable() -> int | None:
+            for line in Path(f"/proc/{self.pid}/net/if_inet6").read_text().splitlines():
+                address, *_, flags, interface = line.split()
+                ready = not int(flags, 16) & IFA_F_TENTATIVE
+                if interface == self.interfaces[neighbour] and address.startswith("fe80") and ready:
+                    return int(address, 16)
+            return None
 
-        return str(IPv6Address(int(wait_for(listed, f"{self.name} to have a link-local address"), 16)))
+        return str(IPv6Address(wait_for(usable, f"{self.name} to have a link-local address")))
 
     def routes(self, family: Family = 4) -> list[dict[str, Any]]:
         """The kernel's routes in all tables but `local`, as `ip -json` gives them."""
