@@ -1,6 +1,6 @@
 """What the backhaul planner answers."""
 
-from pydantic import BaseModel, ConfigDict
+from pydantic import BaseModel, ConfigDict, Field
 
 from fairmesh.planners.common.result import Plan
 
@@ -18,11 +18,11 @@ class Backhaul(BaseModel):
 class BackhaulPlan(Plan):
     """`objective` is the cost of the new backhauls."""
 
-    backhauls: list[Backhaul] = []
+    backhauls: list[Backhaul] = Field(default_factory=list)
     """Existing gateways included."""
-    clients: dict[str, str] = {}
+    clients: dict[str, str] = Field(default_factory=dict)
     """Each client's router."""
-    routes: dict[str, list[str]] = {}
+    routes: dict[str, list[str]] = Field(default_factory=dict)
     """Each router's path, from itself to its backhaul."""
     worst_delay_ms: float | None = None
     worst_jitter_ms: float | None = None

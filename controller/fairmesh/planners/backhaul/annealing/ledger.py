@@ -1,0 +1,220 @@
+"""A routing's loads and broken limits, updated by the move, with commit and roll-back. Compiled.
+
+The state is five arrays of records. What a move changes is chained through the records themselves,
+so a move costs only as much as it touches.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fairmesh.planners.common.compiled import compiled
+from fairmesh.planners.common.compiling import inner
+
+NONE = -1
+RELAY, WIRE, ACCESS = range(3)
+
+
+def _record(floats: str, integers: str) -> np.dtype[np.void]:
+    fields = [(name, "f8") for name in floats.split()] + [(name, "i8") for name in integers.split()]
+    return np.dtype(fields)
+
+
+# A field named old_… holds the value as of the last commit.
+ROUTER = _record(
+    "own_mbps sent_mbps old_sent_mbps first_hop_ms old_first_hop_ms lateness old_lateness pull old_pull",
+    "wired first_arc end_arc first_offer end_offer hops old_hops rerouted reassigned touched next_touched",
+)
+# Anything with a load and a limit: first the arcs, then each router's RELAY, WIRE and ACCESS.
+GAUGE = _record("mbps old_mbps limit_mbps capacity_mbps delay_ms", "head first_user touched next_touched")
+# One hop of one router's path. As of the last commit, the steps over an arc form a list of its users.
+STEP = _record("", "router arc old_arc next previous")
+# A client's offers form a ring.
+OFFER = _record("mbps hop_ms", "router sibling siblings taken old_taken")
+TOTALS = _record(
+    "packet_kbit max_delay_ms max_jitter_ms per_ms per_jitter_ms per_mbps slack_mbps violation",
+    "arcs max_hops touched_router touched_gauge in_trouble random",
+)
+
+# A slight pull toward quick, short paths leaves room for the moves that mend something.
+_PULL_PER_DELAY = 0.02
+_PULL_PER_HOP = 0.002
+
+
+class State(NamedTuple):
+    routers: Any
+    gauges: Any
+    steps: Any
+    offers: Any
+    totals: Any
+
+
+@inner
+def touch(state: State, index: int) -> None:
+    router, totals = state.routers[index], state.totals[0]
+    if not router.touched:
+        router.touched, router.next_touched = 1, totals.touched_router
+        totals.touched_router = index
+
+
+@inner
+def load(state: State, index: int, mbps: float) -> None:
+    gauge, totals = state.gauges[index], state.totals[0]
+    gauge.mbps += mbps
+    if not gauge.touched:
+        gauge.touched, gauge.next_touched = 1, totals.touched_gauge
+        totals.touched_gauge = index
+
+
+@inner
+def carry(state: State, index: int, mbps: float) -> None:
+    """Add traffic to a router's path, and to the line at its end."""
+    totals = state.totals[0]
+    here = index
+    for hop in range(state.routers[index].hops):
+        arc = state.steps[index * totals.max_hops + hop].arc
+        here = state.gauges[arc].head
+        load(state, arc, mbps)
+        load(state, totals.arcs + 3 * here + RELAY, mbps)
+    load(state, totals.arcs + 3 * here + WIRE, mbps)
+
+
+@inner
+def appraise(state: State) -> tuple[float, float]:
+    """How the violation and the pull have changed since the last commit."""
+    totals = state.totals[0]
+    overload_mbps = 0.0
+    index = totals.touched_gauge
+    while index != NONE:
+        gauge = state.gauges[index]
+        limit_mbps = gauge.limit_mbps + totals.slack_mbps
+        overload_mbps += max(0.0, gauge.mbps - limit_mbps) - max(0.0, gauge.old_mbps - limit_mbps)
+        if index < totals.arcs and abs(gauge.mbps - gauge.old_mbps) > totals.slack_mbps:
+            # Past the limit it is the overload that grows, and the delay stays finite.
+            gauge.delay_ms = totals.packet_kbit / (gauge.capacity_mbps - min(gauge.mbps, gauge.limit_mbps))
+            user = gauge.first_user
+            while user != NONE:
+                touch(state, state.steps[user].router)
+                user = state.steps[user].next
+        index = gauge.next_touched
+
+    violation, pull = overload_mbps * totals.per_mbps, 0.0
+    index = totals.touched_router
+    while index != NONE:
+        router = state.routers[index]
+        delay_ms, variance = router.first_hop_ms, router.first_hop_ms * router.first_hop_ms
+        for step in range(index * totals.max_hops, index * totals.max_hops + router.hops):
+            hop_ms = state.gauges[state.steps[step].arc].delay_ms
+            delay_ms += hop_ms
+            variance += hop_ms * hop_ms
+        router.lateness = max(0.0, delay_ms - totals.max_delay_ms) * totals.per_ms
+        if variance > totals.max_jitter_ms * totals.max_jitter_ms:
+            router.lateness += (math.sqrt(variance) - totals.max_jitter_ms) * totals.per_jitter_ms
+        router.pull = _PULL_PER_DELAY * delay_ms * totals.per_ms + _PULL_PER_HOP * router.hops
+        violation += router.lateness - router.old_lateness
+        pull += router.pull - router.old_pull
+        index = router.next_touched
+    return violation, pull
+
+
+@inner
+def commit(state: State) -> None:
+    totals = state.totals[0]
+    while totals.touched_gauge != NONE:
+        gauge = state.gauges[totals.touched_gauge]
+        gauge.old_mbps = gauge.mbps
+        gauge.touched, totals.touched_gauge = 0, gauge.next_touched
+    while totals.touched_router != NONE:
+        router = state.routers[totals.touched_router]
+        router.old_lateness, router.old_pull = router.lateness, router.pull
+        if router.reassigned:
+            router.old_sent_mbps, router.old_first_hop_ms = router.sent_mbps, router.first_hop_ms
+            for offer in range(router.first_offer, router.end_offer):
+                state.offers[offer].old_taken = state.offers[offer].taken
+        if router.rerouted:
+            _relist_users(state, totals.touched_router)
+        router.touched = router.rerouted = router.reassigned = 0
+        totals.touched_router = router.next_touched
+
+
+@inner
+def _relist_users(state: State, index: int) -> None:
+    router, steps = state.routers[index], state.steps
+    first = index * state.totals[0].max_hops
+    for place in range(first, first + router.old_hops):
+        step = steps[place]
+        if step.previous == NONE:
+            state.gauges[step.old_arc].first_user = step.next
+        else:
+            steps[step.previous].next = step.next
+        if step.next != NONE:
+            steps[step.next].previous = step.previous
+    for place in range(first, first + router.hops):
+        step = steps[place]
+        gauge = state.gauges[step.arc]
+        step.old_arc, step.previous, step.next = step.arc, NONE, gauge.first_user
+        if gauge.first_user != NONE:
+            steps[gauge.first_user].previous = place
+        gauge.first_user = place
+    router.old_hops = router.hops
+
+
+@inner
+def roll_back(state: State) -> None:
+    totals = state.totals[0]
+    while totals.touched_gauge != NONE:
+        gauge = state.gauges[totals.touched_gauge]
+        gauge.mbps = gauge.old_mbps
+        if totals.touched_gauge < totals.arcs:
+            gauge.delay_ms = totals.packet_kbit / (gauge.capacity_mbps - min(gauge.mbps, gauge.limit_mbps))
+        gauge.touched, totals.touched_gauge = 0, gauge.next_touched
+    while totals.touched_router != NONE:
+        router = state.routers[totals.touched_router]
+        router.lateness, router.pull = router.old_lateness, router.old_pull
+        if router.reassigned:
+            router.sent_mbps, router.first_hop_ms = router.old_sent_mbps, router.old_first_hop_ms
+            for offer in range(router.first_offer, router.end_offer):
+                state.offers[offer].taken = state.offers[offer].old_taken
+        if router.rerouted:
+            router.hops = router.old_hops
+            first = totals.touched_router * totals.max_hops
+            for place in range(first, first + router.hops):
+                state.steps[place].arc = state.steps[place].old_arc
+        router.touched = router.rerouted = router.reassigned = 0
+        totals.touched_router = router.next_touched
+
+
+@inner
+def tally_clients(state: State, index: int) -> None:
+    """Bring a router's traffic and first hop in line with the offers that are taken at it."""
+    router = state.routers[index]
+    touch(state, index)
+    router.reassigned = 1
+    access_mbps = router.first_hop_ms = 0.0
+    for place in range(router.first_offer, router.end_offer):
+        offer = state.offers[place]
+        if offer.taken:
+            access_mbps += offer.mbps
+            router.first_hop_ms = max(router.first_hop_ms, offer.hop_ms)
+    gauge = state.totals[0].arcs + 3 * index + ACCESS
+    load(state, gauge, access_mbps - state.gauges[gauge].mbps)
+    carry(state, index, router.own_mbps + access_mbps - router.sent_mbps)
+    router.sent_mbps = router.own_mbps + access_mbps
+
+
+@compiled
+def recount(state: State) -> None:
+    """Work everything out afresh from the paths and the taken offers."""
+    totals = state.totals[0]
+    for index in range(len(state.gauges)):
+        gauge = state.gauges[index]
+        gauge.mbps = gauge.old_mbps = 0.0
+        gauge.first_user, gauge.delay_ms = NONE, totals.packet_kbit / gauge.capacity_mbps
+    for index in range(len(state.routers)):
+        router = state.routers[index]
+        router.sent_mbps = router.old_lateness = 0.0
+        router.old_hops, router.rerouted = 0, 1
+        tally_clients(state, index)
+    totals.violation = appraise(state)[0]
+    commit(state)

@@ -1,0 +1,1 @@
+"""Proofs that cheap deployments cannot work."""

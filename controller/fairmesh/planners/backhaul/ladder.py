@@ -1,0 +1,115 @@
+"""The method `auto`: ever dearer ways to a plan and to a bound, until the two meet."""
+
+from collections.abc import Iterator
+from itertools import chain
+
+from fairmesh.planners.backhaul.best import Best
+from fairmesh.planners.backhaul.bounds.programs import LineProgram, Outcome
+from fairmesh.planners.backhaul.heuristics import deploy, most_reachable, next_of
+from fairmesh.planners.backhaul.problem import Deployment, Problem
+from fairmesh.planners.backhaul.sieve import SMALL_MESH_ROUTERS, Sieve
+from fairmesh.planners.backhaul.site_search import SiteSearch
+from fairmesh.planners.backhaul.workshop import Workshop
+from fairmesh.planners.common.compiling import abandoned_on_expiry
+from fairmesh.planners.common.run import Run
+
+# A mixed-integer program gets this share of the time that is left, and at most so many seconds.
+_PROGRAM_SHARE, _PROGRAM_MOST_S = 0.25, 10.0
+_MOST_LINES_TO_LIST = 7
+_HEAD_START_EFFORT = 500_000
+_EXHAUSTIVE_EFFORT = 2_000_000
+
+
+def climb(problem: Problem, best: Best, run: Run) -> None:
+    best.prove(0.0)
+    # The two extremes take a moment, and one of them nearly always gives a first plan.
+    for sites, phase in (([], run.phase(0.7)), (problem.new_sites, run)):
+        if routing := deploy(problem, sites, lambda _: range(problem.size), next_of([]), phase):
+            best.offer(routing)
+        if best.proved:
+            return
+    with abandoned_on_expiry(run):
+        for _ in _Ladder(Workshop(problem, best, run)).rungs():
+            if best.proved or run.expired:
+                return
+
+
+class _Ladder:
+    def __init__(self, shop: Workshop) -> None:
+        self._shop = shop
+        self._excluded: list[Deployment] = []
+        self._flows_are_solvable = True
+        self._new_lines = 0
+
+    def rungs(self) -> Iterator[None]:
+        shop, sieve = self._shop, Sieve(self._shop)
+        is_small = shop.problem.size <= SMALL_MESH_ROUTERS
+        yield from self._relax_and_repair(with_flows=False)
+
+        # Without clients the flow program is quick, and often ends the run before anything is compiled.
+        flows = self._relax_and_repair(with_flows=True)
+        if is_small or not shop.problem.offers:
+            yield from flows
+        listing = sieve.steps()
+        if is_small:
+            for _ in listing:
+                yield
+                if sieve.is_stuck or shop.effort.spent > _EXHAUSTIVE_EFFORT:
+                    break
+            yield
+
+        sites, started_at = SiteSearch(shop).steps(), shop.effort.spent
+        while shop.effort.spent < started_at + _HEAD_START_EFFORT:
+            shop.effort.spent += 200
+            yield next(sites)
+        yield from flows
+        proofs = chain(
+            listing if is_small or self._new_lines <= _MOST_LINES_TO_LIST else [], self._benders(sieve)
+        )
+        yield from shop.effort.interleave({sites: 4, shop.race.laps(): 2, proofs: 4, sieve.exhaust(): 4})
+
+    def _relax_and_repair(self, *, with_flows: bool) -> Iterator[None]:
+        """Take a relaxation's bound, and add to its deployment until quickest paths serve everyone."""
+        shop, problem = self._shop, self._shop.problem
+        deployments, solved = self._relax(with_flows)
+        self._flows_are_solvable = solved
+        yield
+        for deployment in deployments[-1:]:
+            self._new_lines = len(deployment) - len(problem.existing)
+            shop.hints.append(deployment)
+            run = shop.run.phase(_PROGRAM_SHARE)
+            sites, add = problem.wires(deployment), most_reachable(run, until_all_reach_one=True)
+            if routing := deploy(problem, sites, lambda _: range(problem.size), add, run):
+                shop.best.offer(routing)
+        yield
+
+    def _benders(self, sieve: Sieve) -> Iterator[None]:
+        """Where there are too many deployments to list, let the relaxation pick the next one to refute."""
+        shop, problem = self._shop, self._shop.problem
+        measured: set[int] = set()
+        while not sieve.is_stuck:
+            deployments, solved = self._relax(self._flows_are_solvable)
+            self._flows_are_solvable &= solved
+            yield
+            for site in problem.wires(deployments[-1] if deployments else ()).keys() - measured:
+                measured.add(site)
+                shop.measure_intake(site)
+                yield
+            shop.cuts.require_capacity()
+            for deployment in deployments[-1:]:
+                if shop.refute(deployment):
+                    self._excluded.append(deployment)
+                    continue
+                shop.hints.append(deployment)
+                if solved:
+                    return
+            yield
+
+    def _relax(self, with_flows: bool) -> Outcome:
+        shop = self._shop
+        program = LineProgram(shop.problem, shop.cuts)
+        if with_flows:
+            program.add_flows()
+        for deployment in self._excluded:
+            program.exclude(deployment)
+        return program.solve(shop.best, shop.effort, shop.run.phase(_PROGRAM_SHARE, _PROGRAM_MOST_S))

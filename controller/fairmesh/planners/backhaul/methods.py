@@ -1,0 +1,45 @@
+"""What every method does before and after its search."""
+
+import math
+from collections.abc import Callable
+
+from fairmesh.network.model import Network
+from fairmesh.planners.backhaul import baselines
+from fairmesh.planners.backhaul.best import Best
+from fairmesh.planners.backhaul.ladder import climb
+from fairmesh.planners.backhaul.lagrangean import lagrangean
+from fairmesh.planners.backhaul.obstacles import nearest_miss, plain_obstacle
+from fairmesh.planners.backhaul.problem import Problem
+from fairmesh.planners.backhaul.result import BackhaulPlan
+from fairmesh.planners.backhaul.settings import BackhaulSettings
+from fairmesh.planners.common.run import Run
+
+Method = Callable[[Network, BackhaulSettings, Run], BackhaulPlan]
+
+
+def _method(search: Callable[[Problem, Best, Run], None]) -> Method:
+    def solve(network: Network, settings: BackhaulSettings, run: Run) -> BackhaulPlan:
+        problem = Problem(network, settings)
+        if reason := plain_obstacle(problem, run):
+            return BackhaulPlan(status="infeasible", reason=reason)
+        best = Best(problem, run)
+        search(problem, best, run)
+        if best.routing:
+            return best.plan()
+        if best.bound == math.inf:
+            reason = f"no choice of backhauls serves everyone at once{nearest_miss(problem)}"
+            return BackhaulPlan(status="infeasible", reason=reason)
+        cause = "the time ran out before a plan was found" if run.expired else "this method found no plan"
+        reason = f"{cause}, though there may be one{nearest_miss(problem)}"
+        return BackhaulPlan(status="unknown", bound=best.bound, reason=reason)
+
+    return solve
+
+
+METHODS = {
+    "auto": _method(climb),
+    "lagrangean": _method(lagrangean),
+    "random": _method(baselines.random),
+    "greedy": _method(baselines.greedy),
+    "mrfa": _method(baselines.mrfa),
+}

@@ -1,0 +1,174 @@
+"""Local search over deployments that cost less than the best plan, toward one that breaks no limit."""
+
+import math
+from collections.abc import Iterator
+from random import Random
+
+import numpy as np
+
+from fairmesh.planners.backhaul.annealing.annealer import WARM, Draft
+from fairmesh.planners.backhaul.problem import Deployment, Indexes
+from fairmesh.planners.backhaul.workshop import Workshop
+
+_PROPOSALS = 60
+_GLANCE_MOVES_PER_ROUTER = 40
+_REGIONS_IN_ZONE = 3
+_PATIENCE_PER_BACKHAUL = 25
+# In units of violation: what saving the price of an average line is worth, and how far uphill a step may go.
+_WORTH_OF_A_LINE = 6.0
+_TOLERANCE = 0.3
+
+Lines = dict[int, int]
+"""The new line at each site."""
+
+
+class SiteSearch:
+    def __init__(self, shop: Workshop) -> None:
+        self._shop = shop
+        self._problem = problem = shop.problem
+        self._annealer, self._best = shop.annealer, shop.best
+        self._rng = Random(shop.run.seed)
+        self._is_free = set(problem.new_sites)
+        self._neighbours: list[list[int]] = [[] for _ in range(problem.size)]
+        for tail, head in zip(problem.tail.tolist(), problem.head.tolist(), strict=True):
+            self._neighbours[tail].append(head)
+        self._per_cost = _WORTH_OF_A_LINE / (problem.line_cost.mean() or 1.0)
+
+    def steps(self) -> Iterator[None]:
+        """Descend again and again, from a hint or from a cheaper variant of the best plan."""
+        while True:
+            if (start := self._start()) is not None:
+                yield from self._descend(start)
+            yield
+
+    def _start(self) -> Draft | None:
+        problem, best = self._problem, self._best
+        if self._shop.hints:
+            hint = self._shop.hints.pop()
+            return self._annealer.draft(hint, best.routing) if problem.cost(hint) < best.to_beat else None
+        widest = best.deployment if best.routing else problem.largest_lines(problem.new_sites)
+        draft = self._annealer.draft(widest, best.routing)
+        if draft is None or not best.routing:
+            return draft
+        return self._neighbour(draft, changes=self._rng.choice((1, 1, 2, 3)))
+
+    def _descend(self, start: Draft) -> Iterator[None]:
+        glance = _GLANCE_MOVES_PER_ROUTER * self._problem.size
+        current = lowest = self._annealer.anneal(start, 8 * glance)
+        failures = 0
+        while not current.valid and failures < _PATIENCE_PER_BACKHAUL * len(current.deployment):
+            yield
+            if self._problem.cost(current.deployment) >= self._best.to_beat:
+                return
+            failures += 1
+            trial = self._neighbour(current, changes=1 if self._rng.random() < 0.8 else 2)
+            if trial is not None and (accepted := self._examine(trial, current)) is not None:
+                current = accepted
+                self._shop.race.enter(current, 8 * glance)
+                if self._energy(current) < self._energy(lowest) - _TOLERANCE / 3:
+                    lowest, failures = current, 0
+        self._shop.race.enter(current, 8 * glance)
+
+    def _examine(self, trial: Draft, current: Draft) -> Draft | None:
+        """Anneal around the change, ever longer while there is hope that it is an improvement."""
+        zone = self._zone(trial.deployment, current.deployment)
+        allowed = self._energy(current) - _TOLERANCE * math.log(1 - self._rng.random())
+        allowed -= self._per_cost * self._problem.cost(trial.deployment)
+        for glances, hope in ((1, 8.0), (3, 2.0), (8, 0.0)):
+            trial = self._annealer.anneal(trial, glances * _GLANCE_MOVES_PER_ROUTER * len(zone), WARM, zone)
+            if trial.valid or trial.violation <= allowed:
+                return trial
+            if trial.violation > allowed * (1 + hope / 20) + hope:
+                break
+        return None
+
+    def _energy(self, draft: Draft) -> float:
+        return draft.violation + self._per_cost * self._problem.cost(draft.deployment)
+
+    def _zone(self, one: Deployment, other: Deployment) -> Indexes:
+        """The routers nearest to the lines that differ."""
+        sites = list({self._problem.lines[line].site: None for line in set(one) ^ set(other)})
+        size = _REGIONS_IN_ZONE * self._problem.size / len(one) * max(1.0, len(sites) / 2)
+        seen = set(sites)
+        for router in sites:
+            if len(sites) >= size:
+                break
+            sites += [neighbour for neighbour in self._neighbours[router] if neighbour not in seen]
+            seen.update(self._neighbours[router])
+        return np.array(sites)
+
+    def _neighbour(self, draft: Draft, changes: int) -> Draft | None:
+        """A random change, and if need be one more that pays for it, that no cut rules out."""
+        problem = self._problem
+        present = {
+            problem.lines[line].site: line for line in draft.deployment if line not in problem.existing
+        }
+        for _ in range(_PROPOSALS):
+            self._shop.effort.spent += 50
+            lines = dict(present)
+            for _ in range(changes):
+                self._change(lines, draft.troubled)
+            if self._cost(lines) >= self._best.to_beat:
+                self._economise(lines)
+            deployment = tuple(sorted((*problem.existing, *lines.values())))
+            if (
+                lines != present
+                and self._cost(lines) < self._best.to_beat
+                and self._shop.cuts.allow(deployment)
+            ):
+                return self._annealer.redeploy(draft, deployment)
+        return None
+
+    def _economise(self, lines: Lines) -> None:
+        for _ in range(6):
+            trial = dict(lines)
+            self._change(trial, ())
+            if self._cost(trial) < self._best.to_beat:
+                lines.clear()
+                lines.update(trial)
+                return
+
+    def _change(self, lines: Lines, troubled: tuple[int, ...]) -> None:
+        rng, problem = self._rng, self._problem
+        trouble = rng.choice(troubled) if troubled else rng.randrange(problem.size)
+        [kind] = rng.choices(("shift", "jump", "resize", "trade", "drop", "add"), (10, 2, 2, 1, 2, 2))
+        if kind == "add" or not lines:
+            self._place(lines, self._near(trouble), rng.random() * problem.line_mbps.max())
+            return
+        site = rng.choice(list(lines))
+        mbps = problem.lines[lines[site]].capacity_mbps
+        if (kind == "shift" and self._place(lines, self._near(site), mbps)) or (
+            kind == "jump" and self._place(lines, self._near(trouble), mbps)
+        ):
+            del lines[site]
+        elif kind == "resize":
+            lines[site] = rng.choice(problem.lines_at[site])
+        elif kind == "trade":
+            other = rng.choice(list(lines))
+            lines[site] = self._line_like(site, problem.lines[lines[other]].capacity_mbps)
+            lines[other] = self._line_like(other, mbps)
+        elif kind == "drop":
+            del lines[site]
+
+    def _place(self, lines: Lines, site: int, mbps: float) -> bool:
+        if site in lines or site not in self._is_free:
+            return False
+        lines[site] = self._line_like(site, mbps)
+        return True
+
+    def _line_like(self, site: int, mbps: float) -> int:
+        return min(
+            self._problem.lines_at[site], key=lambda line: abs(self._problem.lines[line].capacity_mbps - mbps)
+        )
+
+    def _near(self, router: int) -> int:
+        """Where a short random walk ends; it goes on for a while over routers that are no sites."""
+        hops = self._rng.choice((1, 1, 2, 2, 2, 3, 4))
+        for hop in range(4 * hops):
+            if not self._neighbours[router] or (hop >= hops and router in self._is_free):
+                break
+            router = self._rng.choice(self._neighbours[router])
+        return router
+
+    def _cost(self, lines: Lines) -> float:
+        return sum(self._problem.lines[line].cost for line in lines.values())
