@@ -1,0 +1,41 @@
+"""Keeping numba's first compilation short, and within a run's time limit."""
+
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from typing import Any, cast
+
+from numba.core import event
+from numba.extending import register_jitable
+
+from fairmesh.planners.common.compiled import F
+from fairmesh.planners.common.run import Run
+
+
+def inner(function: F) -> F:
+    """For what only compiled code calls, and which allocates nothing.
+
+    It needs no wrapper for Python, which is most of the time to compile, and counts no references.
+    """
+    return cast(F, register_jitable(_nrt=False, error_model="numpy", no_cfunc_wrapper=True)(function))
+
+
+class _Expired(BaseException):
+    """Not an `Exception`, which numba would take for a fault in the code that it compiles."""
+
+
+@contextmanager
+def abandoned_on_expiry(run: Run) -> Iterator[None]:
+    """Leave the block, quietly, if the run expires while this thread is compiling."""
+    thread = threading.current_thread()
+
+    class Watch(event.Listener):  # type: ignore[misc]
+        def on_start(self, _event: Any) -> None:
+            if run.expired and threading.current_thread() is thread:
+                raise _Expired
+
+        def on_end(self, _event: Any) -> None:
+            pass
+
+    with suppress(_Expired), event.install_listener("numba:run_pass", Watch()):
+        yield

@@ -1,0 +1,153 @@
+"""The problem as arrays: nodes in file order, and the usable links in order of their senders."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.sparse import csr_array
+
+from fairmesh.errors import InputError
+from fairmesh.network.geometry import distances_m
+from fairmesh.network.model import Network
+from fairmesh.planners.slots.settings import SlotsSettings
+
+Floats = NDArray[np.float64]
+Indexes = NDArray[np.intp]
+Flags = NDArray[np.bool_]
+Records = NDArray[Any]
+
+NO_PARENT = NO_LINK = -1
+# A link that is exactly in range must not be lost to rounding. Plans are held to 1e-6.
+_THRESHOLD_SLACK = 9e-7
+
+
+@dataclass(frozen=True, eq=False)
+class Mesh:
+    names: list[str]
+    demand_mbps: Floats
+    uplink_mbps: Floats
+    marked: Flags
+    gateway_count: int
+    slots: int
+    threshold: float
+    snr: Floats
+    """[receiver, sender]: signal over noise at full power, whether the two are linked or not."""
+    sender: Indexes
+    receiver: Indexes
+    rate_mbps: Floats
+
+    @property
+    def size(self) -> int:
+        return len(self.names)
+
+    @property
+    def link_count(self) -> int:
+        return len(self.sender)
+
+    @cached_property
+    def busiest(self) -> Indexes:
+        """The nodes that have demand: the highest first, and ties in file order."""
+        return np.argsort(-self.demand_mbps, kind="stable")[: np.count_nonzero(self.demand_mbps)]
+
+    @cached_property
+    def least_level(self) -> float:
+        """Below the service level of any plan: one slot, or one uplink, carries all demand twice at this."""
+        capacities = np.concatenate([self.rate_mbps / self.slots, self.uplink_mbps])
+        finite = capacities[(capacities > 0) & np.isfinite(capacities)]
+        return float((finite.min() if len(finite) else 1.0) / self.demand_mbps.sum() / 2)
+
+    @cached_property
+    def least_power(self) -> Floats:
+        """By link, the power fraction that it needs in a slot of its own."""
+        return self.threshold / self.snr[self.receiver, self.sender]
+
+    @cached_property
+    def first_link(self) -> Indexes:
+        """Node i sends on the links from `first_link[i]` up to `first_link[i + 1]`."""
+        return np.searchsorted(self.sender, np.arange(self.size + 1))
+
+    def links_from(self, node: int) -> range:
+        return range(self.first_link[node], self.first_link[node + 1])
+
+    def links_into(self, node: int) -> list[int]:
+        return list(np.flatnonzero(self.receiver == node))
+
+    def links_between(self, senders: Indexes, receivers: Indexes) -> Indexes:
+        return np.searchsorted(self.sender * self.size + self.receiver, senders * self.size + receivers)
+
+    def least_by_sender(self, by_link: Floats) -> Floats:
+        """By node, the least value among its links; infinite without any."""
+        least = np.full(self.size, np.inf)
+        np.minimum.at(least, self.sender, by_link)
+        return least
+
+    def graph(self, length: Floats) -> csr_array:
+        """For scipy's graph routines. A link of infinite length is left out; one of length 0 is kept."""
+        kept = np.isfinite(length)
+        ends = self.sender[kept].astype(np.int32), self.receiver[kept].astype(np.int32)
+        return csr_array((length[kept], ends), shape=(self.size, self.size))
+
+    def per_rate(self, by_link: Floats | float) -> Floats:
+        """Divided by each link's rate; infinite for a link that carries nothing."""
+        return np.divide(
+            by_link, self.rate_mbps, out=np.full(self.link_count, np.inf), where=self.rate_mbps > 0
+        )
+
+    def own_slots(self, level: float) -> Floats:
+        """By link, the whole slots that its sender's own demand needs at this service level or above."""
+        demand_mbps = self.demand_mbps[self.sender]
+        slots = np.ceil(self.per_rate(level * self.slots * demand_mbps) * (1 - 1e-12))
+        return np.where(demand_mbps > 0, slots.clip(1, self.slots + 1), 0.0)
+
+    def with_links(self, kept: Flags) -> "Mesh":
+        return replace(
+            self, sender=self.sender[kept], receiver=self.receiver[kept], rate_mbps=self.rate_mbps[kept]
+        )
+
+    def with_gateways(self, gateways: Indexes) -> "Mesh":
+        """The smaller problem in which the gateways are settled."""
+        marked = np.isin(np.arange(self.size), gateways)
+        return replace(self, marked=marked).with_links(~marked[self.sender])
+
+
+def build_mesh(network: Network, settings: SlotsSettings) -> Mesh:
+    nodes = [node.properties for node in network.nodes]
+    names = [node.id for node in network.nodes]
+    power_mw = np.array([node.tx_power_mw or settings.tx_power_mw for node in nodes])
+    noise_mw = np.array([node.noise_mw or settings.noise_mw for node in nodes])
+    snr = np.maximum(distances_m(network), 1.0) ** -settings.path_loss_exponent * power_mw / noise_mw[:, None]
+    np.fill_diagonal(snr, 0.0)
+    threshold = settings.sinr_threshold * (1 - _THRESHOLD_SLACK)
+
+    rate_mbps = np.full_like(snr, np.nan if network.links else settings.rate_mbps)
+    index = {name: place for place, name in enumerate(names)}
+    for (source, target), link in network.arcs().items():
+        own_mbps = link.properties.capacity_mbps
+        rate_mbps[index[source], index[target]] = settings.rate_mbps if own_mbps is None else own_mbps
+    marked = np.array([node.gateway for node in nodes])
+    sender, receiver = np.nonzero((threshold <= snr.T) & ~np.isnan(rate_mbps) & ~marked[:, None])
+    return Mesh(
+        names=names,
+        demand_mbps=np.array([node.demand_mbps for node in nodes], dtype=np.float64),
+        uplink_mbps=np.array([node.uplink_limit_mbps for node in nodes], dtype=np.float64),
+        marked=marked,
+        gateway_count=_gateway_count(network, settings),
+        slots=settings.slots,
+        threshold=threshold,
+        snr=snr,
+        sender=sender,
+        receiver=receiver,
+        rate_mbps=rate_mbps[sender, receiver],
+    )
+
+
+def _gateway_count(network: Network, settings: SlotsSettings) -> int:
+    marked = len(network.gateways)
+    count = settings.gateways or max(1, marked)
+    if count < marked:
+        raise InputError(f"properties.slots.gateways is {count}, but {marked} nodes are marked as gateways")
+    if count > len(network.nodes):
+        raise InputError(f"properties.slots.gateways is {count}, but there are {len(network.nodes)} nodes")
+    return count

@@ -1,0 +1,1 @@
+"""The models and heuristics of Gokbayrak and Yıldırım, with their equation numbers."""

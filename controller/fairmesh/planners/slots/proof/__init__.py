@@ -1,0 +1,1 @@
+"""Upper bounds on the service level, proved over every choice of gateways."""
