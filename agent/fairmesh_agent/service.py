@@ -20,71 +20,83 @@ from fairmesh_agent.status_socket import TIMEOUT_S, StatusListener
 
 log = logging.getLogger(__name__)
 
+SIGNALS = {signal.SIGINT, signal.SIGTERM, signal.SIGUSR1, signal.SIGHUP}
+STATUS_REST_S = 0.01
+
 
 def serve(path: Path, config: Config, keep_routes: bool) -> None:
     """Route until a signal says to stop. A fault of our own ends the process and leaves the routes."""
     start_logging(config.log_level)
-    with _claim_network_namespace(), closing(StatusListener(config.state_dir)) as listener:
-        try:
-            asyncio.run(_Service(path.absolute(), listener).run(config, keep_routes))
-        except ExceptionGroup as group:
-            raise group.exceptions[0] from None
+    try:
+        with _claim_network_namespace(), closing(StatusListener(config.state_dir)) as listener:
+            asyncio.run(_run(path.absolute(), config, listener, keep_routes))
+    except (ExceptionGroup, OSError) as raised:
+        error = raised.exceptions[0] if isinstance(raised, ExceptionGroup) else raised
+        if isinstance(error, OSError):
+            raise AgentError(f"the kernel lacks or refused something that routing needs: {error}") from None
+        raise error from None
+
+
+async def _run(path: Path, config: Config, listener: StatusListener, keep_routes: bool) -> None:
+    loop = asyncio.get_running_loop()
+    ending: asyncio.Future[bool] = loop.create_future()
+
+    def end(keeping_routes: bool) -> None:
+        if not ending.done():
+            ending.set_result(keeping_routes)
+
+    def reload() -> None:
+        if not ending.done():
+            service.reload()
+
+    def fail(_: asyncio.AbstractEventLoop, context: dict[str, Any]) -> None:
+        if "exception" in context and not ending.done():
+            ending.set_exception(context["exception"])
+
+    loop.set_exception_handler(fail)
+    loop.add_signal_handler(signal.SIGINT, end, False)
+    loop.add_signal_handler(signal.SIGTERM, end, keep_routes)
+    loop.add_signal_handler(signal.SIGUSR1, end, True)
+    loop.add_signal_handler(signal.SIGHUP, reload)
+    signal.pthread_sigmask(signal.SIG_UNBLOCK, SIGNALS)
+
+    async with asyncio.TaskGroup() as tasks:
+        service = _Service(path, config, listener, tasks)
+        keeping_routes = await ending
+        signal.pthread_sigmask(signal.SIG_BLOCK, SIGNALS)  # a second one must not cut the clean-up short
+        service.stop(keeping_routes)
 
 
 class _Service:
-    _daemon: Daemon
+    """The daemon, and all that runs beside it."""
 
-    def __init__(self, path: Path, listener: StatusListener) -> None:
+    def __init__(
+        self, path: Path, config: Config, listener: StatusListener, tasks: asyncio.TaskGroup
+    ) -> None:
         self._path = path
         self._listener = listener
         self._reload_problem: str | None = None
-
-    async def run(self, config: Config, keep_routes: bool) -> None:
-        loop = asyncio.get_running_loop()
-        ending: asyncio.Future[bool] = loop.create_future()
-
-        def end(keeping_routes: bool) -> None:
-            if not ending.done():
-                ending.set_result(keeping_routes)
-
-        def fail(_: asyncio.AbstractEventLoop, context: dict[str, Any]) -> None:
-            if "exception" in context and not ending.done():
-                ending.set_exception(context["exception"])
-
-        loop.set_exception_handler(fail)
-        loop.add_signal_handler(signal.SIGINT, end, False)
-        loop.add_signal_handler(signal.SIGTERM, end, keep_routes)
-        loop.add_signal_handler(signal.SIGUSR1, end, True)
-        loop.add_signal_handler(signal.SIGHUP, self._reload)
-        signals = {signal.SIGINT, signal.SIGTERM, signal.SIGUSR1, signal.SIGHUP}
-        signal.pthread_sigmask(signal.SIG_UNBLOCK, signals)
-
-        async with asyncio.TaskGroup() as tasks:
-            self._start(config, tasks)
-            answering = tasks.create_task(self._answer_status_requests())
-            keeping_routes = await ending
-            signal.pthread_sigmask(signal.SIG_BLOCK, signals)  # a second one must not cut the clean-up short
-            systemd.notify("STOPPING=1")
-            answering.cancel()
-            self._daemon.stop(keeping_routes)
-        log.info("stopped, and %s", "left the routes in place" if keeping_routes else "removed the routes")
-
-    def _start(self, config: Config, tasks: asyncio.TaskGroup) -> None:
         log.info("fairmesh-agent %s starts as %s", __version__, config.settings.node_id)
         if not config.settings.keys:
             log.warning("there is no key: anyone in range can steer this router's traffic")
-        if self._listener.problem:
-            log.warning("%s", self._listener.problem)
+        if listener.problem:
+            log.warning("%s", listener.problem)
         self._daemon = Daemon(config, tasks)
         self._daemon.start()
+        self._companions = [tasks.create_task(self._answer_status_requests())]
         if timeout_s := systemd.watchdog_timeout_s():
             self._daemon.every(timeout_s / 3, lambda: systemd.notify("WATCHDOG=1"))
         gc.freeze()  # the modules stay for good, and a collection that walks them delays packets
         systemd.notify("READY=1")
 
-    def _reload(self) -> None:
-        if signal.SIGHUP in signal.pthread_sigmask(signal.SIG_BLOCK, ()):
-            return  # it was queued behind the signal to stop
+    def stop(self, keep_routes: bool) -> None:
+        systemd.notify("STOPPING=1")
+        for companion in self._companions:
+            companion.cancel()
+        self._daemon.stop(keep_routes)
+        log.info("stopped, and %s", "left the routes in place" if keep_routes else "removed the routes")
+
+    def reload(self) -> None:
         systemd.notify_reloading()
         try:
             config = load_config(self._path)
@@ -111,7 +123,7 @@ class _Service:
                         await loop.sock_sendall(connection, json.dumps(self._status()).encode() + b"\n")
             except OSError as error:
                 log.debug("a status request went unanswered: %s", error)
-            await asyncio.sleep(0.01)
+            await asyncio.sleep(STATUS_REST_S)
 
     def _status(self) -> dict[str, Any]:
         status = self._daemon.status()

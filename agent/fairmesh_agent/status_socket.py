@@ -50,7 +50,8 @@ class StatusListener:
                 "status answers only within this network namespace"
             )
         else:
-            self._path.chmod(0o666)  # it holds no secret, and takes no orders
+            with suppress(OSError):
+                self._path.chmod(0o666)  # it holds no secret, and takes no orders
         self.socket.listen()
 
     def close(self) -> None:

@@ -123,18 +123,21 @@ def test_the_routers_own_default_route_and_other_tables_are_untouched(open_lab):
     )
     show = "ip route; ip route show table 70 proto bird"
     before = a.run(show).stdout
-    start(lab)
+    a.agent.start()
+    lab.wait_for(a.agent.status, "the agent")
 
+    assert a.interface_towards() == "dsl", "detached, the router uses its own default"
+    from_mesh = a.run(f"ip route get {INTERNET} from 10.99.7.7 iif m0", check=False)
+    assert "No route to host" in from_mesh.stderr, "but does not lend it to the mesh"
+
+    lab["g1"].agent.start()
+    lab.wait_until_online()
     assert a.run(show).stdout == before
     assert a.next_hop() == "g1"
     assert a.interface_towards("198.51.100.7") == "dsl"
     assert "dev dsl" in a.run(f"ip route get {INTERNET} from 203.0.113.2").stdout
     assert sysctl(a, "ipv6/conf/dsl/accept_ra") == 2  # or forwarding would end its advertised default
 
-    lab["g1"].agent.stop()
-    lab.wait_for(lambda: a.interface_towards() == "dsl", "the router to fall back on its own default")
-    from_mesh = a.run(f"ip route get {INTERNET} from 10.99.7.7 iif m0", check=False)
-    assert "No route to host" in from_mesh.stderr
     a.agent.stop()
     assert a.run(show).stdout == before
 
@@ -194,7 +197,8 @@ def test_beside_babeld_the_internet_follows_the_forest_and_all_routers_reach_eac
     lab.start()
     lab.start("babeld")
     lab.wait_for(lambda: lab.path("c") == ["c", "a", "b", "g2"], "the forest")
-    lab.wait_for(lambda: "m0" in lab["a"].run("ip route show default proto babel").stdout, "babeld's default")
+    towards_g1 = f"ip route show default proto babel dev {lab['a'].interfaces['g1']}"
+    lab.wait_for(lambda: lab["a"].run(towards_g1).stdout, "babeld's default")
 
     for source in lab.routers.values():
         for target in lab.routers.values():

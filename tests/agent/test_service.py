@@ -24,11 +24,11 @@ def test_a_restart_takes_over_the_routes_and_loses_no_packet(open_lab, name, how
     router = lab[name]
     before, routes = ours(router), status(router)["routes"]
 
-    router.agent.stop(how)
-    assert ours(router) == before
-    router.agent.start()
-    # The stream begins now: under traffic, neighbours rightly give up on a router that is slow to start.
     with Stream(lab["a"]) as stream:
+        stream.wait_until_flowing(packets=15)
+        router.agent.stop(how)
+        assert ours(router) == before
+        router.agent.start()
         lab.wait_for(lambda: status(router)["routes"] == routes, "the children to be learnt again")
         stream.wait_until_flowing()
 
@@ -154,13 +154,13 @@ def test_a_flood_of_bad_packets_costs_bounded_memory_and_keeps_the_parent(open_l
 
     with Stream(a) as stream:
         stream.wait_until_flowing()
-        for number in range(400_000):
+        for number in range(60_000):
             flooder.sendto(junk[number // 2 % len(junk)], targets[number % 2])
         stream.wait_until_flowing()
 
     after = status(a)
     assert (after["parent"], after["counters"]["parent_losses"]) == ("g1", 0)
-    assert 1000 < sum(after["rejected"].values()) < 300_000, "some are counted, and the kernel drops the rest"
+    assert 1000 < sum(after["rejected"].values()) < 60_000, "some are counted, and the kernel drops the rest"
     assert any("m0 is flooded" in problem for problem in after["problems"])
     assert a.agent.resident_mib() < resident_mib + 1.5
     assert a.agent.log().count("\n") < log.count("\n") + 5

@@ -64,7 +64,7 @@ class Config:
 
     def mesh_interface(self, name: str) -> InterfaceConfig | None:
         """The entry that makes `name` a mesh interface: its own, else the first pattern that fits."""
-        if name == "lo" or (self.gateway is not None and name == self.gateway.interface):
+        if name == "lo" or not name.isprintable() or (self.gateway and name == self.gateway.interface):
             return None
         fitting = [entry for entry in self.interfaces if fnmatchcase(name, entry.name)]
         return min(fitting, key=lambda entry: entry.name != name, default=None)

@@ -1,19 +1,26 @@
 """What others have set up on this router: its interfaces, their addresses, and its own default routes."""
 
+import os
 import socket
+import struct
+import sys
 from dataclasses import dataclass, field
 from ipaddress import IPv4Address, IPv6Address, ip_address, ip_network
 
 from pyroute2.netlink import rtnl
 from pyroute2.netlink.rtnl.ifaddrmsg import IFA_F_DADFAILED, IFA_F_TENTATIVE, ifaddrmsg
-from pyroute2.netlink.rtnl.ifinfmsg import IFF_DORMANT, IFF_LOWER_UP, IFF_UP, ifinfmsg
 from pyroute2.netlink.rtnl.ndmsg import ndmsg
 
 from fairmesh_agent.linux.fib import FAMILY, Kind, Route, read_routes
-from fairmesh_agent.linux.netlink import Netlink, encode
+from fairmesh_agent.linux.netlink import Netlink, attributes, encode
 from fairmesh_agent.protocol.effects import Prefix
 
 IPAddress = IPv4Address | IPv6Address
+
+# From linux/if.h and linux/if_link.h. pyroute2's link message would load a plug-in for every kind of link.
+LINK_HEADER = struct.Struct("=4xiI4x")
+IFF_UP, IFF_LOWER_UP, IFF_DORMANT = 1, 1 << 16, 1 << 17
+IFLA_IFNAME, IFLA_MASTER = 3, 10
 
 
 @dataclass(frozen=True)
@@ -74,15 +81,15 @@ def read_link_local_neighbours(netlink: Netlink) -> list[tuple[int, str, bytes]]
 
 def _read_links(netlink: Netlink) -> dict[int, Link]:
     links = {}
-    for reply in netlink.dump(rtnl.RTM_GETLINK, encode(ifinfmsg)):
-        message = reply.decode(ifinfmsg)
-        flags = message["flags"]
-        links[message["index"]] = Link(
-            name=message.get_attr("IFLA_IFNAME"),
-            index=message["index"],
+    for reply in netlink.dump(rtnl.RTM_GETLINK, bytes(LINK_HEADER.size)):
+        index, flags = LINK_HEADER.unpack_from(reply.body)
+        details = attributes(reply.body[LINK_HEADER.size :])
+        links[index] = Link(
+            name=os.fsdecode(details[IFLA_IFNAME].rstrip(b"\0")),
+            index=index,
             up=bool(flags & IFF_UP),
             carrier=flags & (IFF_UP | IFF_LOWER_UP | IFF_DORMANT) == IFF_UP | IFF_LOWER_UP,
-            master_index=message.get_attr("IFLA_MASTER"),
+            master_index=int.from_bytes(details.get(IFLA_MASTER, b""), sys.byteorder) or None,
         )
     return links
 

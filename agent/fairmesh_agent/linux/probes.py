@@ -25,8 +25,7 @@ async def reach(probe: Probe, interface: str) -> None:
         connection.setsockopt(socket.SOL_SOCKET, socket.SO_PRIORITY, INTERACTIVE_PRIORITY)
         target = (str(probe.address), probe.port)
         if probe.method == "tcp":
-            # A refusal is no answer: it may come from a modem that has lost its line.
-            await asyncio.get_running_loop().sock_connect(connection, target)
+            await _shake_hands(connection, target)
             return
         connection.connect(target)
         await (_ping(connection, probe.address.version) if probe.method == "ping" else _query(connection))
@@ -44,6 +43,14 @@ def _open(probe: Probe) -> socket.socket:
         return socket.socket(family, socket.SOCK_RAW, ICMP[probe.address.version])
     except PermissionError as error:
         raise PermissionError(error.errno, "ping takes CAP_NET_RAW, or net.ipv4.ping_group_range") from None
+
+
+async def _shake_hands(connection: socket.socket, target: tuple[str, int]) -> None:
+    """A refusal is no answer: it may come from a modem that has lost its line."""
+    try:
+        await asyncio.get_running_loop().sock_connect(connection, target)
+    except OSError as error:  # asyncio's own wording leaves out the cause
+        raise OSError(error.errno, os.strerror(error.errno or 0)) from None
 
 
 async def _ping(connection: socket.socket, version: int) -> None:
