@@ -42,7 +42,8 @@ def auto(shortest: Routing, best: Best, run: Run) -> None:
         improver.start_from(routing, run.phase(0.5))
 
     if problem.size <= _MEDIUM:
-        improver.search(run.phase(0.15 if problem.size <= _SMALL else 0.5), patience=2 * len(problem.flows))
+        share = 0.15 if problem.size <= _SMALL else 0.5
+        improver.search_once(run, share * run.remaining_s, patience=2 * len(problem.flows))
         if best.proved or _prove(shortest, best, run.phase(0.9 if problem.size <= _SMALL else 0.5)):
             return
         if best.timetable:

@@ -1,5 +1,6 @@
 """Local search: route some flows anew, reorder the links, round to whole slots, and again."""
 
+import itertools
 import math
 
 import numpy as np
@@ -14,7 +15,8 @@ from fairmesh.planners.deadlines.timetable import Best
 
 _FEWEST_FREED, _MOST_FREED = 3, 24
 _REPAIR_PASSES = 6
-_LONGEST_ROUND_S = 60.0
+_LONGEST_SPAN_S = 120.0
+_PATIENCE = 100
 _NOTICEABLE_MS = 0.003
 
 
@@ -46,22 +48,27 @@ class Improver:
             mix = self._relaxation.dive(root, range(len(root.flow_prices)), math.inf, run.phase(0.8))
             self.start_from(self._repaired(mix or root, run), run)
 
-    def search(self, run: Run, *, patience: float = math.inf) -> None:
-        """In rounds, until time is up. With a patience, one round, cut short by so many fruitless dives."""
-        round_s = min(run.remaining_s, _LONGEST_ROUND_S)
-        share, ordered = (1.0 if patience < math.inf else 0.6), False
-        while not run.expired and not self._best.proved:
-            this_round = run.phase(most_s=share * round_s)
-            self._reroute(this_round.phase(0.65), min(patience, 150), ordered=ordered)
+    def search(self, run: Run) -> None:
+        """Round after round, until time is up."""
+        span_s = min(run.remaining_s, _LONGEST_SPAN_S)
+        for count in itertools.count():
+            if run.expired or self._best.proved:
+                return
+            # A short round gives a good plan early. After a long one, new routes must win with their order,
+            # since that of the current ones has become hard to beat.
+            share = 0.5 if count == 1 else 0.13
+            self.search_once(run, share * span_s, patience=_PATIENCE, ordered=count > 1)
             if not self._current:
                 return
-            self._reorder(self._current, this_round, run)
-            if patience < math.inf:
-                return
-            # Later routes must win with their order, since that of the current ones is now hard to beat.
-            share, ordered = 0.2, True
 
-    def _reroute(self, run: Run, patience: float, *, ordered: bool) -> None:
+    def search_once(self, run: Run, most_s: float, *, patience: int, ordered: bool = False) -> None:
+        """Reroute until so many dives in a row have gained nothing, then reorder and round."""
+        this_round = run.phase(most_s=most_s)
+        self._reroute(this_round.phase(0.65), patience, ordered=ordered)
+        if self._current:
+            self._reorder(self._current, this_round, run)
+
+    def _reroute(self, run: Run, patience: int, *, ordered: bool) -> None:
         failures = 0
         while failures < patience and not run.expired and not self._best.proved:
             failures += 1
@@ -73,6 +80,8 @@ class Improver:
             to_beat_ms = current.ideal_ms + _NOTICEABLE_MS if current else math.inf
             if not (mix := self._relaxation.dive(start, self._flows_to_free(start, run), to_beat_ms, run)):
                 continue
+            if run.expired:
+                return
             routing = self._repaired(mix, run)
             if routing.overloads() or (current and routing.routes == current.routing.routes):
                 continue

@@ -8,7 +8,7 @@ from scipy.sparse import csc_array, vstack
 
 from fairmesh.planners.common.run import Run
 from fairmesh.planners.common.solver import Program, Vector
-from fairmesh.planners.deadlines.pricing import Offer, Prices
+from fairmesh.planners.deadlines.offers import Offer, Prices
 from fairmesh.planners.deadlines.problem import Path, Problem
 
 _COLUMNS_PER_ROW = 4
@@ -77,7 +77,7 @@ class Master:
         zeros = np.zeros(len(barred))
         self._program.highs.changeColsBounds(len(barred), np.array(barred, dtype=np.int32), zeros, zeros)
         saved_ms = -self._problem.frame_ms
-        extras = [Offer(flow, (arc,), (1.0,), saved_ms) for flow, path in paths.items() for arc in path]
+        extras = [Offer(flow, (arc,), (1.0,), 0.0, saved_ms) for flow, path in paths.items() for arc in path]
         self._add_columns(extras, extra=True)
 
     def _add_columns(self, offers: list[Offer], *, extra: bool) -> None:

@@ -40,11 +40,14 @@ class Order:
         return Order(np.argsort(ranks[links]), self._eventually_before[np.ix_(links, links)])
 
     def earliest_offsets(self, durations: Vector) -> Vector:
-        offsets, ends = np.zeros(len(durations)), np.zeros(len(durations))
-        for link in self.sequence.tolist():
-            offsets[link] = ends[self.before[:, link]].max(initial=0)
-            ends[link] = offsets[link] + durations[link]
+        offsets = np.zeros(len(durations))
+        for link, later in self._successors:
+            offsets[later] = np.maximum(offsets[later], offsets[link] + durations[link])
         return offsets
+
+    @cached_property
+    def _successors(self) -> list[tuple[int, Indexes]]:
+        return [(link, np.flatnonzero(self.before[link])) for link in self.sequence.tolist()]
 
     def length(self, durations: Vector) -> float:
         """The shortest frame that holds these durations."""

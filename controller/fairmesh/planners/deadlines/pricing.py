@@ -1,13 +1,10 @@
-"""Each flow's best path and shares when airtime has a price.
+"""Each flow's best path when airtime has a price, and the bound that follows.
 
-A flow whose delay has the weight μ pays μ·(F·Σ(1 − x) + σ/R) + Σ price·x. Once R is fixed, a hop takes
-either just the share R/W, or all that its neighbours on the path can leave, and no two hops in a row take
-that much. So the best path is a shortest path on two copies of the mesh: after a short hop, and after a
-long one. Its cost is concave in R, so chords between a few rates bound it at all rates.
+At a given rate it is a shortest path on two copies of the mesh: after a short hop, and after a long one.
+Its cost is concave in the rate, so chords between a few rates bound it at all rates.
 """
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 from scipy.sparse import csgraph, csr_array
@@ -15,6 +12,7 @@ from scipy.sparse import csgraph, csr_array
 from fairmesh.planners.common.run import Run
 from fairmesh.planners.common.solver import Vector
 from fairmesh.planners.deadlines.interference import Indexes
+from fairmesh.planners.deadlines.offers import Market, Offer, Prices
 from fairmesh.planners.deadlines.problem import Flow, Path, Problem
 
 _ARCS_PER_BATCH = 100_000
@@ -22,39 +20,9 @@ _ARCS_PER_BATCH = 100_000
 _HAIR = 1e-11
 
 
-@dataclass(frozen=True)
-class Prices:
-    weights: Vector
-    """By flow; they sum to 1."""
-    arcs: Vector
-    """Of a whole frame on each arc, in ms."""
-    uplinks: Vector
-    """Of a whole uplink, by router."""
-    total: float
-    """Of all the cliques' frames and all the uplinks."""
-
-    def towards(self, other: "Prices", step: float) -> "Prices":
-        return Prices(
-            self.weights + step * (other.weights - self.weights),
-            self.arcs + step * (other.arcs - self.arcs),
-            self.uplinks + step * (other.uplinks - self.uplinks),
-            self.total + step * (other.total - self.total),
-        )
-
-
-@dataclass(frozen=True)
-class Offer:
-    """One way to carry a flow."""
-
-    flow: int
-    path: Path
-    shares: tuple[float, ...]
-    delay_ms: float
-
-
 class Pricer:
-    def __init__(self, problem: Problem) -> None:
-        self._problem = problem
+    def __init__(self, problem: Problem, market: Market) -> None:
+        self._problem, self._market = problem, market
         count = len(problem.routers)
         fastest_in, fastest_out = np.zeros(count), np.zeros(count)
         np.maximum.at(fastest_in, problem.heads, problem.rate_mbps)
@@ -63,7 +31,7 @@ class Pricer:
         self._beside_per_mbps = 1 / beside_mbps
         self._most_mbps = problem.rate_mbps * beside_mbps / (problem.rate_mbps + beside_mbps)
         """The most that an arc can guarantee as one hop of several."""
-        self._per_mbps: list[float] = problem.share_per_mbps.tolist()
+        self._direct_paths = [_direct_paths(problem, flow) for flow in problem.flows]
 
         # Copy 0 is left by short and long hops, and copy 1, which long hops enter, by short ones.
         tails = np.concatenate([problem.tails, problem.tails, problem.tails + count])
@@ -73,41 +41,11 @@ class Pricer:
         self._starts = np.searchsorted(tails[layout], np.arange(2 * count))
         self._cost_index = layout % (2 * problem.arc_count)
 
-    def on_path(self, index: int, path: Path, prices: Prices) -> Offer | None:
-        """Good shares for a flow on a given path. None if the path is too slow for it."""
-        flow, weight = self._problem.flows[index], float(prices.weights[index])
-        per_mbps = [self._per_mbps[arc] for arc in path]
-        beside = [max(pair) for pair in zip([0.0, *per_mbps], [*per_mbps[1:], 0.0], strict=False)]
-        most_mbps = 1 / max(own + other for own, other in zip(per_mbps, beside, strict=True))
-        if most_mbps < flow.rate_mbps * (1 - 1e-9):
-            return None
-        gains = (weight * self._problem.frame_ms - prices.arcs[list(path)]).tolist()
-        long_hops = _best_long_hops(gains)
-        slope = sum(
-            gain * (beside[hop] if hop in long_hops else -per_mbps[hop]) for hop, gain in enumerate(gains)
-        )
-        wanted_mbps = math.sqrt(weight * flow.burst_kbit / slope) if slope > 0 else math.inf if weight else 0
-        mbps = max(flow.rate_mbps, min(wanted_mbps, most_mbps))
-        shares = [
-            1 - mbps * beside[hop] if hop in long_hops else mbps * own for hop, own in enumerate(per_mbps)
-        ]
-        delay_ms = self._problem.frame_ms * (len(path) - sum(shares)) + flow.burst_kbit / mbps
-        return Offer(index, path, tuple(shares), delay_ms)
-
-    def rate_mbps(self, offer: Offer) -> float:
-        return min(share / self._per_mbps[arc] for arc, share in zip(offer.path, offer.shares, strict=True))
-
-    def cost(self, offer: Offer, prices: Prices) -> float:
-        flow = self._problem.flows[offer.flow]
-        cost = prices.weights[offer.flow] * (offer.delay_ms - flow.deadline_ms)
-        cost += prices.arcs[list(offer.path)] @ offer.shares
-        return float(cost + self._uplink_cost(flow, self._problem.far_end(flow, offer.path), prices))
-
     def improved(self, offers: list[Offer], prices: Prices, run: Run) -> list[Offer] | None:
         """For each offer, the best of its own path and of the path that is cheapest at the same rate."""
-        kept = [self.on_path(offer.flow, offer.path, prices) or offer for offer in offers]
+        kept = [self._market.on_path(offer.flow, offer.path, prices) or offer for offer in offers]
         flows = np.array([offer.flow for offer in kept], dtype=np.int64)
-        rates_mbps = np.array([self.rate_mbps(offer) for offer in kept])
+        rates_mbps = np.array([offer.rate_mbps for offer in kept])
         found = self._cheapest_paths(flows, rates_mbps, rates_mbps, rates_mbps, prices, run)
         if found is None:
             return None
@@ -130,27 +68,25 @@ class Pricer:
             first += len(grid)
             flow, weight = self._problem.flows[offer.flow], prices.weights[offer.flow]
             least = _least_under_chords(grid, np.asarray(costs), weight * flow.burst_kbit)
-            direct = [self.cost(each, prices) for each in self._direct_offers(offer.flow, prices)]
+            direct = [self._market.cost(each, prices) for each in self._direct_offers(offer.flow, prices)]
             bound_ms += min([least - weight * flow.deadline_ms, *direct])
             best.append(self._best(offer, paths, prices))
         return bound_ms, best
 
     def _best(self, offer: Offer, paths: list[Path], prices: Prices) -> Offer:
         others = (
-            self.on_path(offer.flow, path, prices)
+            self._market.on_path(offer.flow, path, prices)
             for path in dict.fromkeys(paths)
             if path and path != offer.path
         )
         offers = [offer, *filter(None, others), *self._direct_offers(offer.flow, prices)]
-        return offer if len(offers) == 1 else min(offers, key=lambda each: self.cost(each, prices))
+        return offer if len(offers) == 1 else min(offers, key=lambda each: self._market.cost(each, prices))
 
     def _direct_offers(self, index: int, prices: Prices) -> list[Offer]:
         """A path of one hop has no neighbours to leave time for, and `on_path` is exact for it."""
-        problem, flow = self._problem, self._problem.flows[index]
-        ends = [end for end in flow.ends if (flow.anchor, end) in problem.arc_between]
-        paths = [problem.path_from_anchor(flow, [flow.anchor, end]) for end in ends]
-        offers = (self.on_path(index, path, prices) for path in paths if self._per_mbps[path[0]])
-        return list(filter(None, offers))
+        return list(
+            filter(None, (self._market.on_path(index, path, prices) for path in self._direct_paths[index]))
+        )
 
     def _grid(self, offer: Offer, prices: Prices, rate_count: int) -> Vector:
         flow = self._problem.flows[offer.flow]
@@ -158,13 +94,10 @@ class Pricer:
         if not prices.weights[offer.flow] or most_mbps <= flow.rate_mbps:
             return np.array([flow.rate_mbps])
         # Chords err the most where they are long, so they are shortest around the likely optimum.
-        likely_mbps = self.rate_mbps(self.on_path(offer.flow, offer.path, prices) or offer)
+        likely_mbps = (self._market.on_path(offer.flow, offer.path, prices) or offer).rate_mbps
         near = likely_mbps * np.geomspace(0.7, 1 / 0.7, rate_count // 2 | 1)
         everywhere = np.geomspace(flow.rate_mbps, most_mbps, rate_count - rate_count // 2)
         return np.unique(np.concatenate([near, everywhere]).clip(flow.rate_mbps, most_mbps))
-
-    def _uplink_cost(self, flow: Flow, end: int, prices: Prices) -> float:
-        return float(prices.uplinks[end] and prices.uplinks[end] * self._problem.uplink_share(flow, end))
 
     def _hop_costs(
         self, flows: Indexes, rates: Vector, below: Vector, above: Vector, prices: Prices
@@ -224,7 +157,7 @@ class Pricer:
         for base, index in zip(bases, flows, strict=True):
             flow = problem.flows[index]
             cost, state = min(
-                (distances[state] + self._uplink_cost(flow, end, prices), state)
+                (distances[state] + self._market.uplink_cost(index, end, prices), state)
                 for end in flow.ends
                 for state in (base + end, base + count + end)
             )
@@ -236,14 +169,10 @@ class Pricer:
         return found
 
 
-def _best_long_hops(gains: list[float]) -> set[int]:
-    """The hops, no two in a row, whose gains have the largest sum."""
-    without_last: tuple[float, tuple[int, ...]] = (0.0, ())
-    best = without_last
-    for hop, gain in enumerate(gains):
-        taken = (without_last[0] + gain, (*without_last[1], hop))
-        without_last, best = best, taken if taken[0] > best[0] else best
-    return set(best[1])
+def _direct_paths(problem: Problem, flow: Flow) -> list[Path]:
+    ends = [end for end in flow.ends if (flow.anchor, end) in problem.arc_between]
+    paths = [problem.path_from_anchor(flow, [flow.anchor, end]) for end in ends]
+    return [path for path in paths if problem.rate_mbps[path[0]] >= flow.rate_mbps]
 
 
 def _least_under_chords(rates_mbps: Vector, costs: Vector, weighted_burst: float) -> float:

@@ -11,6 +11,9 @@ from fairmesh.planners.deadlines.burst import BurstDelay
 from fairmesh.planners.deadlines.order import Order
 from fairmesh.planners.deadlines.routing import Routing
 
+# The default rule rebuilds its weights after each new row, which doubles the time of a warm solve.
+_DEVEX = 1
+
 
 @dataclass(frozen=True)
 class Allocation:
@@ -32,7 +35,7 @@ class QuotaProgram:
         self.slots = routing.problem.slots
         # A link that needs no more time should not take it: short windows are easier to order.
         self._cost_of_frame = 2e-5 * routing.problem.frame_ms
-        self._program = program = Program(presolve="off")
+        self._program = program = Program(presolve="off", simplex_dual_edge_weight_strategy=_DEVEX)
         self._lateness = program.variable(cost=1, lower=-math.inf)
         self._durations = [program.variable(cost=self._cost_of_frame / self.slots) for _ in routing.arcs]
         self._offsets = [program.variable() for _ in routing.arcs]

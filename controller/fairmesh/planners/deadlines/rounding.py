@@ -1,5 +1,7 @@
 """From real durations to whole slots, in a given order."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from fairmesh.planners.common.run import Run
@@ -10,15 +12,36 @@ from fairmesh.planners.deadlines.timetable import Timetable
 
 _FINAL_PRECISION_MS = 2e-5
 _WHOLE = 1e-6
+_BISECTIONS = 10
 
 
-def round_ends(program: QuotaProgram, order: Order, allocation: Allocation, run: Run) -> Timetable | None:
-    """Round down both ends of every window. That keeps the order, and each window's least length."""
+def largest_that_fits(durations_at: Callable[[float], Vector], order: Order, slots: int) -> float:
+    """By bisection, how far from 0 towards 1 the durations can grow before they outgrow the frame."""
+    low, high = 0.0, 1.0
+    for _ in range(_BISECTIONS):
+        middle = (low + high) / 2
+        low, high = (middle, high) if order.length(durations_at(middle)) <= slots else (low, middle)
+    return low
+
+
+def round_quickly(program: QuotaProgram, order: Order, allocation: Allocation, run: Run) -> Timetable | None:
+    """The better of two ways to round all windows at once.
+
+    Rounding both ends of each window down wastes nothing, but can halve a short one.
+    Rounding all up, after shrinking them until that fits, spares the short ones.
+    """
     durations = allocation.durations + _WHOLE
     offsets = order.earliest_offsets(durations)
-    return with_best_quotas(
-        program, order, np.floor(offsets + durations) - np.floor(offsets), allocation.quotas, run
+
+    def shrunk(factor: float) -> Vector:
+        return np.asarray(np.maximum(np.ceil(factor * durations), program.routing.least_durations))
+
+    ways = (
+        shrunk(largest_that_fits(shrunk, order, program.slots)),
+        np.floor(offsets + durations) - np.floor(offsets),
     )
+    timetables = (with_best_quotas(program, order, way, allocation.quotas, run) for way in ways)
+    return min(filter(None, timetables), key=lambda timetable: timetable.lateness_ms, default=None)
 
 
 def round_by_price(
@@ -39,7 +62,7 @@ def round_by_price(
                 if outcome.lateness_ms < allocation.lateness_ms + 1e-4:
                     break
         if not chosen:
-            return round_ends(program, order, allocation, run)
+            return round_quickly(program, order, allocation, run)
         allocation, limits = chosen
     return with_best_quotas(program, order, allocation.durations.round(), allocation.quotas, run)
 

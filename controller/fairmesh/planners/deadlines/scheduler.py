@@ -8,8 +8,9 @@ from fairmesh.planners.common.run import Run
 from fairmesh.planners.common.solver import Vector
 from fairmesh.planners.deadlines.interference import Mask
 from fairmesh.planners.deadlines.order import Order, list_schedule
+from fairmesh.planners.deadlines.problem import whole_slots
 from fairmesh.planners.deadlines.quotas import Allocation, QuotaProgram
-from fairmesh.planners.deadlines.rounding import round_by_price, round_ends
+from fairmesh.planners.deadlines.rounding import largest_that_fits, round_by_price, round_quickly
 from fairmesh.planners.deadlines.routing import Routing
 from fairmesh.planners.deadlines.timetable import Timetable
 
@@ -20,15 +21,28 @@ _GAIN_MS = 1e-3
 
 
 def plain_timetable(routing: Routing, run: Run) -> Timetable | None:
-    """A schedule at once, without a solver: the least durations, stretched alike to fill the frame."""
-    least = routing.least_durations * 1.0
-    for attempt in range(_TRIES_TO_FIT):
-        order = _listed(routing.conflicts, least, run, noise=attempt / _TRIES_TO_FIT)
-        if (stretch := routing.problem.slots / order.length(least)) >= 1:
-            return Timetable.fitted(routing, order, np.floor(least * stretch), least[routing.link_of_hop])
-        if run.expired:
-            break
-    return None
+    """A schedule at once, without a solver: each flow gets the rate that makes all about equally late."""
+    slots, least = routing.problem.slots, routing.least_durations * 1.0
+    orders = (
+        _listed(routing.conflicts, least, run, noise=each / _TRIES_TO_FIT) for each in range(_TRIES_TO_FIT)
+    )
+    order = next((each for each in orders if each.length(least) <= slots or run.expired), None)
+    if not order:
+        return None
+
+    idle_ms = routing.problem.frame_ms * routing.hop_counts - routing.deadlines_ms
+    longest_ms = (routing.delays_ms(routing.least_quotas) - routing.deadlines_ms).max() - idle_ms.max()
+
+    def quotas(ambition: float) -> Vector:
+        for_burst_ms = idle_ms.max() - idle_ms + max(longest_ms, 1e-6) * 1e-4**ambition
+        wanted = (routing.bursts_kbit / for_burst_ms)[routing.flow_of_hop] * routing.slots_per_mbps
+        return np.maximum(wanted, routing.least_quotas)
+
+    def durations(ambition: float) -> Vector:
+        return whole_slots(routing.by_link(quotas(ambition))) * 1.0
+
+    ambition = largest_that_fits(durations, order, slots)
+    return Timetable.fitted(routing, order, durations(ambition) if ambition else least, quotas(ambition))
 
 
 def _listed(conflicts: Mask, durations: Vector, run: Run, *, noise: float) -> Order:
@@ -142,7 +156,7 @@ class Scheduler:
         if not self._found:
             return None
         self._program.set_order(self._found[0])
-        return round_ends(self._program, *self._found, run)
+        return round_quickly(self._program, *self._found, run)
 
     def timetable(self, run: Run, *, below_ms: float = math.inf) -> Timetable | None:
         if not self._found or self.lateness_ms >= below_ms:
