@@ -6,7 +6,7 @@ from fairmesh.planners.relays.tabu import TabuSearch
 from fairmesh.planners.relays.tree import branch_and_cut, dive
 
 # A tree's size grows exponentially with the sites, so beyond this many its turns grow rarer.
-_SITES_FOR_EQUAL_TURNS = 40
+_SITES_FOR_EQUAL_TURNS = 50
 
 
 def solve(search: Search) -> None:

@@ -15,7 +15,7 @@ import numpy as np
 
 from fairmesh.planners.common.solver import Vector
 from fairmesh.planners.relays.nodesets import Flags
-from fairmesh.planners.relays.problem import DOWN, UP, Pairs, Problem
+from fairmesh.planners.relays.problem import DOWN, UP, Indexes, Pairs, Problem
 from fairmesh.planners.relays.subproblem import SERVED_WITHIN, Routing
 
 
@@ -29,6 +29,9 @@ class Cut:
     @classmethod
     def over_sites(cls, problem: Problem, need: float, gains: Vector) -> "Cut":
         return cls(float(need - gains[problem.is_base].sum()), gains * problem.is_site)
+
+    def after_swaps(self, y: Flags, leaving: Indexes, entering: Indexes) -> Vector:
+        return self.need - float(self.gains @ y) + self.gains[leaving] - self.gains[entering]
 
     def terms(self) -> list[tuple[int, float]]:
         return [(site, gain) for site, gain in enumerate(self.gains.tolist()) if gain]

@@ -60,7 +60,7 @@ def _obstacles(problem: Problem, channels: Channels) -> Iterator[str]:
 def nearest_miss(problem: Problem, run: Run) -> str:
     """Who goes short under a greedy placement, and which limits hold them back."""
     search = Search(problem, run)
-    routing = search.route(sum(TabuSearch(search).grow()))
+    routing = search.route(TabuSearch(search).grow().stations)
     if routing.serves_all:
         return ""
     worst_first = np.argsort(-routing.unserved, kind="stable")

@@ -9,24 +9,12 @@
 A flow exists only while the stations that it touches do.
 """
 
-import math
-
 import numpy as np
 
 from fairmesh.planners.common.solver import Vector
-from fairmesh.planners.relays.matrices import sparse
+from fairmesh.planners.relays.matrices import Numbering, sparse
 from fairmesh.planners.relays.nodesets import Flags
-from fairmesh.planners.relays.problem import DOWN, UP, Indexes, Problem
-
-
-class _Numbering:
-    def __init__(self) -> None:
-        self.count = 0
-
-    def take(self, *shape: int) -> Indexes:
-        first = self.count
-        self.count += math.prod(shape)
-        return np.arange(first, self.count).reshape(shape)
+from fairmesh.planners.relays.problem import DOWN, UP, Problem
 
 
 class FlowModel:
@@ -38,7 +26,7 @@ class FlowModel:
         self.arcs = arcs = problem.arcs.among(may_host)
         size, bases = problem.size, np.flatnonzero(problem.is_base)
 
-        rows, columns = _Numbering(), _Numbering()
+        rows, columns = Numbering(), Numbering()
         self.demand_rows, self.balance_rows = rows.take(2, size), rows.take(2, size)
         self.airtime_rows, self.uplink_rows = rows.take(size), rows.take(size)
         self.arc_rows = rows.take(len(arcs.tail))

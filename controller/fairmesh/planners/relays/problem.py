@@ -72,7 +72,9 @@ class Problem:
 
     def __init__(self, network: Network, settings: RelaysSettings) -> None:
         if not network.gateways:
-            raise InputError('relays needs a base station: give at least one node "gateway": true')
+            raise InputError(
+                'relays needs a base station: give a node "gateway": true, or pass --gateway NAME'
+            )
         nodes = [node.properties for node in network.nodes]
         self.names = [node.id for node in network.nodes]
         self.size = len(nodes)
