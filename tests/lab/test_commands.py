@@ -13,6 +13,7 @@ from fairmesh_lab.cli import main
 from fairmesh_lab.lab import programs
 from fairmesh_lab.lab.remote import running_labs
 from fairmesh_lab.lab.waiting import wait_for
+from fairmesh_lab.timeline import Sample
 from tests.data import CASES
 from tests.namespaces import lab_or_skip, mesh
 
@@ -144,3 +145,36 @@ def test_a_missing_program_is_named_with_its_package(monkeypatch, tmp_path):
 
     assert done.exit_code == 1
     assert "the lab needs unshare, nsenter; on Debian: apt-get install util-linux" in done.stderr
+
+
+@pytest.mark.lab
+@pytest.mark.usefixtures("namespaces")
+def test_a_scenario_is_played_and_plotted(saved, tmp_path):
+    events = [
+        {"at_s": 0.5, "do": "demand", "router": "a", "demand_mbps": 4},
+        {"at_s": 1, "do": "cut", "link": ["a", "g"], "how": "carrier"},
+    ]
+    scenario, plot = tmp_path / "scenario.json", tmp_path / "plot.svg"
+    scenario.write_text(json.dumps({"duration_s": 1.5, "measured_demand": False, "events": events}))
+
+    done = lab_command(
+        "run", saved(mesh("a-g-b")), "--scenario", scenario, "--plot", plot, "--json", *BRIEFLY
+    )
+
+    result = json.loads(done.stdout)
+    first, *_, last = (Sample(*sample) for sample in result["samples"])
+    assert (first.offline, last.offline) == (0, 1)
+    assert (result["routers"]["a"]["offered_mbps"], result["routers"]["a"]["delivered_up"]) == (4, 0)
+    assert result["routers"]["b"]["delivered_up"] > 0.9
+    assert "cut a–g" in plot.read_text()
+
+
+def test_a_scenario_is_checked_before_the_lab_is_built(tmp_path):
+    scenario = tmp_path / "scenario.json"
+    scenario.write_text(json.dumps({"duration_s": 5, "events": [{"at_s": 1, "do": "cut", "uplink": "a"}]}))
+
+    done = lab_command("run", CASES / "diamond.json", "--scenario", scenario)
+
+    assert done.exit_code == 2
+    assert "events[0]: 'a' is no gateway" in done.stderr
+    assert "Wiring" not in done.stderr

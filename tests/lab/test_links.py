@@ -136,7 +136,7 @@ def test_control_traffic_passes_a_full_queue_and_is_counted_in_whole_frames(open
     control.send(10, size=1000)
 
     assert control.collect(0.3) == 10
-    assert data.collect(0) < 30
+    assert data.collect(0) < 10
     frame_bytes = 1000 + 8 + 40 + 14
     # The kernel's own multicast reports may add a few small frames.
     assert 0 <= lab.control_bytes()["a"] - before - 70 * frame_bytes < 500
@@ -159,18 +159,20 @@ RADIOS = {"source_radio": "r", "target_radio": "r"}
     ],
 )
 def test_a_path_carries_what_the_planner_says(open_lab, network, carried_mbps):
-    lab = open_lab(network, scale=5)
-    offered_mbps = 3 * carried_mbps
-    with static_routes(lab, {"a": "b", "b": "g"}), Traffic(lab, {"a": offered_mbps}) as traffic:
-        lab.wait_until_online()
-        lab.wait_for(lambda: traffic.offered(0) > 100, "the queues to fill")
+    lab = open_lab(network, scale=2)
+    with static_routes(lab, {"a": "b", "b": "g"}), Traffic(lab, {"a": 0.9 * carried_mbps}) as traffic:
+        # A busy machine can spoil a try, but not make it pass.
+        lab.wait_for(
+            lambda: traffic.measure(1)["a"].share > 0.99, "a little less to get through", timeout_s=30
+        )
 
-        def carries_that_much():
-            """A busy machine can spoil a try, but not make it pass."""
-            delivery = traffic.measure(1.5)["a"]
-            return [delivery.up, delivery.down] == pytest.approx([carried_mbps / offered_mbps] * 2, rel=0.06)
+        traffic.set_rates({"a": 1.25 * carried_mbps})
 
-        lab.wait_for(carries_that_much, f"{carried_mbps:g} Mbit/s each way", timeout_s=20)
+        def overflows():
+            delivery = traffic.measure(0.5)["a"]
+            return max(delivery.up, delivery.down) < 0.87
+
+        lab.wait_for(overflows, "a little more to overflow both ways", timeout_s=30)
 
 
 def test_naming_what_is_not_there_is_explained(open_lab):

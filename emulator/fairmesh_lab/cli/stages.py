@@ -1,6 +1,8 @@
 """Progress on standard error: a line for each stage that is done, and a live one for the present stage."""
 
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Self
 
 from rich.console import Console
@@ -25,6 +27,13 @@ class Stages:
     def __exit__(self, *_: object) -> None:
         self("", "")
         self._live.stop()
+
+    @contextmanager
+    def paused(self) -> Iterator[None]:
+        """End the present stage, and leave the terminal to others for a moment."""
+        self.__exit__()
+        yield
+        self.__enter__()
 
     def __call__(self, stage: str, detail: str) -> None:
         done = self._line() if self._stage and stage != self._stage else None

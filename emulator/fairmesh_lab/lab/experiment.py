@@ -1,6 +1,7 @@
 """One run of a network: bring it up, let it settle under traffic, and measure."""
 
 import time
+from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Literal
@@ -8,13 +9,15 @@ from typing import Literal
 from fairmesh.errors import InputError
 from fairmesh.network import Network
 from fairmesh.planners.forest import PLANNER
-from fairmesh.text import counted
+from fairmesh.text import counted, printable
 from fairmesh_agent.protocol.settings import MAX_HOPS
 from fairmesh_lab.lab import programs
 from fairmesh_lab.lab.mesh import Lab
+from fairmesh_lab.lab.recorder import Recorder
 from fairmesh_lab.lab.result import RouterResult, RunResult
-from fairmesh_lab.lab.survey import connected, live_forest, route_of, wait_until_settled
+from fairmesh_lab.lab.survey import connected, live_forest, route_of
 from fairmesh_lab.lab.traffic import Traffic, Transport, demands_mbps, fitting_scale
+from fairmesh_lab.scenario import Scenario
 
 Daemon = Literal["fairmesh", "babeld"]
 OnProgress = Callable[[str, str], None]
@@ -22,6 +25,8 @@ OnProgress = Callable[[str, str], None]
 
 _ONLINE_TIMEOUT_S = 90.0
 _ONLINE_TIMEOUT_PER_ROUTER_S = 1.0
+_LOOK_EVERY_S = 0.5
+_MOST_SAMPLES = 2000
 _QUIET_S = 10.0
 _QUIET_WHILE_MEASURING_DEMAND_S = 25.0
 
@@ -43,6 +48,17 @@ class Setup:
     """None: the least that a small machine can carry."""
 
 
+def scale_for(network: Network, load: float, scenario: Scenario | None = None) -> float:
+    """The least at which a small machine can carry the traffic, even at a scenario's peak."""
+    demands = demands_mbps(network)
+    peak_mbps = sum(demands.values())
+    for event in scenario.in_order() if scenario else []:
+        if event.router and event.demand_mbps is not None:
+            demands[event.router] = event.demand_mbps
+            peak_mbps = max(peak_mbps, sum(demands.values()))
+    return fitting_scale(peak_mbps * load)
+
+
 def build(network: Network, setup: Setup, on_progress: OnProgress = silently) -> Lab:
     """A lab that is configured, but whose daemons do not run yet."""
     if not network.gateways:
@@ -57,7 +73,7 @@ def build(network: Network, setup: Setup, on_progress: OnProgress = silently) ->
     on_progress(
         "Wiring", f"{counted(len(network.nodes), 'router')}, {counted(len(network.arcs()) // 2, 'link')}"
     )
-    lab = Lab(network, scale=setup.scale or fitting_scale(sum(demands_mbps(network, setup.load).values())))
+    lab = Lab(network, scale=setup.scale or scale_for(network, setup.load))
     for router in lab.routers.values():
         router.agent.configure(**changes)
         if setup.measured_demand:
@@ -72,11 +88,15 @@ class Experiment:
     def __init__(self, lab: Lab, setup: Setup, on_progress: OnProgress = silently) -> None:
         self.lab = lab
         self.setup = setup
+        self.network = lab.network
+        """With the demands of the moment."""
         self.online: set[str] = set()
         self.online_s: float | None = None
         self.settled_s: float | None = None
         self._on_progress = on_progress
         self._started_at = time.monotonic()
+        self._quiet_s = _QUIET_WHILE_MEASURING_DEMAND_S if setup.measured_demand else _QUIET_S
+        self._recorder = Recorder(lab, setup.load if setup.measured_demand else None)
 
     def start(self, within_s: float = 0.0) -> None:
         """Start the daemons, and wait until every router that could be is online."""
@@ -93,6 +113,7 @@ class Experiment:
         timeout_s = _ONLINE_TIMEOUT_S + _ONLINE_TIMEOUT_PER_ROUTER_S * len(wanted)
         self.online = self.lab.online(wanted, timeout_s=timeout_s, on_progress=show)
         show(len(self.online))
+        self._recorder.begin()
         if len(self.online) == len(wanted):
             self.online_s = time.monotonic() - self._started_at
 
@@ -100,16 +121,41 @@ class Experiment:
         return Traffic(self.lab, demands_mbps(self.lab.network, self.setup.load), self.setup.transport)
 
     def settle(self, timeout_s: float, quiet_s: float | None = None) -> None:
-        changed_at = wait_until_settled(
-            self.lab,
-            quiet_s=quiet_s or (_QUIET_WHILE_MEASURING_DEMAND_S if self.setup.measured_demand else _QUIET_S),
-            timeout_s=timeout_s,
-            on_progress=lambda changes: self._on_progress("Settling", counted(changes, "route change")),
-        )
-        self.settled_s = None if changed_at is None else changed_at - self._started_at
+        """Until no route has changed for a while, and no multiplier rounds are running."""
+        self._quiet_s = quiet_s or self._quiet_s
+        began_at, moves_before = time.monotonic(), self._recorder.moves
+        while True:
+            self._look()
+            self._on_progress("Settling", counted(self._recorder.moves - moves_before, "move"))
+            waited_s = time.monotonic() - began_at
+            if waited_s >= timeout_s or (waited_s >= self._quiet_s and self.settled_s is not None):
+                return
+            time.sleep(_LOOK_EVERY_S)
+
+    def play(self, scenario: Scenario, traffic: Traffic) -> None:
+        """Its clock starts when the routers are online, which in the simulator takes next to no time."""
+        stage = _Stage(self, traffic)
+        events = deque(scenario.in_order())
+        look_every_s = max(_LOOK_EVERY_S, scenario.duration_s / _MOST_SAMPLES)
+        while (now_s := time.monotonic() - self._recorder.began_at) < scenario.duration_s or events:
+            while events and events[0].at_s <= now_s:
+                self._on_progress(f"At {events[0].at_s:g} s", printable(events[0].title))
+                events.popleft().play(stage)
+            if len(events) == len(scenario.events):
+                self._on_progress("Playing", f"{counted(len(events), 'event')} in {scenario.duration_s:g} s")
+            self._look()
+            next_s = events[0].at_s if events else scenario.duration_s
+            time.sleep(max(0.0, min(look_every_s, self._recorder.began_at + next_s - time.monotonic())))
+
+    def _look(self) -> None:
+        self._recorder.sample(self.network)
+        statuses = (self.lab[name].agent.status() for name in self.network.gateways)
+        quiet = time.monotonic() - self._recorder.changed_at >= self._quiet_s
+        settled = quiet and not any(status and status["rounds_running"] for status in statuses)
+        self.settled_s = self._recorder.changed_at - self._started_at if settled else None
 
     def measure(self, traffic: Traffic, seconds: float) -> RunResult:
-        lab, network = self.lab, self.lab.network
+        lab, network = self.lab, self.network
         self._on_progress("Measuring", f"{seconds:g} s of {self.setup.transport.upper()} both ways")
         bytes_before, skipped_before, began_at = lab.control_bytes(), traffic.skipped, time.monotonic()
         period = traffic.next_period()
@@ -120,7 +166,7 @@ class Experiment:
         elapsed_s = time.monotonic() - began_at
         lab.check_daemons()
 
-        forest = live_forest(lab)
+        forest = live_forest(lab, network)
         routers = {}
         for name, offered_mbps in demands_mbps(network, self.setup.load).items():
             route, delivery = route_of(forest, name), deliveries.get(name)
@@ -145,4 +191,24 @@ class Experiment:
             settled_s=self.settled_s,
             skipped_share=skipped / max(1, skipped + traffic.offered(period)),
             routers=routers,
+            samples=self._recorder.samples,
         )
+
+
+class _Stage:
+    """What a scenario's events act on."""
+
+    def __init__(self, experiment: Experiment, traffic: Traffic) -> None:
+        self._experiment = experiment
+        self._traffic = traffic
+        faults = experiment.lab.faults
+        self.cut_link, self.restore_link = faults.cut_link, faults.restore_link
+        self.cut_router, self.restore_router = faults.cut_router, faults.restore_router
+        self.cut_uplink, self.restore_uplink = faults.cut_uplink, faults.restore_uplink
+
+    def set_demand(self, name: str, demand_mbps: float) -> None:
+        experiment, lab = self._experiment, self._experiment.lab
+        experiment.network = experiment.network.with_nodes({name: {"demand_mbps": demand_mbps}})
+        self._traffic.set_rates({name: demand_mbps * experiment.setup.load})
+        if not experiment.setup.measured_demand:
+            lab[name].agent.reload(demand_mbps=demand_mbps / lab.layout.scale)

@@ -6,11 +6,11 @@ from fairmesh.errors import InputError
 from fairmesh_lab.lab.daemons import Service
 from fairmesh_lab.lab.ether import Block, Ether
 from fairmesh_lab.lab.layout import Ends
+from fairmesh_lab.scenario import LinkFault
 
 if TYPE_CHECKING:
     from fairmesh_lab.lab.mesh import Lab
 
-LinkFault = Literal["silent", "carrier", "one-way", "unicast"]
 UplinkFault = Literal["down", "silent", "nowhere"]
 
 

@@ -10,6 +10,7 @@ from fairmesh.planners.forest.result import Forest
 from fairmesh.planners.forest.traffic import jain_index
 from fairmesh.report.view import Table, View
 from fairmesh.text import counted, figure, some_of
+from fairmesh_lab.timeline import Sample
 
 _NOTABLE_SKIPPED_SHARE = 0.03
 
@@ -49,6 +50,8 @@ class RunResult(Forest):
     skipped_share: float
     """Of the packets, those never offered because the machine was too busy."""
     routers: dict[str, RouterResult]
+    samples: list[Sample]
+    """From the moment when the routers were online."""
 
     def _shares(self) -> list[float]:
         return [router.delivered for router in self.routers.values() if router.delivered is not None]
@@ -74,7 +77,7 @@ class RunResult(Forest):
         if offline := [name for name, router in self.routers.items() if not router.online]:
             found.append(f"never reached the Internet host: {some_of(offline)}")
         if self.settled_s is None:
-            found.append("routes had not settled when the measurement began; --settle allows more time")
+            found.append("routes had not settled when the measurement began")
         if self.skipped_share > _NOTABLE_SKIPPED_SHARE:
             found.append(
                 f"this machine was too busy to offer {self.skipped_share:.0%} of the traffic, "

@@ -6,10 +6,10 @@ BALLAST_CLASS = "1:3"
 
 _FRAME_BYTES = 1514
 _QUEUE_S = 0.05
-_SHORTEST_QUEUE_FRAMES = 24
+_SHORTEST_QUEUE_FRAMES = 32
 _BURST_S = 0.01
 _CONTROL_QUEUE_FRAMES = 256
-_BALLAST_QUEUE_FRAMES = 10_000
+_LONGEST_QUEUE_FRAMES = 10_000
 
 
 def _rate(rate_mbps: float) -> str:
@@ -22,8 +22,10 @@ def _rate(rate_mbps: float) -> str:
 
 
 def _data_queue(device: str, rate_mbps: float) -> str:
-    limit_bytes = max(_SHORTEST_QUEUE_FRAMES * _FRAME_BYTES, round(rate_mbps * 1e6 / 8 * _QUEUE_S))
-    return f"qdisc add dev {device} parent {DATA_CLASS} bfifo limit {min(limit_bytes, 2**30)}"
+    """It drops from the head, as CoDel does. At the tail, what an equal link has paced locks all else out."""
+    frames = max(_SHORTEST_QUEUE_FRAMES, round(rate_mbps * 1e6 / 8 * _QUEUE_S / _FRAME_BYTES))
+    limit = min(frames, _LONGEST_QUEUE_FRAMES)
+    return f"qdisc add dev {device} parent {DATA_CLASS} pfifo_head_drop limit {limit}"
 
 
 def link_queue(device: str, data_mbps: float, control_mbps: float) -> list[str]:
@@ -48,6 +50,6 @@ def airtime_queue(device: str, rate_mbps: float) -> list[str]:
         f"class add dev {device} parent 1: classid 1:10 htb {_rate(rate_mbps)}",
         f"class add dev {device} parent 1:10 classid {BALLAST_CLASS} htb {borrowing} prio 0",
         f"class add dev {device} parent 1:10 classid {DATA_CLASS} htb {borrowing} prio 1",
-        f"qdisc add dev {device} parent {BALLAST_CLASS} pfifo limit {_BALLAST_QUEUE_FRAMES}",
+        f"qdisc add dev {device} parent {BALLAST_CLASS} pfifo limit {_LONGEST_QUEUE_FRAMES}",
         _data_queue(device, rate_mbps),
     ]

@@ -1,15 +1,10 @@
 """What the kernels' routes amount to, by the forest planner's own measure."""
 
-import time
-from collections.abc import Callable
-
 from fairmesh.network import Network
 from fairmesh.planners.forest import ForestPlan, assess
 from fairmesh.planners.forest.result import Forest
 from fairmesh_lab.lab.layout import UPLINK_INTERFACE
 from fairmesh_lab.lab.mesh import Lab
-
-_LOOK_EVERY_S = 0.5
 
 
 def connected(network: Network) -> list[str]:
@@ -49,25 +44,3 @@ def longest_route(lab: Lab) -> list[str]:
     """From the router that is deepest in the live forest to its gateway. Empty if none has a parent."""
     forest = live_forest(lab)
     return max((route_of(forest, router) for router in forest.parents), key=len, default=[])
-
-
-def wait_until_settled(
-    lab: Lab, *, quiet_s: float, timeout_s: float, on_progress: Callable[[int], None] | None = None
-) -> float | None:
-    """Until no router has changed its parent for `quiet_s`. Progress is the number of changes so far.
-
-    Returns the monotonic time of the last change, or None if routes were still changing at the end.
-    """
-    changed_at = started_at = time.monotonic()
-    parents, changes = lab.parents(), 0
-    while (now := time.monotonic()) - changed_at < quiet_s:
-        if now - started_at >= timeout_s:
-            return None
-        time.sleep(_LOOK_EVERY_S)
-        lab.check_daemons()
-        earlier, parents = parents, lab.parents()
-        if moved := {name for name, _ in earlier.items() ^ parents.items()}:
-            changed_at, changes = time.monotonic(), changes + len(moved)
-        if on_progress:
-            on_progress(changes)
-    return changed_at

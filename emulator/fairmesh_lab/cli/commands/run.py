@@ -1,14 +1,18 @@
 """`fairmesh-lab run`: real daemons and real traffic on a network."""
 
 from contextlib import ExitStack
-from typing import Any
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 import click
 
-from fairmesh.cli.inputs import network_argument
-from fairmesh.cli.output import json_option, warn
+from fairmesh.cli.inputs import input_file, network_argument
+from fairmesh.cli.output import OutputFile, emit, json_option, refuse_overwriting, warn
 from fairmesh.network import Network
 from fairmesh_lab.cli.labs import Finite, keep_option, keep_up, lab_errors_reported
+
+if TYPE_CHECKING:
+    from fairmesh_lab.lab.result import RunResult
 
 EXIT_OFFLINE = 1
 
@@ -36,11 +40,20 @@ EXIT_OFFLINE = 1
 @click.option(
     "--duration", type=Finite(0.1, 3600), default=10.0, metavar="SECONDS", help="How long to measure."
 )
+@click.option("--scenario", "scenario_file", type=input_file, help="Play this file's events, then measure.")
+@click.option("--plot", "plot_file", type=OutputFile(), help="Draw service level, bound and moves as SVG.")
 @keep_option
 @json_option
 @network_argument
 def command(
-    network: Network, settle: float, duration: float, keep: bool, as_json: bool, **choices: Any
+    network: Network,
+    settle: float,
+    duration: float,
+    scenario_file: Path | None,
+    plot_file: Path | None,
+    keep: bool,
+    as_json: bool,
+    **choices: Any,
 ) -> None:
     """Run a network in containers, and measure what it carries.
 
@@ -48,11 +61,16 @@ def command(
     no link to this machine's network, and leaves nothing behind. Exit status: 0 if every router reached the
     Internet host, 1 if not or if the lab failed, 2 for bad input.
     """
-    from fairmesh.report.terminal import print_view
+    from fairmesh.planners.forest import PLANNER
     from fairmesh_lab.cli.stages import Stages
-    from fairmesh_lab.lab.experiment import Experiment, Setup, build
-    from fairmesh_lab.lab.result import describe
+    from fairmesh_lab.lab.experiment import Experiment, Setup, build, scale_for
+    from fairmesh_lab.scenario import load_scenario
+    from fairmesh_lab.timeline import plot
 
+    refuse_overwriting(scenario_file)
+    scenario = load_scenario(scenario_file, network) if scenario_file else None
+    choices["scale"] = choices["scale"] or scale_for(network, choices["load"], scenario)
+    choices["measured_demand"] |= bool(scenario and scenario.measured_demand)
     setup = Setup(**choices)
     with lab_errors_reported(), ExitStack() as stack:
         with Stages() as stages:
@@ -60,16 +78,29 @@ def command(
             experiment = Experiment(lab, setup, stages)
             experiment.start()
             with experiment.traffic() as traffic:
-                experiment.settle(settle)
+                if scenario:
+                    experiment.play(scenario, traffic)
+                else:
+                    experiment.settle(settle)
                 result = experiment.measure(traffic, duration)
-        for warning in result.warnings():
-            warn(warning)
-        if as_json:
-            click.echo(result.model_dump_json(indent=2))
-        else:
-            click.echo(err=True)
-            print_view(describe(result), most_rows=len(result.routers))
+        _print(result, as_json)
+        if plot_file:
+            for_flow = PLANNER.settings(network).objective == "flow"
+            emit(plot(result.samples, scenario, "total flow" if for_flow else "service level"), plot_file)
         if keep:
             keep_up(lab)
     if not all(router.online for router in result.routers.values()):
         click.get_current_context().exit(EXIT_OFFLINE)
+
+
+def _print(result: "RunResult", as_json: bool) -> None:
+    from fairmesh.report.terminal import print_view
+    from fairmesh_lab.lab.result import describe
+
+    for warning in result.warnings():
+        warn(warning)
+    if as_json:
+        click.echo(result.model_dump_json(indent=2))
+    else:
+        click.echo(err=True)
+        print_view(describe(result), most_rows=len(result.routers))

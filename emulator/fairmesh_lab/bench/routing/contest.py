@@ -1,0 +1,92 @@
+"""The order of the benchmark. Labs that only wait do so side by side; traffic flows in one at a time."""
+
+import compileall
+import time
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
+from dataclasses import dataclass, field, replace
+
+import fairmesh_agent
+from fairmesh.network import Network
+from fairmesh.planners.forest import plan_forest
+from fairmesh_lab.bench.routing.hotspot import HotSpot, run_hot_spot
+from fairmesh_lab.bench.routing.recovery import outages_s
+from fairmesh_lab.bench.routing.schedule import FAIRMESH, SETUPS, Schedule
+from fairmesh_lab.bench.routing.steady import Trial, carry, observe_idle, typical
+from fairmesh_lab.lab.experiment import Experiment, build
+from fairmesh_lab.lab.result import RunResult
+
+_PLANNING_S = 10.0
+
+
+@dataclass
+class Course:
+    """One network, and what each daemon did on it."""
+
+    name: str
+    network: Network
+    trials_each: int
+    optimum: float = 0.0
+    """The planner's proved bound, which it reaches on both of the benchmark's networks."""
+    trials: dict[str, list[Trial]] = field(default_factory=dict)
+    online_at_once_s: dict[str, float | None] = field(default_factory=dict)
+    loaded: dict[str, RunResult] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Results:
+    courses: list[Course]
+    outages_s: dict[str, list[dict[str, float]]]
+    """On the first course: by daemon, trial and fault."""
+    hot_spot: HotSpot
+
+
+def hold_contest(courses: list[Course], schedule: Schedule) -> Results:
+    # An installed agent has its bytecode, but one in a checkout might compile itself at every start.
+    compileall.compile_dir(fairmesh_agent.__path__[0], quiet=2)
+    for course in courses:
+        course.optimum = plan_forest(course.network, time_limit_s=_PLANNING_S).bound or 0.0
+
+    main, *others = courses
+    for daemon in (*schedule.peers, FAIRMESH):
+        with ExitStack() as labs:
+            main.online_at_once_s[daemon] = _start(main, daemon, labs, within_s=0).experiment.online_s
+
+    with ExitStack() as labs:
+        for daemon in (*schedule.peers, FAIRMESH):
+            for course in courses:
+                course.trials[daemon] = [
+                    _start(course, daemon, labs, schedule.switch_on_s) for _ in range(course.trials_each)
+                ]
+        time.sleep(schedule.settle_s)
+        observe_idle(
+            [trial for course in courses for each in course.trials.values() for trial in each], schedule
+        )
+
+        for course in (*others, main):
+            for daemon, trials in course.trials.items():
+                course.loaded[daemon] = carry(typical(trials), schedule)
+                if course is not main:
+                    for trial in trials:
+                        trial.experiment.lab.close()
+        peers = {daemon: typical(main.trials[daemon]).experiment.lab for daemon in schedule.peers}
+        hot_spot = run_hot_spot(main.network, main.optimum, peers, schedule)
+        return Results(courses, _break_things(main, schedule), hot_spot)
+
+
+def _start(course: Course, daemon: str, labs: ExitStack, within_s: float) -> Trial:
+    setup = replace(SETUPS[daemon], load=course.optimum)
+    experiment = Experiment(labs.enter_context(build(course.network, setup)), setup)
+    experiment.start(within_s)
+    return Trial(experiment)
+
+
+def _break_things(course: Course, schedule: Schedule) -> dict[str, list[dict[str, float]]]:
+    with ThreadPoolExecutor(len(course.trials) * course.trials_each) as pool:
+        running = {
+            daemon: [
+                pool.submit(outages_s, trial.experiment.lab, n, schedule) for n, trial in enumerate(trials)
+            ]
+            for daemon, trials in course.trials.items()
+        }
+        return {daemon: [future.result() for future in futures] for daemon, futures in running.items()}

@@ -1,0 +1,101 @@
+"""A surge of TCP traffic in one part of the mesh, of which the agents know only what they measure."""
+
+import time
+from collections import Counter
+from dataclasses import dataclass
+
+from fairmesh.network import Network
+from fairmesh.planners.forest import plan_forest
+from fairmesh_lab.bench.routing.schedule import FAIRMESH, Schedule
+from fairmesh_lab.lab import Lab, Traffic
+from fairmesh_lab.lab.experiment import Experiment, Setup, build
+from fairmesh_lab.lab.survey import live_forest, route_of
+from fairmesh_lab.lab.traffic import demands_mbps
+
+CALM_SHARE = 0.5
+"""Of what the best forest could carry."""
+BEST_LEVEL = 1.2
+"""The surge leaves the best forest this service level, since TCP's acknowledgements need room too."""
+_LARGEST_SURGE = 9.0
+_BISECTIONS = 6
+_PLANNING_S = 1.0
+_LOOK_EVERY_S = 0.5
+
+
+@dataclass(frozen=True)
+class HotSpot:
+    routers: list[str]
+    factor: float
+    level_at_first: dict[str, float]
+    level_at_last: dict[str, float]
+    worst_share: dict[str, float]
+    """These three are by daemon."""
+    relieved_s: float | None
+
+
+def run_hot_spot(network: Network, optimum: float, peers: dict[str, Lab], schedule: Schedule) -> HotSpot:
+    """The surge falls on the largest branch of fairmesh's own forest. The peers then get the same demands."""
+    calm = demands_mbps(network, CALM_SHARE * optimum)
+    setup = Setup(measured_demand=True, scale=next(iter(peers.values())).layout.scale)
+    with build(network, setup) as lab:
+        Experiment(lab, setup).start()
+        with Traffic(lab, calm, "tcp") as traffic:
+            time.sleep(schedule.before_hot_spot_s)
+            routers = _largest_branch(lab)
+            factor = _surge_factor(network, calm, routers)
+            surged = _surged(network, calm, routers, factor)
+            first = {FAIRMESH: _level(lab, surged)}
+            traffic.set_rates(demands_mbps(surged))
+            relieved_s = _relief_s(lab, surged, schedule.hot_spot_s)
+            shares = {FAIRMESH: _worst_share(traffic, schedule)}
+            last = {FAIRMESH: _level(lab, surged)}
+    for name, peer in peers.items():
+        first[name] = _level(peer, surged)
+        with Traffic(peer, demands_mbps(surged), "tcp") as traffic:
+            time.sleep(schedule.warm_up_s)  # babeld takes no notice of load, so there is nothing to wait for.
+            shares[name] = _worst_share(traffic, schedule)
+        last[name] = _level(peer, surged)
+    return HotSpot(routers, factor, first, last, shares, relieved_s)
+
+
+def _largest_branch(lab: Lab) -> list[str]:
+    forest = live_forest(lab)
+    branch_of = {router: route_of(forest, router)[-2] for router in forest.parents}
+    ((largest, _),) = Counter(branch_of.values()).most_common(1)
+    return [router for router, branch in branch_of.items() if branch == largest]
+
+
+def _surged(network: Network, calm: dict[str, float], routers: list[str], factor: float) -> Network:
+    return network.with_nodes(
+        {name: {"demand_mbps": rate * (factor if name in routers else 1)} for name, rate in calm.items()}
+    )
+
+
+def _surge_factor(network: Network, calm: dict[str, float], routers: list[str]) -> float:
+    fits, too_much = 1.0, _LARGEST_SURGE
+    for _ in range(_BISECTIONS):
+        factor = (fits + too_much) / 2
+        best = plan_forest(_surged(network, calm, routers, factor), time_limit_s=_PLANNING_S)
+        fits, too_much = (factor, too_much) if (best.service_level or 0) >= BEST_LEVEL else (fits, factor)
+    return fits
+
+
+def _level(lab: Lab, surged: Network) -> float:
+    forest = live_forest(lab, surged)
+    return 0.0 if forest.unreachable else forest.service_level or 0.0
+
+
+def _relief_s(lab: Lab, surged: Network, seconds: float) -> float | None:
+    """From when on nothing was overloaded any more."""
+    began_at, relieved_s = time.monotonic(), None
+    while (elapsed_s := time.monotonic() - began_at) < seconds:
+        if _level(lab, surged) < 1:
+            relieved_s = None
+        elif relieved_s is None:
+            relieved_s = elapsed_s
+        time.sleep(_LOOK_EVERY_S)
+    return relieved_s
+
+
+def _worst_share(traffic: Traffic, schedule: Schedule) -> float:
+    return min(delivery.share for delivery in traffic.measure(schedule.traffic_s).values())

@@ -1,0 +1,56 @@
+"""A mesh is overloaded by shortest paths, balances itself, loses a gateway and recovers."""
+
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Protocol
+
+from fairmesh.network import Network
+from fairmesh.network.generators import generate_mesh
+from fairmesh.planners.forest import ForestPlan, plan_forest
+from fairmesh.text import counted
+from fairmesh_lab.lab.survey import route_of
+
+
+@dataclass(frozen=True)
+class Scene:
+    title: str
+    forest: ForestPlan
+    shares: Mapping[str, float]
+    """Of each router's traffic, what arrives."""
+    remark: str = ""
+
+
+class Theatre(Protocol):
+    """Where the story is played. Each method gives the forest then in force, and each router's share."""
+
+    def route_statically(self, parents: Mapping[str, str]) -> tuple[ForestPlan, dict[str, float]]: ...
+    def start_agents(self) -> tuple[ForestPlan, dict[str, float]]: ...
+    def rebalance(self) -> tuple[ForestPlan, dict[str, float]]: ...
+
+    def kill(self, gateway: str, watched: list[str]) -> float:
+        """Returns the longest outage among the watched routers."""
+        ...
+
+
+def demo_mesh() -> Network:
+    return generate_mesh("grid", 20, gateways=3, capacity_mbps=9, seed=4)
+
+
+def tell(network: Network, theatre: Theatre) -> Iterator[Scene]:
+    shortest = Scene(
+        "Shortest paths", *theatre.route_statically(plan_forest(network, method="shortest").parents)
+    )
+    yield shortest
+
+    forest, shares = theatre.start_agents()
+    gain = (forest.service_level or 0) / (shortest.forest.service_level or 1)
+    yield Scene("fairmesh", forest, shares, f"The same links carry {gain:.2f} times as much.")
+
+    gateway_of = {router: route_of(forest, router)[-1] for router in forest.parents}
+    ((busiest, count),) = Counter(gateway_of.values()).most_common(1)
+    outage_s = theatre.kill(busiest, [router for router, gateway in gateway_of.items() if gateway == busiest])
+    remark = f"The {counted(count, 'router')} behind it were all back online within {outage_s:.2f} s."
+    forest, shares = theatre.rebalance()
+    survivors = {router: share for router, share in shares.items() if router != busiest}
+    yield Scene(f"Gateway {busiest} loses its power", forest, survivors, remark)
