@@ -10,7 +10,7 @@ from click.testing import CliRunner
 
 from fairmesh.network import save_network
 from fairmesh_lab.cli import main
-from fairmesh_lab.lab import programs
+from fairmesh_lab.lab import machine, programs
 from fairmesh_lab.lab.remote import running_labs
 from fairmesh_lab.lab.waiting import wait_for
 from fairmesh_lab.timeline import Sample
@@ -178,3 +178,12 @@ def test_a_scenario_is_checked_before_the_lab_is_built(tmp_path):
     assert done.exit_code == 2
     assert "events[0]: 'a' is no gateway" in done.stderr
     assert "Wiring" not in done.stderr
+
+
+def test_a_mesh_that_would_exhaust_the_memory_is_refused(monkeypatch):
+    monkeypatch.setattr(machine, "_AGENT_MIB", 2**30)
+
+    done = lab_command("run", CASES / "diamond.json")
+
+    assert done.exit_code == 1
+    assert re.search("4 agents need about .* GiB of memory.*fairmesh-lab simulate", done.stderr)

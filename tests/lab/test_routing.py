@@ -4,7 +4,7 @@ import pytest
 
 from fairmesh.network import load_network
 from fairmesh_lab.lab import INTERNET_ADDRESS, Traffic
-from fairmesh_lab.lab.survey import live_forest
+from fairmesh_lab.lab.survey import level_for_all, live_forest
 from tests.data import CASES, community_file
 from tests.namespaces import mesh
 
@@ -20,8 +20,7 @@ def test_every_router_is_online_at_nine_tenths_of_the_best_service_level(open_la
     lab.wait_until_online()
 
     def balanced():
-        forest = live_forest(lab)
-        return not forest.unreachable and forest.service_level >= 0.9 * optimum
+        return level_for_all(live_forest(lab)) >= 0.9 * optimum
 
     lab.wait_for(balanced, "the forest to balance", timeout_s=120, every_s=0.5)
     lab.wait_for(lambda: lab.parents(6) == lab.parents(4), "both families to take the same routes")

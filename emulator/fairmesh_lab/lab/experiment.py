@@ -11,7 +11,7 @@ from fairmesh.network import Network
 from fairmesh.planners.forest import PLANNER
 from fairmesh.text import counted, printable
 from fairmesh_agent.protocol.settings import MAX_HOPS
-from fairmesh_lab.lab import programs
+from fairmesh_lab.lab import machine, programs
 from fairmesh_lab.lab.mesh import Lab
 from fairmesh_lab.lab.recorder import Recorder
 from fairmesh_lab.lab.result import RouterResult, RunResult
@@ -65,6 +65,8 @@ def build(network: Network, setup: Setup, on_progress: OnProgress = silently) ->
         raise InputError('the network has no gateway: set "gateway": true on a router, or give --gateway')
     if setup.daemon == "babeld":
         programs.require("babeld")
+    else:
+        machine.require_memory(agents=len(network.nodes))
     forest = PLANNER.settings(network)
     changes = forest.model_dump(include={"objective", "fairness", "max_hops"}, exclude_unset=True)
     if forest.max_hops is not None:

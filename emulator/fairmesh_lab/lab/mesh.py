@@ -1,6 +1,5 @@
 """A whole network, brought up as containers."""
 
-import resource
 import secrets
 import socket
 import time
@@ -10,7 +9,7 @@ from typing import Self, TypeVar
 
 from fairmesh.errors import InputError, did_you_mean
 from fairmesh.network import Network
-from fairmesh_lab.lab import programs
+from fairmesh_lab.lab import machine, programs
 from fairmesh_lab.lab.container import Command, Container, add_address
 from fairmesh_lab.lab.daemons import Service
 from fairmesh_lab.lab.echo import EchoServer, answered
@@ -48,8 +47,8 @@ class Lab:
 
     def _build(self, sandbox: Sandbox) -> None:
         self.internet = Container(sandbox, "internet")
-        programs.require("ip", "tc", "nft")
-        _allow_many_open_files()
+        programs.require("ip", "tc", "nft")  # Only now, since without namespaces they would not help.
+        machine.allow_many_open_files()
         self.routers = {node.id: Router(sandbox, self.layout, node) for node in self.network.nodes}
         machines: dict[str | None, Container] = {None: self.internet}
         machines.update(self.routers.items())
@@ -126,9 +125,8 @@ class Lab:
         path = [name]
         while (hop := self[path[-1]].next_hop(INTERNET_ADDRESS[family])) and hop not in path:
             path.append(hop)
-        return (
-            path if self[path[-1]].interface_towards(INTERNET_ADDRESS[family]) == UPLINK_INTERFACE else None
-        )
+        way_out = self[path[-1]].interface_towards(INTERNET_ADDRESS[family])
+        return path if way_out == UPLINK_INTERFACE else None
 
     def control_bytes(self) -> dict[str, int]:
         """Whole frames that each router has sent on mesh links so far, other than forwarded traffic."""
@@ -186,11 +184,3 @@ class Lab:
             if daemon.crashed:
                 last_words = "\n".join(daemon.log().splitlines()[-_LOG_LINES_SHOWN:])
                 raise LabError(f"{daemon.name} has ended on {daemon.container.name}:\n{last_words}")
-
-
-def _allow_many_open_files() -> None:
-    """We hold several sockets for each router, and the customary soft limit is 1,024."""
-    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
-    wanted = 16_384 if hard == resource.RLIM_INFINITY else min(hard, 16_384)
-    if 0 <= soft < wanted:
-        resource.setrlimit(resource.RLIMIT_NOFILE, (wanted, hard))

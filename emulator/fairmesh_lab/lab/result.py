@@ -90,15 +90,16 @@ def percent(share: float | None) -> str:
     return "–" if share is None else f"{share:.1%}"
 
 
-def forest_facts(forest: Forest) -> list[tuple[str, str]]:
+def forest_facts(forest: Forest) -> Iterator[tuple[str, str]]:
     if forest.service_level is None:
-        return [("Service level", "unlimited" if forest.gateways else "none: no gateway works")]
-    first, *others = forest.bottlenecks
-    bottleneck = f"{first.name}, with {figure(first.load_mbps)} of {figure(first.capacity_mbps)} Mbit/s"
-    return [
-        ("Service level", f"{forest.service_level:.3f} times the demand, by the kernels' routes"),
-        ("Bottleneck", bottleneck + (f" (and {len(others)} as full)" if others else "")),
-    ]
+        yield "Service level", "unlimited" if forest.gateways else "none: no gateway works"
+    else:
+        first, *others = forest.bottlenecks
+        load = f"{figure(first.load_mbps)} of {figure(first.capacity_mbps)} Mbit/s"
+        yield "Service level", f"{forest.service_level:.3f} times the demand, by the kernels' routes"
+        yield "Bottleneck", f"{first.name}, with {load}" + (f" (and {len(others)} as full)" if others else "")
+    if forest.unreachable:
+        yield "Without a route", some_of(forest.unreachable)
 
 
 def tree_lines(forest: Forest) -> Iterator[str]:

@@ -1,5 +1,7 @@
 """What the kernels' routes amount to, by the forest planner's own measure."""
 
+import math
+
 from fairmesh.network import Network
 from fairmesh.planners.forest import ForestPlan, assess
 from fairmesh.planners.forest.result import Forest
@@ -30,6 +32,11 @@ def live_forest(lab: Lab, network: Network | None = None) -> ForestPlan:
         if not faults.uplink_is_cut(name) and lab[name].interface_towards() == UPLINK_INTERFACE
     ]
     return assess(network or lab.network, parents, gateways)
+
+
+def level_for_all(forest: Forest) -> float:
+    """The service level, but 0 if anyone is left out."""
+    return 0.0 if forest.unreachable else math.inf if forest.service_level is None else forest.service_level
 
 
 def route_of(forest: Forest, router: str) -> list[str]:

@@ -9,7 +9,7 @@ from fairmesh.planners.forest import plan_forest
 from fairmesh_lab.bench.routing.schedule import FAIRMESH, Schedule
 from fairmesh_lab.lab import Lab, Traffic
 from fairmesh_lab.lab.experiment import Experiment, Setup, build
-from fairmesh_lab.lab.survey import live_forest, route_of
+from fairmesh_lab.lab.survey import level_for_all, live_forest, route_of
 from fairmesh_lab.lab.traffic import demands_mbps
 
 CALM_SHARE = 0.5
@@ -81,8 +81,7 @@ def _surge_factor(network: Network, calm: dict[str, float], routers: list[str]) 
 
 
 def _level(lab: Lab, surged: Network) -> float:
-    forest = live_forest(lab, surged)
-    return 0.0 if forest.unreachable else forest.service_level or 0.0
+    return level_for_all(live_forest(lab, surged))
 
 
 def _relief_s(lab: Lab, surged: Network, seconds: float) -> float | None:

@@ -8,7 +8,7 @@ from fairmesh_lab.bench.routing.schedule import Schedule
 from fairmesh_lab.lab import Service
 from fairmesh_lab.lab.experiment import Experiment
 from fairmesh_lab.lab.result import RunResult
-from fairmesh_lab.lab.survey import live_forest
+from fairmesh_lab.lab.survey import level_for_all, live_forest
 
 _LOOKS_WHILE_IDLE = 5
 
@@ -49,7 +49,7 @@ def observe_idle(trials: list[Trial], schedule: Schedule) -> None:
     for _ in range(_LOOKS_WHILE_IDLE):
         time.sleep(schedule.idle_s / _LOOKS_WHILE_IDLE)
         for trial, seen in zip(trials, levels, strict=True):
-            seen.append(live_forest(trial.experiment.lab).service_level or 0.0)
+            seen.append(level_for_all(live_forest(trial.experiment.lab)))
     for trial, old, seen in zip(trials, before, levels, strict=True):
         new = _Meters.of(trial)
         seconds = new.read_at - old.read_at

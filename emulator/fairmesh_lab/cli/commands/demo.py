@@ -25,7 +25,7 @@ def command(simulate: bool, keep: bool) -> None:
     from fairmesh_lab.demo.live import LiveTheatre
     from fairmesh_lab.demo.simulated import SimulatedTheatre
     from fairmesh_lab.demo.story import demo_mesh, tell
-    from fairmesh_lab.lab import LabUnavailableError
+    from fairmesh_lab.lab import LabError
     from fairmesh_lab.lab.experiment import Experiment, Setup, build
 
     if simulate and keep:
@@ -34,8 +34,8 @@ def command(simulate: bool, keep: bool) -> None:
     with lab_errors_reported(), ExitStack() as stack:
         try:
             lab = None if simulate else stack.enter_context(build(network, Setup()))
-        except LabUnavailableError as error:
-            note(f"{error}. The same agents run in the simulator instead.")
+        except LabError as error:  # Also a kernel that has namespaces, but no veth, HTB or nftables.
+            note(f"{str(error).splitlines()[0]}. The same agents run in the simulator instead.")
         console.print(
             picture.introduction(network, lab.layout.scale if lab else None), end="\n\n" if lab else "\n"
         )

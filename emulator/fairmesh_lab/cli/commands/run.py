@@ -64,6 +64,7 @@ def command(
     from fairmesh.planners.forest import PLANNER
     from fairmesh_lab.cli.stages import Stages
     from fairmesh_lab.lab.experiment import Experiment, Setup, build, scale_for
+    from fairmesh_lab.lab.machine import neighbour_table_warning
     from fairmesh_lab.scenario import load_scenario
     from fairmesh_lab.timeline import plot
 
@@ -72,6 +73,8 @@ def command(
     choices["scale"] = choices["scale"] or scale_for(network, choices["load"], scenario)
     choices["measured_demand"] |= bool(scenario and scenario.measured_demand)
     setup = Setup(**choices)
+    if crowded := neighbour_table_warning(len(network.arcs())):
+        warn(crowded)
     with lab_errors_reported(), ExitStack() as stack:
         with Stages() as stages:
             lab = stack.enter_context(build(network, setup, stages))

@@ -5,7 +5,7 @@ import json
 import click
 
 from fairmesh.cli.output import json_option
-from fairmesh.text import counted, printable, some_of
+from fairmesh.text import counted, printable
 from fairmesh_lab.cli.labs import ask_lab, lab_option
 
 
@@ -24,14 +24,10 @@ def command(number: int | None, as_json: bool) -> None:
     if as_json:
         click.echo(json.dumps(state, indent=2))
         return
-    facts = [
-        *forest_facts(forest),
-        ("Without a route", some_of(forest.unreachable)),
-        ("Cut", ", ".join(state["cut"])),
-    ]
+    facts = [*forest_facts(forest), ("Cut", ", ".join(state["cut"]) or "nothing")]
     routed = counted(len(forest.parents) + len(forest.gateways), "router")
     headline = f"The Internet is in reach of {routed}, through {counted(len(forest.gateways), 'gateway')}."
-    print_view(View(headline, "Service level", facts=[fact for fact in facts if fact[1]]))
+    print_view(View(headline, "Service level", facts=facts))
     click.echo()
     for line in tree_lines(forest):
         click.echo(f"  {printable(line)}")
