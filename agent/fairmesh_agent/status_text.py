@@ -42,7 +42,7 @@ def _facts(status: Record) -> Iterator[list[str]]:
         first_hop = "uplink" if status["role"] == "gateway" else "parent link"
         load = f"{_share(status['path_utilisation'])} at its busiest"
         yield ["path load", f"{load}; {first_hop} {_share(status['link_utilisation'])}"]
-    if forest := ", ".join(_forest(status)):
+    if status["role"] != "detached" and (forest := ", ".join(_forest(status))):
         yield ["forest", forest]
     counters = status["counters"]
     changes = ("moves", "gateway_changes", "parent_losses")

@@ -166,6 +166,23 @@ def test_mesh_addresses_outside_the_tree_do_not_leak_upstream(open_lab):
     assert not pings(a, "172.21.0.9")
 
 
+def test_the_gateway_follows_its_uplinks_default_and_no_other(open_lab):
+    lab = online(open_lab, mesh("a-g1"))
+    g1 = lab["g1"]
+
+    def way_out():
+        return g1.run(f"ip route get {INTERNET} from {lab['a'].address[4]} iif m0", check=False).stdout
+
+    g1.run(
+        """set -e
+        ip route del default
+        ip -4 route add default via inet6 fe80::1 dev m0 proto babel
+        ip route add default metric 9 nexthop via 203.0.113.1 dev wan onlink nexthop dev m0"""
+    )
+
+    lab.wait_for(lambda: "via 203.0.113.1 dev wan" in way_out(), "the new default to be copied")
+
+
 def test_an_unused_part_of_an_announced_prefix_does_not_bounce(open_lab):
     lab = open_lab(mesh("a-g1"))
     a = lab["a"]
@@ -190,8 +207,9 @@ def test_a_neighbour_cannot_capture_the_gateways_lan(open_lab):
 def test_beside_babeld_the_internet_follows_the_forest_and_all_routers_reach_each_other(open_lab):
     lab = open_lab(mesh("g1-a-b-g2", "a-c"))
     for router in lab.routers.values():
-        router.babeld.configure("default hello-interval 0.25")
+        router.babeld.configure("default hello-interval 0.25", "smoothing-half-life 0")
         router.run("echo 1 > /proc/sys/net/ipv4/conf/all/rp_filter")
+    lab["g2"].babeld.configure("default hello-interval 0.25", "redistribute ip 0.0.0.0/0 le 0 deny")
     lab["a"].agent.configure(pin_gateway="g2")  # not the way that babeld takes
     lab["b"].agent.configure(pin_gateway="g2")
     lab.start()

@@ -69,13 +69,12 @@ def test_keys_rotate_by_reload_without_loss_and_never_show(open_lab):
     assert stream.lost == 0
     for router in lab.routers.values():
         told = router.agent.log() + json.dumps(status(router))
-        assert status(router)["counters"]["parent_losses"] == 0
+        assert status(router)["counters"]["parent_losses"] == status(router)["rejected"]["bad_mac"] == 0
         assert not any(key[:16] in told for key in (old, new))
 
     lab["a"].agent.configure(key=old, key_file=None)
-    rejected = sum(status(lab["b"])["rejected"].values())
     lab["a"].agent.restart()
-    lab.wait_for(lambda: sum(status(lab["b"])["rejected"].values()) > rejected, "the old key to be refused")
+    lab.wait_for(lambda: status(lab["b"])["rejected"]["bad_mac"], "the old key to be refused")
     assert lab["a"].next_hop() is None
 
 

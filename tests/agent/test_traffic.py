@@ -9,8 +9,11 @@ from subprocess import PIPE
 import pytest
 from pyroute2.netlink.nl80211 import nl80211cmd
 
+from fairmesh_agent import interfaces
+from fairmesh_agent.config import InterfaceConfig
 from fairmesh_agent.linux.capacity import GENERIC_HEADER, parse_stations
 from fairmesh_agent.linux.netlink import encode
+from fairmesh_agent.protocol.settings import Interface
 from fairmesh_lab.lab import Stream
 from tests.agent.support import IN_CLIENT, INTERNET, add_client, start, status
 from tests.namespaces import mesh
@@ -107,3 +110,18 @@ def test_a_stations_rate_is_its_expected_throughput_or_else_half_its_bit_rate():
         bytes.fromhex("020000000001"): 41.5,
         bytes.fromhex("020000000002"): 65,
     }
+
+
+def test_a_stations_rate_is_smoothed_and_given_to_the_neighbour_with_its_mac_address(monkeypatch):
+    rates_mbps = {b"near": 40.0}
+    neighbours = [(7, "fe80::2", b"near"), (7, "fe80::3", b"gone"), (8, "fe80::4", b"near")]
+    monkeypatch.setattr(interfaces.capacity, "station_rates_mbps", lambda index: rates_mbps)
+    monkeypatch.setattr(interfaces, "read_link_local_neighbours", lambda netlink: neighbours)
+    mesh_interfaces = interfaces.MeshInterfaces(deliver=None)
+    mesh_interfaces.open["mesh0"] = interfaces.OpenInterface(
+        Interface("mesh0", "fe80::1"), InterfaceConfig("mesh0"), "radio", index=7, sockets=None
+    )
+
+    assert list(mesh_interfaces.measure_radios(None)) == [(("mesh0", "fe80::2"), 40)]
+    rates_mbps[b"near"] = 20.0
+    assert list(mesh_interfaces.measure_radios(None)) == [(("mesh0", "fe80::2"), 34)]
