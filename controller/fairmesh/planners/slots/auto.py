@@ -16,6 +16,7 @@ from fairmesh.planners.slots.scoreboard import Scoreboard
 from fairmesh.planners.slots.search.packing import pack
 from fairmesh.planners.slots.search.race import race
 from fairmesh.planners.slots.sharing import Sharing, study_sharing
+from fairmesh.planners.slots.warm_up import is_compiled
 
 _WATCH_EVERY_S = 0.02
 
@@ -50,7 +51,7 @@ def search_and_prove(board: Scoreboard, start: Indexes, run: Run) -> None:
         future.result()
     if not board.settled and by_products.best:
         board.offer(by_products.best)
-    if not (board.settled or run.interrupted or getattr(pack, "signatures", True)):
+    if not (board.settled or run.interrupted or is_compiled(pack)):
         board.warnings.append(
             "the time ran out before the search was compiled, which happens once: allow 20 s for one run"
         )
@@ -65,6 +66,6 @@ def _prove(board: Scoreboard, sharing: Sharing | None, by_products: Scoreboard, 
     if sharing is None:
         return
     if can_list_choices(board.mesh):
-        Ladder(board.mesh, sharing, board, by_products, run).descend()
+        Ladder(sharing, board, by_products, run).descend()
     else:
         press_by_prices(board.mesh, sharing, board, run)

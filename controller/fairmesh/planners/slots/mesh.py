@@ -95,12 +95,6 @@ class Mesh:
             by_link, self.rate_mbps, out=np.full(self.link_count, np.inf), where=self.rate_mbps > 0
         )
 
-    def own_slots(self, level: float) -> Floats:
-        """By link, the whole slots that its sender's own demand needs at this service level or above."""
-        demand_mbps = self.demand_mbps[self.sender]
-        slots = np.ceil(self.per_rate(level * self.slots * demand_mbps) * (1 - 1e-12))
-        return np.where(demand_mbps > 0, slots.clip(1, self.slots + 1), 0.0)
-
     def with_links(self, kept: Flags) -> "Mesh":
         return replace(
             self, sender=self.sender[kept], receiver=self.receiver[kept], rate_mbps=self.rate_mbps[kept]

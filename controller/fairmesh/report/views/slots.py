@@ -1,4 +1,4 @@
-"""A slot plan: its trees on the map, its frame as a timeline, and the routers that hold the service level down."""
+"""A slot plan: its trees on the map, its frame as a timeline, and what holds the service level down."""
 
 import math
 from collections.abc import Iterator
@@ -45,7 +45,7 @@ def describe(network: Network, plan: SlotsPlan) -> View:
                 parent,
                 utilisation=plan.objective / levels.get(name, math.inf),
                 bottleneck=name in tightest,
-                note=f"{counted(audit.slot_count[name], 'slot')} for {figure(audit.load_mbps[name])} Mbit/s of demand",
+                note=f"{counted(audit.slot_count[name], 'slot')} for {figure(audit.load_mbps[name])} Mbit/s",
             )
             for name, parent in plan.parents.items()
         ],

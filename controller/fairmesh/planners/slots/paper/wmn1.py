@@ -19,7 +19,7 @@ _MOST_COUPLING = 1e4
 
 
 def pair_cliques(conflict: Flags, most_entries: float, run: Run) -> list[Indexes] | None:
-    """Inequalities (29), gathered: every conflicting pair lies in one of these, each of which makes one row."""
+    """Inequalities (29), gathered: each of these makes one row, and every conflicting pair lies in one."""
     uncovered = conflict & ~np.eye(len(conflict), dtype=np.bool_)
     cliques = []
     for link, partners in enumerate(uncovered):

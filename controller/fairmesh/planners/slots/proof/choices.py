@@ -14,34 +14,36 @@ import numpy as np
 from fairmesh.planners.common.run import Run
 from fairmesh.planners.slots.mesh import Indexes, Mesh
 from fairmesh.planners.slots.paper.wmn1 import refute_routes
-from fairmesh.planners.slots.proof.forests import EXHAUSTED, PAUSED, Forests
+from fairmesh.planners.slots.proof.forests import Forests
 from fairmesh.planners.slots.proof.frame_limit import FrameLimit, PriceRows, SetCover, ShortestFrame
 from fairmesh.planners.slots.proof.tariff import ROUNDING, SplitRouting, Tariff
+from fairmesh.planners.slots.proof.walk import EXHAUSTED, PAUSED
 from fairmesh.planners.slots.routing import dead_ends
 from fairmesh.planners.slots.scoreboard import Scoreboard
 from fairmesh.planners.slots.sharing import Sharing
 
 _MOST_CELLS = 130_000_000
-_FIRST_RUNG = 0.06
-_LOWEST_RUNG = 0.01
-_LOOK_AHEAD = 0.05
-_WAIT_S = 0.02
-_LONG_WALK_CALLS = 100
-_FINEST_RUNG = 0.001
 _POOL_CELLS = 20_000_000
-_MOST_POOLED = 300
+_MOST_POOLED = 200
+_MEAN_EVERY = 4
 _TARIFFS_A_WALK = 12
 _MOST_TARIFFS_A_WALK = 64
-_TRIES_A_CALL = 300_000
-_MEAN_EVERY = 4
 # Routers times slots up to which the paper's full model settles one forest in a moment.
 _MOST_SEATS_SOLVED = 150
+_WAIT_S = 0.02
+
+# As shares of the bound.
+_FIRST_RUNG = 0.06
+_LOWEST_RUNG = 0.0075
+_CLOSE_ENOUGH = 0.001
+_LOOK_AHEAD = 0.1
+# A rung counts only once it is finished, so one that takes this share of the time that is left is too high.
+_SLOW_RUNG = 0.1
 
 
 def can_list_choices(mesh: Mesh) -> bool:
     free = mesh.gateway_count - int(mesh.marked.sum())
-    cells = math.comb(int((~mesh.marked).sum()), free) * max(mesh.size, 8 * mesh.gateway_count)
-    return cells <= _MOST_CELLS
+    return math.comb(int((~mesh.marked).sum()), free) * max(mesh.size, 8 * mesh.gateway_count) <= _MOST_CELLS
 
 
 def _list_choices(mesh: Mesh) -> Indexes:
@@ -50,121 +52,108 @@ def _list_choices(mesh: Mesh) -> Indexes:
     rows = ((*marked, *free) for free in combinations(others, mesh.gateway_count - len(marked)))
     choices = np.fromiter(chain.from_iterable(rows), dtype=np.intp).reshape(-1, mesh.gateway_count)
     for group in dead_ends(mesh):
-        if len(group) < mesh.size:
+        if len(group) < mesh.size and not mesh.marked[group].any():
             choices = choices[np.isin(choices, group).any(axis=1)]
     return choices
 
 
 class Ladder:
-    def __init__(
-        self, mesh: Mesh, sharing: Sharing, board: Scoreboard, by_products: Scoreboard, run: Run
-    ) -> None:
-        """Plans that turn up on the way go to `by_products`."""
-        self.mesh, self.board, self.by_products, self.run = mesh, board, by_products, run
+    """Plans that turn up on the way go to `by_products`."""
+
+    def __init__(self, sharing: Sharing, board: Scoreboard, by_products: Scoreboard, run: Run) -> None:
+        self.mesh = mesh = board.mesh
+        self.board, self.by_products, self.run = board, by_products, run
         cliques = sharing.cliques.astype(np.float64)
-        self.limit: FrameLimit = PriceRows(cliques) if sharing.sets is None else SetCover(sharing.sets)
-        self.shortest_frame = ShortestFrame(self.limit, mesh.link_count)
-        self.split_routing: SplitRouting | None = None
-        self.pool: deque[Tariff] = deque(maxlen=int(np.clip(_POOL_CELLS // mesh.size**2, 2, _MOST_POOLED)))
-        self.mean = Tariff.flat(mesh, cliques.mean(axis=0))
+        limit: FrameLimit = PriceRows(cliques) if sharing.sets is None else SetCover(sharing.sets)
+        self.split_routing = SplitRouting(mesh, limit)
+        self.shortest_frame = ShortestFrame(limit, mesh.link_count)
         self.forests = Forests(mesh)
-        self.rung_height = _FIRST_RUNG
-        # The highest rung at which some forest could not be rejected.
-        self.reached = 0.0
-        self.started_s, self.pricing_s = run.elapsed_s, 0.0
+        self.mean = Tariff(mesh, cliques.mean(axis=0))
+        self.pool: deque[Tariff] = deque(maxlen=int(np.clip(_POOL_CELLS // mesh.size**2, 2, _MOST_POOLED)))
 
         self.choices = _list_choices(mesh)
-        uplinks = mesh.uplink_mbps[self.choices]
-        alone = np.divide(
-            mesh.uplink_mbps, mesh.demand_mbps, out=np.full(mesh.size, np.inf), where=mesh.demand_mbps > 0
-        )
-        self.bounds = np.minimum(
-            uplinks.sum(axis=1) / mesh.demand_mbps.sum(), alone[self.choices].min(axis=1)
-        )
         self.has_tariff = np.zeros(len(self.choices), dtype=np.bool_)
-        self._apply(self.mean, board.goal)
+        alone = np.full(mesh.size, np.inf)
+        alone[mesh.busiest] = mesh.uplink_mbps[mesh.busiest] / mesh.demand_mbps[mesh.busiest]
+        together = mesh.uplink_mbps[self.choices].sum(axis=1) / mesh.demand_mbps.sum()
+        self.bounds = np.minimum(together, alone[self.choices].min(axis=1))
+        self._apply(self.mean, 0.0)
+
+        self.rung_height = _FIRST_RUNG
+        self.reached = 0.0  # the last rung at which some forest could not be rejected
+        self.started_s, self.pricing_s = run.elapsed_s, 0.0
 
     def descend(self) -> None:
         """Until the run expires or the best plan is proved."""
         while not (self.run.expired or self.board.settled):
-            top, goal = min(self.board.bound, self.bounds.max(initial=0.0)), self.board.goal
-            if goal <= self.reached and top < self.reached * (1 + _FINEST_RUNG):
+            top, goal = self.board.bound, self.board.goal
+            rung = max(goal, top * (1 - self.rung_height))
+            if self.reached < goal:
+                self._rule_out_all(rung)
+            elif top > self.reached * (1 + _CLOSE_ENOUGH):
+                self._rule_out_all(max(rung, (top + self.reached) / 2))
+            else:
                 # The relaxation has no more to tell, unless the search catches up with it.
                 time.sleep(_WAIT_S)
-            else:
-                self._rule_out_all(
-                    max(goal, top * (1 - self.rung_height), (top + self.reached) / 2 * (goal <= self.reached))
-                )
 
     def _rule_out_all(self, rung: float) -> None:
+        attempt = self.run.phase(_SLOW_RUNG if self.rung_height > _LOWEST_RUNG else 1.0)
         above = np.flatnonzero(self.bounds > rung)
         while len(above):
-            if not self._rule_out(above[self.bounds[above].argmax()], rung):
+            if not self._rule_out(above[self.bounds[above].argmax()], rung, attempt):
+                if attempt.expired:
+                    self.rung_height /= 2
                 return
             above = above[self.bounds[above] > rung]
             self.board.tighten(self.bounds[above].max(initial=rung))
         self.board.tighten(rung)
 
-    def _apply(self, tariff: Tariff, above: float) -> None:
-        """Choices far below the rung are left for later, since they are many."""
-        live = np.flatnonzero(self.bounds > above)
-        goal = self.board.goal
-        bounds = np.maximum(tariff.bounds(self.choices[live], goal, self.run), goal)
-        self.bounds[live] = np.minimum(self.bounds[live], bounds)
-        self.board.tighten(self.bounds.max(initial=goal))
-
-    def _rule_out(self, choice: int, rung: float) -> bool:
+    def _rule_out(self, choice: int, rung: float, attempt: Run) -> bool:
         # A tariff costs as much as many walks, and may spare as many. Equal time for both is never far wrong.
-        if (
-            not self.has_tariff[choice]
-            and self.pricing_s <= self.run.elapsed_s - self.started_s - self.pricing_s
-        ):
+        if not self.has_tariff[choice] and self.pricing_s <= (self.run.elapsed_s - self.started_s) / 2:
             self._find_tariff(choice, rung)
-        forests, tariffs = self.forests, self._dearest(self.choices[choice], rung)
+        forests, tariffs = self.forests, self._dearest(choice, rung)
         forests.begin(self.choices[choice], rung)
         forests.charge(tariffs)
-        calls = 0
         while self.bounds[choice] > rung:
-            if self.run.expired or rung < self.board.goal:
+            if attempt.expired or rung < self.board.goal:
                 return False
-            outcome, calls = forests.advance(_TRIES_A_CALL), calls + 1
+            outcome = forests.advance(self.run)
             if outcome == EXHAUSTED:
                 self.bounds[choice] = rung
             elif not self.has_tariff[choice]:
                 self._find_tariff(choice, rung)
-                tariffs = self._dearest(self.choices[choice], rung)
+                tariffs = self._dearest(choice, rung)
                 forests.charge(tariffs)
             elif outcome != PAUSED and not self._reject_forest(tariffs):
                 self.reached = rung
                 return False
-            elif calls > _LONG_WALK_CALLS and self.rung_height > _LOWEST_RUNG:
-                self.rung_height /= 2
-                return False
         return True
 
-    def _dearest(self, gateways: Indexes, rung: float) -> list[Tariff]:
-        def bill(tariff: Tariff) -> float:
-            routed = rung * self.mesh.demand_mbps @ tariff.way_out[gateways].min(axis=0)
-            own = tariff.own_charge(rung)
-            return float(routed + own.sum() - (own + tariff.uplink_worth)[gateways].sum())
-
-        return sorted([self.mean, *self.pool], key=bill, reverse=True)[:_TARIFFS_A_WALK]
+    def _dearest(self, choice: int, rung: float) -> list[Tariff]:
+        tariffs = sorted(
+            [self.mean, *self.pool], key=lambda each: each.spare_slots(self.choices[choice], rung)
+        )
+        return tariffs[:_TARIFFS_A_WALK]
 
     def _find_tariff(self, choice: int, rung: float) -> None:
         started_s = self.run.elapsed_s
         self.has_tariff[choice] = True
-        own_slots = self.mesh.own_slots(self.board.goal)
-        if self.split_routing is None or (self.split_routing.own_slots != own_slots).any():
-            self.split_routing = SplitRouting(self.mesh, self.limit, own_slots)
         if tariff := self.split_routing.tariff(self.choices[choice], self.run):
             self.pool.append(tariff)
             self._apply(tariff, rung * (1 - _LOOK_AHEAD))
             if self.has_tariff.sum() % _MEAN_EVERY == 0:
                 self.pool.append(Tariff.mean(list(self.pool)[-2 * _MEAN_EVERY :]))
                 self._apply(self.pool[-1], rung * (1 - _LOOK_AHEAD))
-                self.mean = Tariff.mean(self.pool)
+                self.mean = Tariff.mean(list(self.pool))
                 self._apply(self.mean, rung * (1 - 2 * _LOOK_AHEAD))
         self.pricing_s += self.run.elapsed_s - started_s
+
+    def _apply(self, tariff: Tariff, above: float) -> None:
+        """Choices far below the rung are left for later, since they are many."""
+        live = np.flatnonzero(self.bounds > max(above, self.board.goal))
+        self.bounds[live] = np.minimum(self.bounds[live], tariff.bounds(self.choices[live], self.run))
+        self.board.tighten(self.bounds.max(initial=0.0))
 
     def _reject_forest(self, tariffs: list[Tariff]) -> bool:
         """Show that the forest which all tariffs allow has no schedule at the rung, if that can be done."""
@@ -172,11 +161,13 @@ class Ladder:
         parent, slots = forests.forest()
         prices = self.shortest_frame.prices(slots, self.run)
         if prices is not None and prices @ slots > mesh.slots * ROUNDING:
-            tariffs.insert(0, Tariff.flat(mesh, prices))
+            tariffs.insert(0, Tariff(mesh, prices))
             del tariffs[_MOST_TARIFFS_A_WALK:]
             self.pool.append(tariffs[0])
             forests.charge(tariffs)
-        elif (mesh.size - mesh.gateway_count) * mesh.slots > _MOST_SEATS_SOLVED or not refute_routes(mesh, parent, forests.level, self.by_products, self.run):
-            return False
+        else:
+            is_small = (mesh.size - mesh.gateway_count) * mesh.slots <= _MOST_SEATS_SOLVED
+            if not (is_small and refute_routes(mesh, parent, forests.level, self.by_products, self.run)):
+                return False
         forests.skip()
         return True

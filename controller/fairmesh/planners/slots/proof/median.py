@@ -67,7 +67,7 @@ class _Median:
         self.slots_per_mbps = mesh.per_rate(float(mesh.slots))
 
     def relax(self, prices: Floats, run: Run) -> tuple[float, Floats]:
-        """At a service level of 1: a lower bound on what the slots cost, and the relaxation's slots by link."""
+        """At a service level of 1: the least that the slots can cost, and the relaxation's slots by link."""
         mesh, demand_mbps = self.mesh, self.mesh.demand_mbps[self.mesh.busiest]
         graph = mesh.graph(mesh.per_rate(prices * mesh.slots))
         distance, previous = csgraph.dijkstra(graph, indices=mesh.busiest, return_predecessors=True)

@@ -8,12 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fairmesh.planners.common.compiled import compiled
 from fairmesh.planners.common.compiling import inner
+from fairmesh.planners.common.run import Run
 from fairmesh.planners.slots.layout import loads, parent_links
 from fairmesh.planners.slots.mesh import NO_LINK, NO_PARENT, Floats, Indexes, Mesh, Records
 
 _UNITS_IN_ALL = 2.0**44
+_MODULUS = 2**31 - 1
 _LEAST_MBPS = 1e-100
 # Beyond this a need is hopeless anyway, and a dead link's would be infinite.
 _MOST_NEED = 1e5
@@ -45,13 +46,14 @@ class Forest(NamedTuple):
     nodes: Records
     links: Records
     frame_slots: int
+    dice: Indexes
 
     @property
     def parent(self) -> Indexes:
         return np.array(self.nodes["parent"], dtype=np.intp)
 
 
-def plant(mesh: Mesh, parent: Indexes, level: float, price: Floats) -> Forest:
+def plant(mesh: Mesh, parent: Indexes, level: float, price: Floats, run: Run) -> Forest:
     """These routes, with needs counted for this service level."""
     unit_mbps = mesh.demand_mbps.sum() / _UNITS_IN_ALL
     nodes, links = np.zeros(mesh.size, _NODE), np.zeros(mesh.link_count, _LINK)
@@ -63,7 +65,7 @@ def plant(mesh: Mesh, parent: Indexes, level: float, price: Floats) -> Forest:
     nodes["uplink_slots"] = level * unit_mbps * mesh.slots / np.maximum(mesh.uplink_mbps, _LEAST_MBPS)
     links["slots"] = level * unit_mbps * mesh.slots / np.maximum(mesh.rate_mbps, _LEAST_MBPS)
     links["receiver"], links["least_power"], links["price"] = mesh.receiver, mesh.least_power, price
-    return Forest(nodes, links, mesh.slots)
+    return Forest(nodes, links, mesh.slots, new_dice(run))
 
 
 def slots_by_link(forest: Forest) -> Floats:
@@ -104,7 +106,7 @@ def rehang(forest: Forest, index: int, link: int) -> None:
 def other_link(forest: Forest, index: int) -> int:
     """One of the node's links at random; none if that is its present one or would close a loop."""
     node = forest.nodes[index]
-    link = int(node["first_link"] + pick(node["link_count"]))
+    link = int(node["first_link"] + pick(forest.dice, node["link_count"]))
     if node["link_count"] == 0 or link == node["link"]:
         return NO_LINK
     hop = forest.links[link]["receiver"]
@@ -116,17 +118,22 @@ def other_link(forest: Forest, index: int) -> int:
 
 
 @inner
-def pick(count: int) -> int:
-    return int(np.random.random() * count)
+def chance(dice: Indexes) -> float:
+    """Uniform above 0 and below 1, by Park and Miller's generator: the same compiled as in plain Python."""
+    dice[0] = dice[0] * 48271 % _MODULUS
+    return float(dice[0] / _MODULUS)
 
 
 @inner
-def tolerated(temperature: float) -> float:
+def pick(dice: Indexes, count: int) -> int:
+    return int(chance(dice) * count)
+
+
+@inner
+def tolerated(dice: Indexes, temperature: float) -> float:
     """How much worse a move may make things and still be taken, by Metropolis's rule."""
-    return -temperature * math.log(1.0 - np.random.random())
+    return -temperature * math.log(chance(dice))
 
 
-@compiled
-def seed_moves(seed: int) -> None:
-    """Compiled code has a generator of its own, one for each thread."""
-    np.random.seed(seed)
+def new_dice(run: Run) -> Indexes:
+    return run.rng.integers(1, _MODULUS, size=1, dtype=np.intp)

@@ -8,8 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from fairmesh.planners.common.compiling import inner
+from fairmesh.planners.common.run import Run
 from fairmesh.planners.slots.mesh import Flags, Floats, Indexes, Mesh, Records
-from fairmesh.planners.slots.search.forest import pick
+from fairmesh.planners.slots.search.forest import chance, new_dice, pick
 
 # Against a missing seat, which costs 1. A seat that nearly works is cheap, which leads the powers towards it.
 _STRAIN_AT_ONCE = 0.1
@@ -38,9 +39,10 @@ class Frame(NamedTuple):
     crowd: Indexes
     journal: Indexes
     """The seats changed by the move under trial, each as `router·slots + slot`. Entry 0 counts them."""
+    dice: Indexes
 
 
-def empty_frame(mesh: Mesh, power: Floats) -> Frame:
+def empty_frame(mesh: Mesh, power: Floats, run: Run) -> Frame:
     radios = np.zeros(mesh.size, _RADIO)
     radios["power"], radios["weight"] = power, 1.0
     return Frame(
@@ -50,6 +52,7 @@ def empty_frame(mesh: Mesh, power: Floats) -> Frame:
         senders=np.zeros((mesh.slots, mesh.size // 2 + 2), dtype=np.intp),
         crowd=np.zeros(mesh.slots, dtype=np.intp),
         journal=np.zeros(2 * mesh.size * mesh.slots + 8, dtype=np.intp),
+        dice=new_dice(run),
     )
 
 
@@ -124,7 +127,7 @@ def rival(frame: Frame, router: int, slot: int) -> int:
             louder = other["power"] / radio["power"]
             suffered = radio["least_power"] * frame.snr[radio["parent"], index] * louder
             caused = other["least_power"] * frame.snr[other["parent"], router] / louder
-            harm = (suffered + caused) * (0.5 + np.random.random())
+            harm = (suffered + caused) * (0.5 + chance(frame.dice))
             if harm > worst:
                 worst, found = harm, index
     return found
@@ -133,7 +136,7 @@ def rival(frame: Frame, router: int, slot: int) -> int:
 @inner
 def own_slot(frame: Frame, router: int) -> int:
     """One of the slots of a router that has some."""
-    slot = pick(len(frame.crowd))
+    slot = pick(frame.dice, len(frame.crowd))
     while not frame.sends[router, slot]:
         slot = slot + 1 if slot + 1 < len(frame.crowd) else 0
     return slot

@@ -6,12 +6,10 @@ if it runs out. Routers that stay unserved grow in weight, so others give way an
 
 import math
 
-import numpy as np
-
 from fairmesh.planners.common.compiled import compiled
 from fairmesh.planners.common.compiling import inner
 from fairmesh.planners.slots.mesh import NO_LINK, NO_PARENT
-from fairmesh.planners.slots.search.forest import Forest, need, other_link, pick, rehang, tolerated
+from fairmesh.planners.slots.search.forest import Forest, chance, need, other_link, pick, rehang, tolerated
 from fairmesh.planners.slots.search.frame import Frame, own_slot, rival, shortfall, strain, toggle, undo
 
 _TEMPERATURE = 0.05
@@ -52,12 +50,12 @@ def _visit(forest: Forest, frame: Frame, router: int) -> None:
     for _ in range(_CLAIMS_A_SWEEP):
         if radio["seats"] >= radio["need"]:
             break
-        _claim(frame, router, pick(len(frame.crowd)))
+        _claim(frame, router, pick(frame.dice, len(frame.crowd)))
     if radio["seats"] > 0:
-        _shift(frame, router, pick(len(frame.crowd)))
-    if np.random.random() < _RETUNE_CHANCE:
+        _shift(frame, router, pick(frame.dice, len(frame.crowd)))
+    if chance(frame.dice) < _RETUNE_CHANCE:
         _retune(frame, router)
-    if np.random.random() < _REROUTE_CHANCE:
+    if chance(frame.dice) < _REROUTE_CHANCE:
         _reroute(forest, frame, router)
 
 
@@ -86,7 +84,9 @@ def _claim(frame: Frame, router: int, slot: int) -> None:
     if frame.sends[router, slot]:
         return
     start = frame.journal[0]
-    allowance = tolerated(_TEMPERATURE) + frame.radios[router]["weight"] + strain(frame, slot, math.inf)
+    allowance = (
+        tolerated(frame.dice, _TEMPERATURE) + frame.radios[router]["weight"] + strain(frame, slot, math.inf)
+    )
     toggle(frame, router, slot)
     while allowance >= 0 and strain(frame, slot, allowance) > allowance:
         loser = rival(frame, router, slot)
@@ -103,7 +103,11 @@ def _shift(frame: Frame, router: int, slot: int) -> None:
     if frame.sends[router, slot]:
         return
     start, old_slot = frame.journal[0], own_slot(frame, router)
-    allowance = tolerated(_TEMPERATURE) + strain(frame, slot, math.inf) + strain(frame, old_slot, math.inf)
+    allowance = (
+        tolerated(frame.dice, _TEMPERATURE)
+        + strain(frame, slot, math.inf)
+        + strain(frame, old_slot, math.inf)
+    )
     toggle(frame, router, old_slot)
     toggle(frame, router, slot)
     if strain(frame, slot, allowance) > allowance:
@@ -121,10 +125,10 @@ def _shift(frame: Frame, router: int, slot: int) -> None:
 def _retune(frame: Frame, router: int) -> None:
     """Change the router's power: mostly a little, at times by half or double."""
     radio = frame.radios[router]
-    old_power, step = radio["power"], 2 * np.random.random() - 1
+    old_power, step = radio["power"], 2 * chance(frame.dice) - 1
     power = _usable(old_power * math.exp(0.7 * step * step * step), radio["least_power"])
     if power != old_power:
-        allowance = tolerated(_TEMPERATURE) + _strain_around(frame, router, math.inf)
+        allowance = tolerated(frame.dice, _TEMPERATURE) + _strain_around(frame, router, math.inf)
         radio["power"] = power
         if _strain_around(frame, router, allowance) > allowance:
             radio["power"] = old_power
@@ -154,10 +158,12 @@ def _reroute(forest: Forest, frame: Frame, router: int) -> None:
     old_link, old_parent, old_power = forest.nodes[router]["link"], radio["parent"], radio["power"]
     parent, least_power = forest.links[link]["receiver"], forest.links[link]["least_power"]
 
-    allowance = tolerated(_TEMPERATURE) + _airtime_cost(forest, router) + _airtime_cost(forest, parent)
+    allowance = (
+        tolerated(frame.dice, _TEMPERATURE) + _airtime_cost(forest, router) + _airtime_cost(forest, parent)
+    )
     rehang(forest, router, link)
     allowance -= _airtime_cost(forest, router) + _airtime_cost(forest, old_parent)
-    if allowance < -_LONG_DETOUR and np.random.random() > _LONG_DETOUR_CHANCE:
+    if allowance < -_LONG_DETOUR and chance(frame.dice) > _LONG_DETOUR_CHANCE:
         rehang(forest, router, old_link)
         return
 
@@ -216,7 +222,7 @@ def _reseat(frame: Frame, hop: int) -> float:
     while frame.radios[hop]["parent"] != NO_PARENT:
         radio = frame.radios[hop]
         cost += _give_up(frame, hop, radio["need"])
-        slot = pick(slots)
+        slot = pick(frame.dice, slots)
         for _ in range(slots):
             if radio["seats"] >= radio["need"]:
                 break

@@ -15,19 +15,20 @@ from fairmesh.planners.slots.layout import lay_out, parent_links
 from fairmesh.planners.slots.mesh import NO_PARENT, Flags, Indexes, Mesh
 from fairmesh.planners.slots.routing import airtime, shortest_routes
 from fairmesh.planners.slots.scoreboard import Scoreboard
-from fairmesh.planners.slots.search.forest import Forest, plant, seed_moves
+from fairmesh.planners.slots.search.forest import Forest, plant
 from fairmesh.planners.slots.search.frame import Frame, empty_frame
 from fairmesh.planners.slots.search.packing import pack
 from fairmesh.planners.slots.search.routes import anneal_routes
 from fairmesh.planners.slots.sharing import MOST_LINKS, Sharing, cliques_around_sites, conflicts
+from fairmesh.planners.slots.warm_up import quickest
 
 _FIRST_TRIAL_SWEEPS = 300
 _LONGEST_TRIAL_SWEEPS = 1500
 _MOST_ENTRANTS = 9
 _CUT = 3
-_ROUTE_MOVES_A_NODE = 1000
 # Nodes times slots times sweeps: a few hundredths of a second between looks at the clock.
 _WORK_A_CALL = 1_000_000
+_MOST_SWEEPS_A_CALL = 150
 _LONGEST_STRIDE = 0.02
 
 
@@ -67,7 +68,6 @@ class Race:
         self.mean_price = self.prices.mean(axis=1) / self.prices.mean()
 
     def run_from(self, start: Indexes) -> None:
-        seed_moves(int(self.run.rng.integers(2**31)))
         leader = self._enter(start)
         self._try(leader, _FIRST_TRIAL_SWEEPS)
         for heat in count(1):
@@ -92,19 +92,19 @@ class Race:
         return sorted(field, key=lambda entrant: entrant.unserved)
 
     def _enter(self, parent: Indexes) -> Entrant:
-        return Entrant(parent, empty_frame(self.mesh, square_root_powers(self.mesh, parent)))
+        return Entrant(parent, empty_frame(self.mesh, square_root_powers(self.mesh, parent), self.run))
 
     def _plant(self, parent: Indexes, level: float) -> Forest:
-        return plant(self.mesh, parent, level, self.mean_price)
+        return plant(self.mesh, parent, level, self.mean_price, self.run)
 
     def _try(self, entrant: Entrant, patience: int) -> None:
         """Raise the service level until `patience` sweeps bring no better plan."""
         mesh, frame = self.mesh, entrant.frame
-        sweeps = int(np.clip(_WORK_A_CALL // (mesh.size * mesh.slots), 1, _FIRST_TRIAL_SWEEPS))
+        sweeps = int(np.clip(_WORK_A_CALL // (mesh.size * mesh.slots), 1, _MOST_SWEEPS_A_CALL))
         stride, idle, entrant.unserved = 0.0, 0, np.inf
         while idle < patience and not self.run.expired:
             forest = self._plant(entrant.parent, self.board.goal * (1 + stride))
-            unserved = pack(forest, frame, sweeps)
+            unserved = quickest(pack, mesh, self.run)(forest, frame, sweeps)
             entrant.parent = forest.parent
             if unserved == 0:
                 self.board.offer(lay_out(mesh, entrant.parent, frame.sends, frame.radios["power"]))
@@ -122,10 +122,8 @@ class Race:
         forest, heat = self._plant(parent, self.board.goal), rng.uniform(0.3, 2.0)
         if rng.random() < 0.5 and (moved := self._with_a_gateway_moved(parent)) is not None:
             settled = replace(mesh, marked=moved == NO_PARENT)
-            forest, heat = plant(settled, moved, self.board.goal, self.mean_price), 0.3
-        anneal_routes(
-            forest, self.prices, rng.uniform(0.3, 1.0), heat, _ROUTE_MOVES_A_NODE * mesh.size, self.run
-        )
+            forest, heat = plant(settled, moved, self.board.goal, self.mean_price, self.run), 0.3
+        anneal_routes(mesh, forest, self.prices, rng.uniform(0.3, 1.0), heat, self.run)
         return forest.parent
 
     def _with_a_gateway_moved(self, parent: Indexes) -> Indexes | None:

@@ -12,9 +12,10 @@ import numpy as np
 from fairmesh.planners.common.compiled import compiled
 from fairmesh.planners.common.compiling import inner
 from fairmesh.planners.common.run import Run
-from fairmesh.planners.slots.mesh import NO_LINK, NO_PARENT, Floats, Indexes
+from fairmesh.planners.slots.mesh import NO_LINK, NO_PARENT, Floats, Indexes, Mesh
 from fairmesh.planners.slots.search.forest import (
     Forest,
+    chance,
     need,
     other_link,
     pick,
@@ -22,9 +23,11 @@ from fairmesh.planners.slots.search.forest import (
     slots_by_link,
     tolerated,
 )
+from fairmesh.planners.slots.warm_up import quickest
 
 _GATEWAY_MOVES = 0.15
 _COLDEST = 0.04
+_MOVES_A_NODE = 1000
 _STAGES = 30
 _MOST_MOVES_A_CALL = 30_000
 
@@ -40,9 +43,9 @@ class Estimate(NamedTuple):
     blend: float
 
 
-def anneal_routes(forest: Forest, prices: Floats, blend: float, heat: float, moves: int, run: Run) -> None:
+def anneal_routes(mesh: Mesh, forest: Forest, prices: Floats, blend: float, heat: float, run: Run) -> None:
     """At a `heat` of 1, a move that lengthens one average router's route by a hop is often taken."""
-    size = len(forest.nodes)
+    size, moves = mesh.size, _MOVES_A_NODE * mesh.size
     estimate = Estimate(prices, np.zeros(prices.shape[1] + 1), np.full(size, NO_LINK), np.zeros(size), blend)
     slots = np.minimum(slots_by_link(forest), forest.frame_slots)
     if slots.any():
@@ -53,7 +56,7 @@ def anneal_routes(forest: Forest, prices: Floats, blend: float, heat: float, mov
     for temperature in np.geomspace(heat, _COLDEST, stages) * max(hop_cost, 1e-3):
         if run.expired:
             return
-        _anneal(forest, estimate, temperature, moves // stages)
+        quickest(_anneal, mesh, run)(forest, estimate, temperature, moves // stages)
 
 
 @compiled
@@ -63,13 +66,13 @@ def _anneal(forest: Forest, estimate: Estimate, temperature: float, moves: int) 
         _book(forest, estimate, index)
     cost = _cost(estimate)
     for _ in range(moves):
-        index = pick(size)
+        index = pick(forest.dice, size)
         old_link = forest.nodes[index]["link"]
         if old_link == NO_LINK:
             continue
         # Either the router takes another link, or it becomes a gateway and the one that it replaces does.
         mover = index
-        if np.random.random() < _GATEWAY_MOVES:
+        if chance(forest.dice) < _GATEWAY_MOVES:
             mover = _gateway_to_replace(forest, index)
             if forest.nodes[mover]["marked"]:
                 continue
@@ -80,7 +83,7 @@ def _anneal(forest: Forest, estimate: Estimate, temperature: float, moves: int) 
         if link != NO_LINK:
             _move(forest, estimate, mover, link)
             new_cost = _cost(estimate)
-            if new_cost - cost <= tolerated(temperature):
+            if new_cost - cost <= tolerated(forest.dice, temperature):
                 cost = new_cost
                 continue
             _move(forest, estimate, mover, movers_link)
@@ -91,7 +94,7 @@ def _anneal(forest: Forest, estimate: Estimate, temperature: float, moves: int) 
 @inner
 def _gateway_to_replace(forest: Forest, index: int) -> int:
     """Mostly the router's own, and now and then another tree's."""
-    hop = index if np.random.random() < 0.8 else pick(len(forest.nodes))
+    hop = index if chance(forest.dice) < 0.8 else pick(forest.dice, len(forest.nodes))
     while forest.nodes[hop]["parent"] != NO_PARENT:
         hop = forest.nodes[hop]["parent"]
     return hop
