@@ -28,7 +28,7 @@ if TYPE_CHECKING:
     from fairmesh.planners.backhaul import BackhaulPlan, plan_backhaul
     from fairmesh.planners.common.result import Plan, Progress
     from fairmesh.planners.deadlines import DeadlinesPlan, plan_deadlines
-    from fairmesh.planners.forest import ForestPlan, plan_forest
+    from fairmesh.planners.forest import Advice, ForestPlan, advise, assess, plan_forest
     from fairmesh.planners.relays import RelaysPlan, plan_relays
     from fairmesh.planners.slots import SlotsPlan, plan_slots
     from fairmesh.planners.stored import load_plan, save_plan, verify_plan
@@ -49,7 +49,7 @@ _NAMES_BY_MODULE = {
     "planners.backhaul": ["BackhaulPlan", "plan_backhaul"],
     "planners.common.result": ["Plan", "Progress"],
     "planners.deadlines": ["DeadlinesPlan", "plan_deadlines"],
-    "planners.forest": ["ForestPlan", "plan_forest"],
+    "planners.forest": ["Advice", "ForestPlan", "advise", "assess", "plan_forest"],
     "planners.relays": ["RelaysPlan", "plan_relays"],
     "planners.slots": ["SlotsPlan", "plan_slots"],
     "planners.stored": ["load_plan", "save_plan", "verify_plan"],
@@ -57,10 +57,10 @@ _NAMES_BY_MODULE = {
 }
 
 __all__ = [
-    "BackhaulPlan", "DeadlinesPlan", "ForestPlan", "InputError", "Link", "LinkProperties", "Network", "Node",
-    "NodeProperties", "Plan", "Progress", "RelaysPlan", "SlotsPlan", "__version__", "generate_mesh",
-    "html_report", "load_network", "load_plan", "plan_backhaul", "plan_deadlines", "plan_forest",
-    "plan_relays", "plan_slots", "save_network", "save_plan", "verify_plan",
+    "Advice", "BackhaulPlan", "DeadlinesPlan", "ForestPlan", "InputError", "Link", "LinkProperties",
+    "Network", "Node", "NodeProperties", "Plan", "Progress", "RelaysPlan", "SlotsPlan", "__version__",
+    "advise", "assess", "generate_mesh", "html_report", "load_network", "load_plan", "plan_backhaul",
+    "plan_deadlines", "plan_forest", "plan_relays", "plan_slots", "save_network", "save_plan", "verify_plan",
 ]  # fmt: skip
 
 if not TYPE_CHECKING:  # or a type checker would accept any name

@@ -1,8 +1,10 @@
 """What all planners' commands share, tried on `forest`."""
 
+import contextlib
 import json
 import os
 import pty
+import re
 import signal
 import subprocess
 import sys
@@ -14,7 +16,7 @@ import fairmesh
 from fairmesh.cli import main
 from fairmesh.network.model import PLANNER_NAMES
 from fairmesh.planners.common.planner import Planner
-from tests.data import ROOT
+from tests.data import CASES, ROOT
 
 VILLAGE = ROOT / "examples" / "village.json"
 TABLES = [ROOT / "examples" / f"village-{name}.csv" for name in ("nodes", "links")]
@@ -34,7 +36,7 @@ def test_one_run_prints_a_summary_and_writes_every_file(tmp_path):
     assert result.exit_code == 0
     for text in (result.stdout, page.read_text(), sheet.read_text()):
         assert "church" in text
-    assert fairmesh.load_plan(plan).parents["school"] == "church"
+    assert fairmesh.load_plan(plan).parents["orchard"] == "library"
     assert run("verify", VILLAGE, plan).exit_code == 0
     assert sorted(tmp_path.iterdir()) == sorted((plan, page, sheet))
 
@@ -79,6 +81,11 @@ def test_a_bad_flag_is_named_with_exit_2(arguments, complaint):
     result = plan_quickly(*arguments)
     assert (result.exit_code, result.stdout) == (2, "")
     assert complaint in result.stderr
+
+
+def test_an_error_cannot_steer_the_terminal():
+    result = run("import", "-", input="id,demand\x1b,gateway\na,much,yes")
+    assert r"line 2: demand\x1b: expected a number" in result.stderr
 
 
 def test_bad_outputs_are_refused_before_the_search(tmp_path, monkeypatch):
@@ -132,22 +139,22 @@ def test_every_planner_has_help_and_a_generator(planner):
 
 
 def test_a_terminal_shows_progress_and_ctrl_c_keeps_the_best_plan(tmp_path):
-    network = fairmesh.generate_mesh("random", 400)
-    fairmesh.save_network(network, tmp_path / "mesh.json")
     screen, terminal = pty.openpty()
-    command = [sys.executable, "-m", "fairmesh", "plan", "forest", tmp_path / "mesh.json", "--json"]
+    hard_case = CASES / "forest-random100.json"
+    command = [sys.executable, "-m", "fairmesh", "plan", "forest", hard_case, "--time-limit", "250"]
     with subprocess.Popen(
-        [*command, "--time-limit", "250"],
-        stdout=subprocess.PIPE,
-        stderr=terminal,
-        env=os.environ | {"TERM": "xterm"},
+        [*command, "--output", tmp_path / "plan.json"], stderr=terminal, env=os.environ | {"TERM": "xterm"}
     ) as process:
         os.close(terminal)
         shown = b""
-        while b"%" not in shown:
+        while not re.search(rb"gap [\d.]+%", shown):
             shown += os.read(screen, 4096)
         process.send_signal(signal.SIGINT)
-        plan = json.loads(process.stdout.read())
+        # A terminal that nobody reads would block the command. Reading fails once it has left.
+        with contextlib.suppress(OSError):
+            while os.read(screen, 4096):
+                pass
     os.close(screen)
-    assert (process.returncode, plan["status"]) == (0, "feasible")
-    assert plan["seconds"] < 250
+    plan = fairmesh.load_plan(tmp_path / "plan.json")
+    assert (process.returncode, plan.status) == (0, "feasible")
+    assert plan.seconds < 125

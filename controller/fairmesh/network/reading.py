@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from fairmesh.errors import InputError
+from fairmesh.text import printable
 
 MOST_BYTES = 64 * 2**20
 MOST_NESTING = 64
@@ -37,7 +38,8 @@ def errors_in(path: str | Path) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        raise InputError(f"{'standard input' if str(path) == '-' else path}: {error}") from error
+        lines = f"{'standard input' if str(path) == '-' else path}: {error}".split("\n")
+        raise InputError("\n".join(map(printable, lines))) from error
 
 
 def read_text(path: str | Path, encoding: str | None = None) -> str:

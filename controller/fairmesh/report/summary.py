@@ -30,7 +30,7 @@ def all_facts(view: View, plan: Plan | None) -> list[tuple[str, str]]:
     """The plan's status, value, bound and gap, then whatever else the view states."""
     if plan is None:
         return view.facts
-    facts = [("Status", f"{STATUS_WORDS[plan.status]}, by {plan.method} in {plan.seconds:.1f} s")]
+    facts = [("Status", f"{STATUS_WORDS[plan.status]}, by {plan.method} in {figure(plan.seconds, 2)} s")]
     if plan.objective is not None:
         facts.append((capitalised(view.objective_name), with_unit(plan.objective, view.objective_unit, 5)))
     if plan.bound is not None and plan.status != "optimal":

@@ -21,7 +21,7 @@ MOST_TABLE_ROWS = 2000
 
 _MOST_NODES_DRAWN_TWICE = 2000
 # Lengths as shares of the map's extent.
-_SHORT_LINK, _HIDDEN_LINK = 0.025, 0.02
+_SHORT_LINK, _HIDDEN_LINK = 0.025, 0.008
 _MOST_BARS = 200
 _CHART_WIDTH = 540
 
@@ -137,7 +137,7 @@ def _layouts(network: Network) -> dict[str, Layout]:
     if lengths[len(lengths) // 4] > _SHORT_LINK:
         return {"By position": true}
     schematic = lay_out(network, by_links=True)
-    if lengths[len(lengths) // 2] > _HIDDEN_LINK:
+    if lengths[len(lengths) // 3] > _HIDDEN_LINK:
         return {"By position": true, "By links": schematic}
     return {"By links": schematic, "By position": true}
 

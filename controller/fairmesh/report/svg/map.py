@@ -166,13 +166,13 @@ def _nodes(scene: _Scene) -> Markup:
 
 
 def _labels(scene: _Scene, links: list[MapLink], levels: int) -> Markup:
-    """The ends of bottlenecks are named first, then gateways, then hubs."""
+    """Gateways are named first, unless they would crowd out the ends of bottlenecks. Hubs follow."""
     degrees = Counter(end for link in scene.network.links for end in (link.source, link.target))
     tight = {end for link in links if link.bottleneck for end in (link.source, link.target)}
     notable = {id_ for id_, node in scene.nodes.items() if node.role not in ("router", "unreachable")}
+    first, second = (notable, tight) if len(notable) < _MOST_LABELS_UNZOOMED // 2 else (tight, notable)
     ranked = sorted(
-        scene.network.nodes,
-        key=lambda node: (node.id not in tight, node.id not in notable, -degrees[node.id]),
+        scene.network.nodes, key=lambda node: (node.id not in first, node.id not in second, -degrees[node.id])
     )
     names = {node.id: canvas.shortened(node.label or node.id, _LONGEST_LABEL) for node in ranked}
     few = len(names) <= _MOST_LABELS_UNZOOMED
