@@ -156,11 +156,14 @@ def _charts(view: View, plan: Plan | None, colours: Colours) -> Markup:
         if chart.bars
     ]
     if plan and plan.history:
-        cards.append(_card("Best plan and proved bound against time", _progress_chart(view, plan)))
+        alone_in_row = len(cards) % 2 == 0
+        progress = _progress_chart(view, plan, _CHART_WIDTH * 2 + 20 if alone_in_row else _CHART_WIDTH)
+        title = "Best plan and proved bound against time"
+        cards.append(_card(title, progress, class_="card wide" if alone_in_row else "card"))
     return element("div", cards, class_="charts")
 
 
-def _progress_chart(view: View, plan: Plan) -> Markup:
+def _progress_chart(view: View, plan: Plan, width: int) -> Markup:
     history = [*plan.history, plan.history[-1]._replace(seconds=max(plan.seconds, plan.history[-1].seconds))]
     best = [(step.seconds, step.objective) for step in history if step.objective is not None]
     bound = [(step.seconds, step.bound) for step in history if step.bound is not None]
@@ -175,7 +178,7 @@ def _progress_chart(view: View, plan: Plan) -> Markup:
         y_label=f"{view.objective_name}, {view.objective_unit}".rstrip(", "),
         steps=True,
         y_range=(min(shown), max(shown)),
-        width=_CHART_WIDTH,
+        width=width,
         height=280,
     )
 
