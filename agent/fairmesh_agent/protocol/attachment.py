@@ -61,6 +61,7 @@ class Attachment:
         self._failures: dict[Neighbour, int] = {}
         self._patience_s = _FIRST_PATIENCE_S
         self._refused: set[Neighbour] = set()
+        self._crowded = False
         self._decision_timer = Timer(context, self._decide)
         self._patience_timer = Timer(context, self._lose_patience)
         self._default_timer = Timer(context, partial(self._set_default, None))
@@ -138,6 +139,12 @@ class Attachment:
             and not self._decision_timer.running
         ):
             self._decision_timer.start(self._context.between(0.5, 2))
+
+    def take_turn(self, window_s: float) -> None:
+        """This round's chance to move. A router that has lost a contest sits out every other round."""
+        if len(self._tree.offers) > 1 and not (self._crowded and self._context.rng.random() < 0.5):
+            self._crowded = False
+            self.reconsider(window_s)
 
     def follow_path(self) -> None:
         """React to a new path above us, whoever on it has moved."""
@@ -260,11 +267,14 @@ class Attachment:
             self._on_refusal(move, outcome)
             return
         moving = self._tree.attached
+        # No traffic waits for a newcomer, and when a whole mesh starts, batching saves most of its packets.
+        self._context.hurry = self._gateway is not None
         self.reason = move.reason
         self._place(move.via)
         if moving:
             # Routes are made before they are broken. Until the default has followed, we stay pending.
             self._context.counters["moves"] += 1
+            self._preference.note_move()
             self._handshake.ask(move.via, Purpose.CONFIRM, partial(self._switch, move.via))
             self._patience_timer.start(_MOVE_PATIENCE_S)
         else:
@@ -278,6 +288,7 @@ class Attachment:
             self._tree.retract(self._suspect)
             self._decision_timer.start(self._context.between(0.005, min(1.0, 0.02 * failures)))
             return
+        self._crowded = outcome is Outcome.BUSY
         if outcome is Outcome.NO_GAIN:
             self._refused.add(move.via)
         if move.terms is None or self._steering.phase is Phase.DONE:
@@ -291,7 +302,7 @@ class Attachment:
             self._settle()
 
     def _become_root(self, reason: str) -> None:
-        self._context.hurry = True
+        self._context.hurry = self._gateway is not None
         self._handshake.abandon()
         self.reason = reason
         self._place(None, is_root=True)

@@ -8,8 +8,9 @@ prices themselves take thousands. Each round tries distances that halve from the
 
 import math
 from collections.abc import Hashable
+from itertools import zip_longest
 
-from fairmesh_agent.protocol.messages import CUT_LEVELS, Sums, Verdict
+from fairmesh_agent.protocol.messages import CUT_LEVELS, LARGEST_COUNT, Sums, Verdict
 
 _GOLDEN = 0.618
 
@@ -24,23 +25,24 @@ def first_cut(distance: float, verdict: Verdict) -> int:
 
 def cut_shares(
     own_cut: int, demand_mbps: float, exits: list[tuple[Hashable, int, float]]
-) -> tuple[tuple[float, ...], tuple[float, ...]]:
-    """One router's capacity out of each set, and its demand within each.
+) -> tuple[tuple[int, ...], tuple[int, ...]]:
+    """One router's capacity out of each set and its demand within each, in bit/s, rounded on the safe side.
 
     An exit is (medium, the far end's first cut, capacity). Exits on one medium share its airtime, so they
     carry no more than the fastest would alone.
     """
-    capacities_mbps = [0.0] * CUT_LEVELS
-    exits = [way_out for way_out in exits if way_out[1] > own_cut]
-    for level in range(own_cut, max((far_cut for _, far_cut, _ in exits), default=0)):
-        fastest: dict[Hashable, float] = {}
+    capacities_bps = [0] * max((far_cut for _, far_cut, _ in exits if far_cut > own_cut), default=0)
+    for level in range(own_cut, len(capacities_bps)):
+        fastest_mbps: dict[Hashable, float] = {}
         for medium, far_cut, capacity_mbps in exits:
             if far_cut > level:
-                fastest[medium] = max(capacity_mbps, fastest.get(medium, 0.0))
-        capacities_mbps[level] = sum(fastest.values())
-    return tuple(capacities_mbps), (0.0,) * own_cut + (demand_mbps,) * (CUT_LEVELS - own_cut)
+                fastest_mbps[medium] = max(capacity_mbps, fastest_mbps.get(medium, 0.0))
+        capacities_bps[level] = math.ceil(min(1e6 * sum(fastest_mbps.values()), LARGEST_COUNT))
+    demand_bps = math.floor(min(1e6 * demand_mbps, LARGEST_COUNT))
+    return tuple(capacities_bps), (0,) * own_cut + (demand_bps,) * (CUT_LEVELS - own_cut)
 
 
 def tightest_cut(sums: Sums) -> float:
-    pairs = zip(sums.cut_capacities_mbps, sums.cut_demands_mbps, strict=False)
-    return min((capacity / demand for capacity, demand in pairs if demand > 0), default=math.inf)
+    pairs = zip_longest(sums.cut_capacities_bps, sums.cut_demands_bps, fillvalue=0)
+    ratios = (capacity / demand for capacity, demand in pairs if demand and 0 < capacity < LARGEST_COUNT)
+    return min(ratios, default=math.inf)

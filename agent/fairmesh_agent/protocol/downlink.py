@@ -15,7 +15,8 @@ from fairmesh_agent.protocol.context import Context, Timer
 from fairmesh_agent.protocol.effects import NextHop, Prefix, SetRoute
 from fairmesh_agent.protocol.links import RESUME_GRACE_S, Links
 from fairmesh_agent.protocol.messages import Claim, Doubt, Withdrawal
-from fairmesh_agent.protocol.neighbour import Neighbour, Pace, Parting
+from fairmesh_agent.protocol.neighbour import Neighbour, Parting
+from fairmesh_agent.protocol.outbox import Pace
 from fairmesh_agent.protocol.prefixes import objection, pack_prefix, unpack_prefix
 from fairmesh_agent.protocol.wire import Reason
 

@@ -19,6 +19,7 @@ from fairmesh_agent.protocol.leader import Leader
 from fairmesh_agent.protocol.links import Links
 from fairmesh_agent.protocol.messages import Label, Phase, Report, Tally, Verdict
 from fairmesh_agent.protocol.neighbour import Neighbour
+from fairmesh_agent.protocol.outbox import Pace
 from fairmesh_agent.protocol.preference import Preference
 from fairmesh_agent.protocol.prices import Prices
 from fairmesh_agent.protocol.round import Mail, Round
@@ -30,7 +31,7 @@ _SHORTEST_ROUND_S = 0.6
 _MOVE_WINDOW_S = 0.25
 """Routers move after they have reported, so that the next census finds the forest at rest."""
 _ROUND_TIMEOUT_S = 30.0
-_HOLD_S = 0.5
+_HOLD_S = 5.0
 _TOPOLOGY_LASTS_S = 2.5
 _DEMAND_LASTS_S = 8.0
 _SHORTEST_REST_S = 5.0
@@ -68,7 +69,7 @@ class Episodes:
         self._rest_s = _SHORTEST_REST_S
         self._best_parent: Neighbour | None = None
         self._told: set[Neighbour] = set()
-        self._awaited: Neighbour | None = None
+        self._awaited: list[Neighbour] = []
         self._known: Circumstances | None = None
         self._differs_since: float | None = None
         self._hold_timer = Timer(context, self._stop_holding)
@@ -185,9 +186,13 @@ class Episodes:
         self.round = Round(self._context, self._links, self._mail, verdict, self.prices, census, source)
         self._known, self._began_at = self._circumstances(), self._context.now
         self._timeout_timer.start(_ROUND_TIMEOUT_S * (1.5 if source else 1))
-        # Last round's priced parent will most likely give the final label, so waiting for it saves a second
-        # one. Routers between the gateways cannot wait, as the other gateways hear of the round through them.
-        self._awaited = reported.priced_parent if reported and reported.tally is None else None
+        # The other gateways must hear first, since labels spread from all of them.
+        for neighbour in reported.towards_gateways() if reported else ():
+            if neighbour is not source:
+                neighbour.post("verdict", verdict, Pace.NOW)
+                self._told.add(neighbour)
+        # A label sent before the nearer neighbours have sent theirs would most likely have to be sent again.
+        self._awaited = reported.nearer if reported and not self._tree.is_root else []
         self._hold_timer.start(_HOLD_S)
 
     def _begin(self, verdict: Verdict) -> None:
@@ -213,7 +218,7 @@ class Episodes:
     def _end(self, complete: bool) -> None:
         if self.round:
             self._ended_at = self._context.now
-        self.round = self._leader = self._awaited = None
+        self.round = self._leader = None
         self._timeout_timer.cancel()
         if not complete:
             self._known = None
@@ -221,13 +226,14 @@ class Episodes:
         self._attachment.reconsider()
 
     def _stop_holding(self) -> None:
-        self.changed |= self._awaited is not None
-        self._awaited = None
+        self.changed |= bool(self._awaited)
+        self._awaited = []
 
     def advance(self) -> None:
         self.changed = False
-        if self.verdict is None or (self.round and self._awaited and not self.round.has_heard(self._awaited)):
+        if self.verdict is None or (self.round and not all(map(self.round.has_heard, self._awaited))):
             return
+        self._awaited = []
         if len(self._told) < len(self._links.neighbours):
             verdict = self.verdict
             self._links.publish("verdict", lambda _: verdict, wanted_by=lambda n: n not in self._told)
@@ -236,8 +242,8 @@ class Episodes:
             return
         had_reported = self.round.usage is not None
         self.round.advance()
-        if self.round.usage and not had_reported and len(self._tree.offers) > 1:
-            self._attachment.reconsider(_MOVE_WINDOW_S)
+        if self.round.usage and not had_reported:
+            self._attachment.take_turn(_MOVE_WINDOW_S)
         if self._leader and self._is_complete() and not self._next_round_timer.running:
             self._next_round_timer.start(
                 max(_MOVE_WINDOW_S, self._began_at + _SHORTEST_ROUND_S - self._context.now)

@@ -14,7 +14,8 @@ from fairmesh_agent.protocol import costs
 from fairmesh_agent.protocol.context import Context, Timer
 from fairmesh_agent.protocol.downlink import Downlink
 from fairmesh_agent.protocol.messages import Answer, Ledger, Outcome, Purpose, Request, Terms
-from fairmesh_agent.protocol.neighbour import Neighbour, Pace
+from fairmesh_agent.protocol.neighbour import Neighbour
+from fairmesh_agent.protocol.outbox import Pace
 from fairmesh_agent.protocol.settings import MAX_HOPS
 from fairmesh_agent.protocol.tree import Tree
 from fairmesh_agent.protocol.wire import Reason
@@ -36,7 +37,13 @@ class _Pending:
 class _Relayed:
     child: Neighbour
     parent: Neighbour | None
+    pace: Pace
     expires_at: float
+
+
+def _pace(purpose: Purpose) -> Pace:
+    """A router that merely moves is online meanwhile, so it can spare the links half of the packets."""
+    return Pace.NOW if purpose is Purpose.JOIN else Pace.PROMPT
 
 
 class Handshake:
@@ -77,7 +84,7 @@ class Handshake:
             self._confirmations.append(request)
         else:
             context.counters["requests"] += 1
-            via.post("request", request, Pace.NOW)
+            via.post("request", request, _pace(purpose))
 
     def abandon(self) -> None:
         self._pending = None
@@ -95,7 +102,7 @@ class Handshake:
             self._context.rejected[Reason.OVER_LIMIT] += 1
             return
         self._relayed[request.ticket] = _Relayed(
-            child, self._tree.parent, self._context.now + _RELAY_LIFETIME_S
+            child, self._tree.parent, _pace(request.purpose), self._context.now + _RELAY_LIFETIME_S
         )
         if refusal := self._refusal(request):
             self._answer(request.ticket, refusal)
@@ -111,7 +118,7 @@ class Handshake:
             if request.purpose is Purpose.CONFIRM:
                 self._confirmations.append(request)
             else:
-                parent.post(("request", request.ticket), request, Pace.NOW)
+                parent.post(("request", request.ticket), request, _pace(request.purpose))
         else:
             self._decide(request)
 
@@ -153,7 +160,7 @@ class Handshake:
             held, self._confirmations = self._confirmations, []
             for request in held:
                 if parent:
-                    parent.post(("request", request.ticket), request, Pace.NOW)
+                    parent.post(("request", request.ticket), request, _pace(request.purpose))
                 else:
                     self._answer(request.ticket, Outcome.DETACHED)
 
@@ -171,7 +178,7 @@ class Handshake:
         if relayed := self._relayed.pop(ticket, None):
             if outcome is Outcome.NO_GAIN:
                 self._tree.greet(relayed.child)  # it acted on stale news
-            relayed.child.post(("answer", ticket), Answer(ticket, outcome), Pace.NOW)
+            relayed.child.post(("answer", ticket), Answer(ticket, outcome), relayed.pace)
 
     def on_parting(self, neighbour: Neighbour) -> None:
         for ticket in [ticket for ticket, relayed in self._relayed.items() if relayed.parent is neighbour]:

@@ -9,8 +9,9 @@ from fairmesh_agent.protocol.steering import RAMP_ROUNDS, jain_index
 from fairmesh_agent.protocol.sums import Maxima, Totals, named
 
 MOST_SEARCH_ROUNDS = 100
-_PATIENCE_ROUNDS = 25
-"""The search ends after this many rounds in which neither the forest nor the bound got better."""
+_FOREST_PATIENCE_ROUNDS = 25
+_BOUND_PATIENCE_ROUNDS = 12
+"""The search ends when neither the forest nor the bound has got better for so long."""
 _CLOSE_ENOUGH = 1.01
 _MOST_CLOSING_ROUNDS = 12
 _MOST_STALLS = 3
@@ -31,7 +32,7 @@ class Leader:
         self._bound: float | None = None
         self._best: tuple[float, ...] | None = None
         self._best_round = 0
-        self._progress_round = 0
+        self._patient_until = 0
         self._phase_began_round = 0
         self._calm_rounds = 0
         self._stalls = 0
@@ -50,7 +51,8 @@ class Leader:
         self._stalls = 0
         if checks.state != self._state:
             self._state, self._bound, self._best = checks.state, None, None
-            self._best_round, self._progress_round = 0, old.round
+            self._best_round = 0
+            self._wait(_BOUND_PATIENCE_ROUNDS)
         standing = _standing(totals, maxima)
         steady = checks.loads == 0 and not totals.detached
         if steady and old.phase is Phase.SEARCH:
@@ -66,6 +68,7 @@ class Leader:
             round=old.round + 1,
             phase=self._next_phase(),
             best_round=self._best_round,
+            best_peak=self._best[0] if self._best else standing.peak,
             top_distance=single(max(0.0, maxima.distance * step.scale)) if step and not old.flow else 0.0,
             step=step,
             standing=standing,
@@ -73,13 +76,16 @@ class Leader:
         )
         return self.verdict
 
+    def _wait(self, rounds: int) -> None:
+        self._patient_until = max(self._patient_until, self.verdict.round + rounds)
+
     def _remember(self, standing: Standing) -> None:
         score: tuple[float, ...] = (standing.peak, standing.flow_mbps)
         if self.verdict.flow:
             score = (max(1.0, standing.peak), self._unfairness(standing), standing.flow_mbps)
         if self._best is None or score < self._best:
             if self._best is None or self.verdict.flow or score[0] < self._best[0]:
-                self._progress_round = self.verdict.round
+                self._wait(_FOREST_PATIENCE_ROUNDS)
             self._best, self._best_round = score, self.verdict.round
 
     def _unfairness(self, standing: Standing) -> float:
@@ -90,7 +96,7 @@ class Leader:
         sign = -1 if self.verdict.flow else 1
         if self._bound is None or sign * bound < sign * self._bound:
             if self._bound is None or not math.isclose(bound, self._bound, rel_tol=0.01):
-                self._progress_round = self.verdict.round
+                self._wait(_BOUND_PATIENCE_ROUNDS)
             self._bound = bound
         return self._bound
 
@@ -149,7 +155,7 @@ class Leader:
         if phase is Phase.SEARCH:
             # A fair forest is found all at once, with no sign of progress before.
             hunting = self.verdict.flow and not self._is_feasible()
-            idle = number >= self._progress_round + _PATIENCE_ROUNDS and not hunting
+            idle = number >= self._patient_until and not hunting
             over = number >= MOST_SEARCH_ROUNDS or idle or (number >= RAMP_ROUNDS and self._is_close_enough())
         else:
             over = self._calm_rounds >= 2 or number >= self._phase_began_round + _MOST_CLOSING_ROUNDS

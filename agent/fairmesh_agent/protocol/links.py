@@ -8,7 +8,8 @@ from fairmesh_agent.protocol.codec import encode
 from fairmesh_agent.protocol.context import Context
 from fairmesh_agent.protocol.effects import NextHop
 from fairmesh_agent.protocol.messages import Farewell, Message
-from fairmesh_agent.protocol.neighbour import Neighbour, Pace, Parting
+from fairmesh_agent.protocol.neighbour import Neighbour, Parting
+from fairmesh_agent.protocol.outbox import Pace
 from fairmesh_agent.protocol.port import Port
 from fairmesh_agent.protocol.settings import Interface
 from fairmesh_agent.protocol.wire import BadPacketError
@@ -99,7 +100,7 @@ class Links:
     # What the ports report.
 
     def wake(self, port: Port, pace: Pace) -> None:
-        (self.urgent if pace is Pace.NOW else self.waiting)[port] = None
+        (self.urgent if pace >= Pace.PROMPT else self.waiting)[port] = None
 
     def is_own(self, index: bytes) -> bool:
         """Two of our interfaces may hear each other."""

@@ -15,9 +15,10 @@ MAX_RESOURCES = 36
 MAX_RECEIPTS = 8
 CUT_LEVELS = 14
 LARGEST = 1e30
+LARGEST_COUNT = 2**62
 
 # The annotations are the decoder's limits: the range of a number, the greatest length of anything else.
-Count = Annotated[int, 0, 2**62]
+Count = Annotated[int, 0, LARGEST_COUNT]
 Tag = Annotated[int, 0, 2**32 - 1]
 Amount = Annotated[float, 0, LARGEST]
 Signed = Annotated[float, -LARGEST, LARGEST]
@@ -114,6 +115,7 @@ class Load(NamedTuple):
     demand_mbps: Amount
     airtime: Amount
     carried_mbps: Amount
+    routers: Annotated[int, 1, LARGEST_COUNT]
     height: Annotated[int, 0, MAX_HOPS]
     stub: bool
     """The child has no other neighbour, so it needs no news of loads."""
@@ -246,6 +248,7 @@ class Verdict(NamedTuple):
     priced: bool
     best_round: Count
     """The round at whose start the forest was at its best."""
+    best_peak: Amount = 0.0
     top_distance: Amount = 0.0
     step: Step | None = None
     standing: Standing | None = None
@@ -270,8 +273,8 @@ class Sums(NamedTuple):
     checks: Annotated[tuple[Count, ...], 8]
     totals: Annotated[tuple[Signed, ...], 32]
     maxima: Annotated[tuple[Signed, ...], 8]
-    cut_capacities_mbps: Annotated[tuple[Amount, ...], CUT_LEVELS]
-    cut_demands_mbps: Annotated[tuple[Amount, ...], CUT_LEVELS]
+    cut_capacities_bps: Annotated[tuple[Count, ...], CUT_LEVELS]
+    cut_demands_bps: Annotated[tuple[Count, ...], CUT_LEVELS]
 
 
 class Report(NamedTuple):

@@ -2,14 +2,14 @@
 
 import math
 from collections.abc import Hashable
-from enum import Enum, IntEnum, auto
+from enum import Enum, auto
 from typing import TYPE_CHECKING
 
 from fairmesh_agent.protocol.codec import LIST_OVERHEAD_BYTES, encode
 from fairmesh_agent.protocol.context import Context, Timer
 from fairmesh_agent.protocol.effects import NextHop
 from fairmesh_agent.protocol.messages import MAX_RECEIPTS, Greeting, Message, Probe, Receipt
-from fairmesh_agent.protocol.outbox import Flight, Outbox
+from fairmesh_agent.protocol.outbox import Flight, Outbox, Pace
 from fairmesh_agent.protocol.quality import LinkQuality
 from fairmesh_agent.protocol.wire import MAX_BODY_BYTES
 
@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from fairmesh_agent.protocol.port import Port
 
 BUSY_PROBE_INTERVAL_S = 0.18
-RECEIPT_DELAY_S = 0.9
+RECEIPT_DELAY_S = 1.7
 """Longer than a round, so that the next round's packets carry the receipts for this one's."""
 _PATIENT_RETRY_S = RECEIPT_DELAY_S + 0.3
 _QUICKEST_RETRY_S = 0.025
@@ -26,14 +26,6 @@ _UNICAST_CHECK_INTERVAL_S = 30.0
 _SILENT_INTERVALS = 1.6
 _LEAST_CAPACITY_MBPS = 1e-3
 _PROBES = {urgent: encode(Probe(urgent)) for urgent in (False, True)}
-
-
-class Pace(IntEnum):
-    LATER = 0
-    """With the next packet that goes anyway."""
-    SOON = 1
-    """With the next batch, if the interface's byte budget allows."""
-    NOW = 2
 
 
 class Parting(Enum):
@@ -77,12 +69,11 @@ class Neighbour:
         self.heard_at = self.confirmed_at = context.now
         self.outbox = Outbox()
         self.pace = Pace.LATER
-        """Of the most urgent message that is unsent."""
+        """How soon the port has been asked to send."""
         self.owed_receipts: list[int] = []
         self._counters = [counter, counter]
         self._misses = 0
         self._busy = False
-        self._urgent = False
         self._retry_timer = Timer(context, self._retry)
         self._check_timer = Timer(context, self._check)
         self._check_timer.start(context.between(1, 2) * self.hello_interval_s)
@@ -93,7 +84,7 @@ class Neighbour:
 
     def post(self, topic: Hashable, message: Message | bytes, pace: Pace = Pace.SOON) -> None:
         if self.alive:
-            self.outbox.put(topic, message if isinstance(message, bytes) else encode(message))
+            self.outbox.put(topic, message if isinstance(message, bytes) else encode(message), pace)
             self._raise_pace(pace)
 
     def _raise_pace(self, pace: Pace) -> None:
@@ -133,20 +124,16 @@ class Neighbour:
         if flight.unicast and not multicast:
             self.confirmed_at = now
             self._misses = 0
-        if not self.outbox.pending:
-            self._urgent = False
         if not self.outbox.flights:
             self._retry_timer.cancel()
         elif all(waiting.attempt is None for waiting in self.outbox.flights.values()):
             self._retry_timer.start(_PATIENT_RETRY_S)
-        if self.outbox.unsent and (self._urgent or flight.attempt is not None):
-            self._raise_pace(Pace.NOW if self._urgent else Pace.SOON)
+        if self.outbox.unsent:
+            self._raise_pace(self.outbox.pace)
 
     def send(self) -> None:
         """Unicast all that is unsent."""
-        hurried = self.pace is Pace.NOW
-        self._urgent |= hurried
-        probe = hurried or self.quality.lossy
+        probe = self.pace is Pace.NOW or self.quality.lossy
         self.pace = Pace.LATER
         while self.outbox.unsent:
             self._send_packet(probe)
@@ -154,7 +141,7 @@ class Neighbour:
     def _send_packet(self, probe: bool) -> None:
         parts = [self.take_receipt()] if self.owed_receipts else []
         if probe:
-            parts.append(_PROBES[self._urgent])
+            parts.append(_PROBES[self.outbox.urgent])
         entries = self.outbox.take(MAX_BODY_BYTES - LIST_OVERHEAD_BYTES - sum(map(len, parts)))
         counter = self.port.transmit(self.hop.address, parts + [encoded for _, encoded in entries])
         attempt = self._misses + 1 if probe else None
@@ -172,7 +159,7 @@ class Neighbour:
         return max(quick_s, min(_SLOWEST_RETRY_S, 2 * _QUICKEST_RETRY_S * (1 + self._misses)))
 
     def _retry(self) -> None:
-        if not (self._busy or self._urgent) and (wait_s := self.port.budget_wait_s()):
+        if not (self._busy or self.outbox.urgent) and (wait_s := self.port.budget_wait_s()):
             self._retry_timer.start(wait_s)
             return
         self._misses += 1

@@ -5,11 +5,23 @@ in order, so the neighbour always ends up with the latest of each topic, however
 """
 
 from collections.abc import Hashable
+from enum import IntEnum
 from typing import NamedTuple
 
 Entry = tuple[Hashable, bytes]
 
 _MOST_IN_FLIGHT = 128
+
+
+class Pace(IntEnum):
+    LATER = 0
+    """With the next packet that goes anyway."""
+    SOON = 1
+    """With the next batch, if the interface's byte budget allows."""
+    PROMPT = 2
+    """At once."""
+    NOW = 3
+    """At once, asking for a receipt at once, and again within moments if none comes."""
 
 
 class Flight(NamedTuple):
@@ -25,9 +37,20 @@ class Outbox:
         self.pending: dict[Hashable, bytes] = {}
         self.unsent: dict[Hashable, bytes] = {}
         self.flights: dict[int, Flight] = {}
+        self._paces: dict[Hashable, Pace] = {}
 
-    def put(self, topic: Hashable, encoded: bytes) -> None:
+    @property
+    def urgent(self) -> bool:
+        return Pace.NOW in self._paces.values()
+
+    @property
+    def pace(self) -> Pace:
+        """Of the most urgent message that is unsent."""
+        return max(map(self._paces.__getitem__, self.unsent), default=Pace.LATER)
+
+    def put(self, topic: Hashable, encoded: bytes, pace: Pace) -> None:
         self.pending[topic] = self.unsent[topic] = encoded
+        self._paces[topic] = max(pace, self._paces.get(topic, pace))
 
     def take(self, room_bytes: int) -> list[Entry]:
         """As many unsent messages as fit."""
@@ -54,7 +77,7 @@ class Outbox:
         for flight in flights:
             for topic, encoded in flight.entries:
                 if self.pending.get(topic) is encoded:
-                    del self.pending[topic]
+                    del self.pending[topic], self._paces[topic]
                     self.unsent.pop(topic, None)
         if self.flights:
             last = max(counters)

@@ -7,8 +7,8 @@ from fairmesh_agent.protocol import codec, wire
 from fairmesh_agent.protocol.context import Context, Timer
 from fairmesh_agent.protocol.effects import Send
 from fairmesh_agent.protocol.messages import Farewell, Greeting, Hello, Message, Probe, Receipt
-from fairmesh_agent.protocol.neighbour import Neighbour, Pace, Parting, per_mbps
-from fairmesh_agent.protocol.outbox import Entry, Flight
+from fairmesh_agent.protocol.neighbour import Neighbour, Parting, per_mbps
+from fairmesh_agent.protocol.outbox import Entry, Flight, Pace
 from fairmesh_agent.protocol.quality import LinkQuality
 from fairmesh_agent.protocol.settings import Interface
 from fairmesh_agent.protocol.stranger import Stranger
@@ -20,11 +20,13 @@ if TYPE_CHECKING:
 MAX_STRANGERS = 256
 _BUDGET_BYTES_PER_S = 1700.0
 _BUDGET_BURST_BYTES = 1500.0
+_MOST_DEBT_BYTES = 15_000.0
 _FIRST_BEACON_INTERVAL_S = 0.1
 _LONELY_BEACON_INTERVAL_S = 0.25
 _LONELY_BEACONS = 160
 _MULTICAST_FROM_NEIGHBOURS = 3
 """For fewer, unicast is cheaper: radios send it faster, and retry it."""
+_MOST_MULTICAST_LOSS = 0.3
 _MATERIAL_RATE_CHANGE = 1.25
 _ROOM_BYTES = wire.MAX_BODY_BYTES - codec.LIST_OVERHEAD_BYTES
 
@@ -81,9 +83,7 @@ class Port:
         """How long what is not urgent has to wait. Urgent packets never do, but they run up the debt."""
         now = self._context.now
         earned = (now - self._credited_at) * _BUDGET_BYTES_PER_S
-        self._credit_bytes = min(
-            _BUDGET_BURST_BYTES, max(self._credit_bytes, -4 * _BUDGET_BURST_BYTES) + earned
-        )
+        self._credit_bytes = min(_BUDGET_BURST_BYTES, max(self._credit_bytes, -_MOST_DEBT_BYTES) + earned)
         self._credited_at = now
         return 0.0 if self._credit_bytes > -1 else -self._credit_bytes / _BUDGET_BYTES_PER_S
 
@@ -94,11 +94,7 @@ class Port:
         for neighbour in waiting:
             if not neighbour.alive:
                 continue
-            if (
-                neighbour.pace is not Pace.NOW
-                and neighbour.outbox.unsent
-                and (wait_s := self.budget_wait_s())
-            ):
+            if neighbour.pace < Pace.PROMPT and neighbour.outbox.unsent and (wait_s := self.budget_wait_s()):
                 self._waiting[neighbour] = None
                 self._budget_timer.within(wait_s)
             else:
@@ -107,8 +103,12 @@ class Port:
     def _multicast(self, parts: list[bytes]) -> None:
         """Send these parts with the public messages and receipts that are due, as far as they fit."""
         room_bytes = _ROOM_BYTES - sum(map(len, parts))
-        # Urgent messages go by unicast, which the radio retries.
-        patient = [n for n in self.neighbours.values() if n.outbox.unsent and n.pace is not Pace.NOW]
+        # What is urgent, or has a bad link to cross, goes by unicast, which the radio retries.
+        patient = [
+            n
+            for n in self.neighbours.values()
+            if n.outbox.unsent and n.pace < Pace.PROMPT and n.quality.loss_out < _MOST_MULTICAST_LOSS
+        ]
         carried: dict[Neighbour, list[Entry]] = {}
         for topic, encoded in list(self._public.items()):
             if len(encoded) > room_bytes:
@@ -123,7 +123,11 @@ class Port:
                 carried.setdefault(neighbour, []).append((topic, encoded))
         if len(self.neighbours) >= _MULTICAST_FROM_NEIGHBOURS:
             for neighbour in self.neighbours.values():
-                if neighbour.owed_receipts and neighbour.quality.loss_out < 0.5 and room_bytes > 64:
+                if (
+                    neighbour.owed_receipts
+                    and neighbour.quality.loss_out < _MOST_MULTICAST_LOSS
+                    and room_bytes > 64
+                ):
                     parts.append(neighbour.take_receipt())
                     room_bytes -= len(parts[-1])
         if parts:

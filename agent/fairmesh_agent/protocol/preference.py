@@ -7,12 +7,13 @@ from fairmesh_agent.protocol.context import Context
 from fairmesh_agent.protocol.messages import MAX_RESOURCES, Ledger, Phase, Terms
 from fairmesh_agent.protocol.neighbour import Neighbour
 from fairmesh_agent.protocol.settings import Guidance
-from fairmesh_agent.protocol.steering import Steering
+from fairmesh_agent.protocol.steering import RAMP_ROUNDS, Steering
 from fairmesh_agent.protocol.tree import Tree
 
 _YOUTH_S = 120.0
 """A router that has only just started has few connections to break, so it changes gateway freely."""
 _HOLD_DOWN_S = 60.0
+_ROUTERS_PER_RESTING_ROUND = 8
 
 
 class Rank(NamedTuple):
@@ -51,10 +52,17 @@ class Preference:
         self.best_parent: Neighbour | None = None
         """Set while the mesh returns to the best forest of an episode."""
         self.young = True
+        self._resting_until_round = 0
         self.changed_gateway_at = -_HOLD_DOWN_S + context.now
 
     def begin_episode(self) -> None:
         self.young = self._context.now < self._context.started_at + _YOUTH_S
+        self._resting_until_round = 0
+
+    def note_move(self) -> None:
+        """Every route in a subtree is told anew when it moves, so large ones explore less often."""
+        if (verdict := self._steering.verdict) and verdict.round >= RAMP_ROUNDS // 2:
+            self._resting_until_round = verdict.round + self._tree.load.routers // _ROUTERS_PER_RESTING_ROUND
 
     def candidates(self) -> list[Neighbour]:
         return [neighbour for neighbour in self._tree.offers if self._tree.usable_offer(neighbour)]
@@ -84,6 +92,11 @@ class Preference:
         offers, settings, phase = self._tree.offers, self._context.settings, self._steering.phase
         if max(len(offers[parent].resources), len(offers[neighbour].resources)) >= MAX_RESOURCES:
             return "the path is too long to be costed"
+        verdict = self._steering.verdict
+        if verdict is None:
+            return "no rounds have told the mesh's loads yet"
+        if phase is Phase.SEARCH and verdict.round < self._resting_until_round:
+            return "this subtree is large, and has only just moved"
         if phase is Phase.RETURN or (phase is not Phase.SEARCH and self._steering.is_flow(settings)):
             return "routes stay as the last rebalance left them"
         if offers[neighbour].ancestors[0] == offers[parent].ancestors[0]:

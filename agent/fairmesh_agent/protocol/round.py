@@ -71,6 +71,8 @@ class Round:
         self.priced_parent: Neighbour | None = None
         self.usage: Usage | None = None
         """Set once we have reported."""
+        self.nearer: list[Neighbour] = []
+        """The neighbours that were nearer the Internet than we, when we reported."""
         self.tally: Sums | None = None
         """The sums of the gateways that lie beyond us, as seen from the leader."""
         self._label: Label | None = None
@@ -82,7 +84,12 @@ class Round:
         return {neighbour: message for neighbour, message in mail.items() if message.round_key == self.key}
 
     def has_heard(self, neighbour: Neighbour) -> bool:
-        return neighbour in self._mail.labels and self._mail.labels[neighbour].round_key == self.key
+        label = self._mail.labels.get(neighbour)
+        return not neighbour.alive or (label is not None and label.round_key == self.key)
+
+    def towards_gateways(self) -> list[Neighbour]:
+        """The neighbours through which other gateways' sums came."""
+        return list(self._current(self._mail.tallies))
 
     def links_changed(self) -> None:
         self._published = self._inputs = None
@@ -170,6 +177,12 @@ class Round:
         self._inputs = labels, reports
         flow_mbps = math.fsum([self.census.demand_mbps, *(report.flow_mbps for report in reports.values())])
         self.usage = self._usage(flow_mbps, reports)
+        rank = label.distance, label.hops
+        self.nearer = [
+            n
+            for n, theirs in labels.items()
+            if theirs.distance is not None and (theirs.distance, theirs.hops) < rank
+        ]
         self._sums = combine([self._own_sums(label, labels, self.usage), *(r.sums for r in reports.values())])
         if parent := self.priced_parent:
             parent.post(
@@ -225,16 +238,16 @@ class Round:
             checks, totals, maxima, *(((), ()) if prices.flow else self._cut_shares(label.distance, labels))
         )
 
-    def _cut_shares(self, distance: float, labels: dict[Neighbour, Label]) -> tuple[tuple[float, ...], ...]:
+    def _cut_shares(self, distance: float, labels: dict[Neighbour, Label]) -> tuple[tuple[int, ...], ...]:
         exits: list[tuple[Hashable, int, float]]
         if (uplink_per_mbps := self.census.uplink_per_mbps) is not None:
-            exits = [(UPLINK, CUT_LEVELS, 1 / uplink_per_mbps if uplink_per_mbps else LARGEST)]
+            exits = [(UPLINK, CUT_LEVELS, 1 / uplink_per_mbps if uplink_per_mbps else math.inf)]
         else:
             exits = [
                 (
                     n.port.radio or n.link_tag,
                     first_cut(label.distance, self.verdict),
-                    min(n.capacity_mbps, LARGEST),
+                    n.capacity_mbps,
                 )
                 for n, label in labels.items()
                 if label.distance is not None and label.distance < distance

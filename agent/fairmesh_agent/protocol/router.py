@@ -59,7 +59,7 @@ class Router:
         self._meter = DemandMeter(now)
         self._busy_until = now
         self._probed: Neighbour | None = None
-        self._batch_due = False
+        self._batch_due = self._loads_changed = False
         self._batch_timer = Timer(context, self._on_batch_timer)
         self._update_demand()
         self.downlink.announce()
@@ -187,6 +187,7 @@ class Router:
                 self.downlink.on_doubt(message.prefix)
             case Load() | Leave():
                 self.tree.on_load(neighbour, message)
+                self._loads_changed = self.steering.verdict is not None
                 self.attachment.reconsider()
             case Request():
                 self.handshake.on_request(neighbour, message)
@@ -217,7 +218,8 @@ class Router:
     def _finish(self) -> list[Effect]:
         context, tree, links = self.context, self.tree, self.links
         batch, self._batch_due = self._batch_due, False
-        if batch or context.hurry:
+        if batch or context.hurry or self._loads_changed:
+            self._loads_changed = False
             tree.refresh()
             self.attachment.follow_path()
             self.downlink.tell()

@@ -14,12 +14,12 @@ from fairmesh_agent.protocol.settings import Settings
 UPLINK = "uplink"
 """Keys of resources are this, a neighbour's link tag, or ("radio", name)."""
 
-RAMP_ROUNDS = 8
+RAMP_ROUNDS = 10
 """The exponent rises over these: a gentle cost spreads load widely, before a steep one shaves the peak."""
-_EXPONENT = 8.0
-_NEAR_PEAK = 0.97
-_RAISE = 0.5
-_RELAX = 0.03
+_EXPONENT = 12.0
+_NEAR_PEAK = 0.99
+_RAISE = 0.9
+_RELAX = 0.06
 _HOPS_SHARE = 0.02
 """Sending all traffic one hop further costs this share of what the bottleneck costs."""
 
@@ -84,7 +84,7 @@ class Steering:
         verdict = self.verdict
         if not (verdict and verdict.standing and verdict.priced and verdict.round > RAMP_ROUNDS // 2):
             return
-        limit = 1.0 if verdict.flow else _NEAR_PEAK * verdict.standing.peak
+        limit = 1.0 if verdict.flow else _NEAR_PEAK * verdict.best_peak
         for key, utilisation in utilisations.items():
             weight = self.weights.get(key, 1.0) ** (1 - _RELAX) * math.exp(_RAISE * (utilisation > limit))
             if weight != 1:

@@ -4,9 +4,9 @@ from collections.abc import Iterable
 from itertools import zip_longest
 from typing import NamedTuple
 
-from fairmesh_agent.protocol.messages import LARGEST, Sums
+from fairmesh_agent.protocol.messages import LARGEST, LARGEST_COUNT, Sums
 
-CHECK_MODULUS = 2**48
+CHECK_MODULUS = 2**32
 
 
 class Checks(NamedTuple):
@@ -49,22 +49,25 @@ class Maxima(NamedTuple):
 
 
 def _bounded(value: float) -> float:
-    # A whole zero takes one byte on the wire, and a floating one nine.
-    return max(-LARGEST, min(value, LARGEST)) or 0
+    # A small whole number takes a byte or two on the wire, and a floating one nine.
+    if -1e9 < value < 1e9:
+        return whole if (whole := int(value)) == value else value
+    return max(-LARGEST, min(value, LARGEST))
 
 
-def _added(rows: Iterable[tuple[float, ...]]) -> tuple[float, ...]:
-    return tuple([_bounded(sum(column)) for column in zip_longest(*rows, fillvalue=0)])
+def _summed_counts(rows: Iterable[tuple[int, ...]]) -> tuple[int, ...]:
+    sums = tuple(map(sum, zip_longest(*rows, fillvalue=0)))
+    return sums if max(sums, default=0) <= LARGEST_COUNT else tuple(min(n, LARGEST_COUNT) for n in sums)
 
 
 def combine(parts: list[Sums]) -> Sums:
     checks, totals, maxima, capacities, demands = zip(*parts, strict=True)
     return Sums(
         tuple([sum(column) % CHECK_MODULUS for column in zip_longest(*checks, fillvalue=0)]),
-        _added(totals),
-        tuple([_bounded(max(column)) for column in zip_longest(*maxima, fillvalue=0)]),
-        _added(capacities),
-        _added(demands),
+        tuple(map(_bounded, map(sum, zip_longest(*totals, fillvalue=0)))),
+        tuple(map(_bounded, map(max, zip_longest(*maxima, fillvalue=0)))),
+        _summed_counts(capacities),
+        _summed_counts(demands),
     )
 
 

@@ -2,13 +2,23 @@
 
 import math
 from collections.abc import Hashable, Iterable
+from functools import partial
 from typing import NamedTuple
 
-from fairmesh_agent.protocol.codec import encode
 from fairmesh_agent.protocol.context import Context, fingerprint
 from fairmesh_agent.protocol.links import Links
-from fairmesh_agent.protocol.messages import MAX_RESOURCES, Leave, Load, Offer, Phase, Resource, Retraction
-from fairmesh_agent.protocol.neighbour import Neighbour, Pace, per_mbps
+from fairmesh_agent.protocol.messages import (
+    LARGEST_COUNT,
+    MAX_RESOURCES,
+    Leave,
+    Load,
+    Offer,
+    Phase,
+    Resource,
+    Retraction,
+)
+from fairmesh_agent.protocol.neighbour import Neighbour, per_mbps
+from fairmesh_agent.protocol.outbox import Pace
 from fairmesh_agent.protocol.settings import MAX_HOPS
 from fairmesh_agent.protocol.steering import UPLINK, Steering
 
@@ -48,7 +58,7 @@ class Tree:
         self.wanted_episode = 0
         self.offer: Offer | None = None
         """What we last published. An orphan lets it stand while it tries to take its subtree along."""
-        self.load = Load(0.0, 0.0, 0.0, 0, False, False, 0)
+        self.load = Load(0.0, 0.0, 0.0, 1, 0, False, False, 0)
         self.changed = True
         self._attachment = 0
         self._moved = False
@@ -73,7 +83,7 @@ class Tree:
 
     def place(self, parent: Neighbour | None, is_root: bool = False) -> None:
         if self.parent is not None and self.parent is not parent:
-            self.parent.post("load", Leave(), Pace.NOW)
+            self.parent.post("load", Leave(), Pace.PROMPT)
         self._moved = self.attached
         self.parent, self.is_root, self._told_parent = parent, is_root, None
         self._attachment += 1
@@ -195,6 +205,7 @@ class Tree:
             demand_mbps=demand_mbps,
             airtime=demand_mbps * rate,
             carried_mbps=self.carried_mbps + sum(load.carried_mbps for load in loads),
+            routers=min(LARGEST_COUNT, 1 + sum(load.routers for load in loads)),
             height=min(MAX_HOPS, max((load.height + 1 for load in loads), default=0)),
             stub=len(self._links.neighbours) == 1,
             anchored=bool(settings.pin_gateway or settings.forbid_gateways)
@@ -210,7 +221,8 @@ class Tree:
         told = self._told_parent
         if self.parent is None or self.load == told:
             return
-        pace = Pace.NOW if self._context.hurry else Pace.SOON
+        # Gateways grant moves by these figures, so they are not held back for a batch.
+        pace = Pace.PROMPT if self._steering.verdict else Pace.SOON
         if told and self.load._replace(carried_mbps=told.carried_mbps) == told:
             if math.isclose(told.carried_mbps, self.load.carried_mbps, rel_tol=_MATERIAL_SHARE):
                 return
@@ -255,14 +267,26 @@ class Tree:
             pace = Pace.NOW if self._context.hurry and not self._moved else Pace.SOON
         else:
             # While rounds run, news rides with their labels.
-            pace = Pace.SOON if old and not running and _differs_much(old, offer) else Pace.LATER
+            pace = (
+                Pace.SOON
+                if old and not running and self._steering.verdict and _differs_much(old, offer)
+                else Pace.LATER
+            )
         self._moved = False
         if by_branch:
             for neighbour in self._links.neighbours.values():
-                neighbour.post("offer", encode(self._offer_to(neighbour, offer)), pace)
+                neighbour.post("offer", self._offer_to(neighbour, offer), pace)
+            return
+        compose = partial(self._on_radio, offer)
+        if not running or old is None or pace is Pace.NOW:
+            self._links.publish("offer", compose, pace)
+        elif new_path:
+            self._links.publish("offer", compose, pace, self.children.__contains__)
+            self._links.publish(
+                "offer", compose, Pace.LATER, lambda neighbour: neighbour not in self.children
+            )
         else:
-            audience = None if new_path or not running else self._has_a_choice
-            self._links.publish("offer", lambda radio: self._on_radio(offer, radio), pace, audience)
+            self._links.publish("offer", compose, pace, self._has_a_choice)
 
     def _has_a_choice(self, neighbour: Neighbour) -> bool:
         return not (neighbour in self.children and self.children[neighbour].stub)

@@ -1,5 +1,6 @@
 """A whole mesh in virtual time, and the things that can be done to it."""
 
+import gc
 import math
 from collections.abc import Callable
 from dataclasses import replace
@@ -13,7 +14,7 @@ from typing import Any
 from fairmesh.network import Network
 from fairmesh.planners.forest import PLANNER, ForestPlan, assess
 from fairmesh_agent.protocol.effects import Send
-from fairmesh_agent.protocol.settings import MAX_HOPS, Guidance, Settings, Traffic
+from fairmesh_agent.protocol.settings import MAX_HOPS, MAX_NODE_ID_BYTES, Guidance, Settings, Traffic
 from fairmesh_agent.protocol.status import Status
 from fairmesh_lab.scenario import LinkFault
 from fairmesh_lab.simulator.forwarding import Forwarding, Loop
@@ -25,7 +26,8 @@ _FIRST_ADDRESS = int(IPv4Network("10.99.0.1/32").network_address)
 _TRAFFIC_SAMPLE_S = 1.0
 _QUIET_S = 8.0
 _CHECK_INTERVAL_S = 0.5
-_LONGEST_ID_BYTES = 32
+_ALLOCATIONS_BETWEEN_COLLECTIONS = 100_000
+"""Packets make no cycles, and collecting at the usual rate keeps walking every router's state."""
 
 
 class SimulatedMesh:
@@ -60,7 +62,7 @@ class SimulatedMesh:
         max_hops = MAX_HOPS if forest.max_hops is None else min(forest.max_hops, MAX_HOPS)
         self.nodes: dict[str, Node] = {}
         for index, node in enumerate(network.nodes):
-            fits = len(node.id.encode()) <= _LONGEST_ID_BYTES and node.id.isprintable()
+            fits = len(node.id.encode()) <= MAX_NODE_ID_BYTES and node.id.isprintable()
             prefix = IPv4Network(_FIRST_ADDRESS + index)
             own = Settings(
                 node_id=node.id if fits else f"router {index + 1} of the file",
@@ -88,10 +90,16 @@ class SimulatedMesh:
 
     def run_for(self, seconds: float) -> None:
         end_s, queue = self.now + seconds, self._queue
-        while queue and queue[0][0] <= end_s:
-            at_s, _, action = heappop(queue)
-            self.now = max(self.now, at_s)
-            action()
+        thresholds = gc.get_threshold()
+        gc.set_threshold(_ALLOCATIONS_BETWEEN_COLLECTIONS)
+        try:
+            while queue and queue[0][0] <= end_s:
+                at_s, _, action = heappop(queue)
+                if at_s > self.now:
+                    self.now = at_s
+                action()
+        finally:
+            gc.set_threshold(*thresholds)
         self.now = end_s
 
     def run_until(
