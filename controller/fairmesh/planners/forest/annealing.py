@@ -5,6 +5,7 @@ capacities and the fairness. For `headroom` they lie just under the best peak so
 are met. A limit that stays broken gets dearer until the forest gives way around it.
 """
 
+import math
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from functools import cache
 
@@ -24,7 +25,11 @@ _HEADROOM_COOLING = 4.0
 # How far under the best peak to aim, as a share of it: further after a success, nearer after a failure.
 _FIRST_STRIDE = 0.05
 _STRIDES_AFTER_SUCCESS = (0.002, 0.2)
+_STRIDE_AFTER_FAILURE = 0.7
 _FAIRNESS_STRIDE = 0.02
+
+# A tiny mesh has too few forests to need more.
+_FEWEST_STEPS = 10
 
 
 def anneal(start: Routing, standing: Standing, run: Run, steps: int) -> None:
@@ -36,8 +41,8 @@ def anneal(start: Routing, standing: Standing, run: Run, steps: int) -> None:
 
     heat = float(np.exp(run.rng.uniform(*np.log(_FLOW_HEAT if standing.for_flow else _HEADROOM_HEAT))))
     cold = _FLOW_COLD if standing.for_flow else heat / _HEADROOM_COOLING
-    walk = Walk(start, price=max(2.0, 1.3 * heat), rng=run.rng)
-    stride = _FIRST_STRIDE
+    walk = Walk(start, price=heat * _stiffness(start.mesh.size, run), rng=run.rng)
+    stride, steps = _FIRST_STRIDE, min(steps, len(start.mesh.choices) ** 2 // 8 + _FEWEST_STEPS)
     for temperature in np.geomspace(heat, cold, steps):
         if run.expired or standing.proved:
             return
@@ -45,7 +50,18 @@ def anneal(start: Routing, standing: Standing, run: Run, steps: int) -> None:
         if valid := walk.step(temperature):
             standing.offer(valid)
         standing.offer(walk.routing)
-        stride = float(np.clip(2 * stride, *_STRIDES_AFTER_SUCCESS)) if valid else stride / 2
+        stride = (
+            float(np.clip(2 * stride, *_STRIDES_AFTER_SUCCESS)) if valid else stride * _STRIDE_AFTER_FAILURE
+        )
+
+
+def _stiffness(routers: int, run: Run) -> float:
+    """The first price of a broken rule, in units of heat.
+
+    Soft rules let a small forest slip between arrangements. A large one has so many rules that heat would
+    always keep some of them broken.
+    """
+    return float(np.clip(math.sqrt(routers) / 7, 1.0, 8.0) * run.rng.uniform(0.8, 2.0))
 
 
 def _next_aim(standing: Standing, stride: float) -> tuple[float, float]:

@@ -3,17 +3,19 @@
 Turns are measured in work, not in seconds, so that a seed gives the same plan on a faster machine.
 """
 
+from functools import partial
 from itertools import count
 
 from fairmesh.planners.common.run import Run
 from fairmesh.planners.forest.annealing import anneal
 from fairmesh.planners.forest.cuts import can_flow, raise_floor
 from fairmesh.planners.forest.dominance import narrowed
+from fairmesh.planners.forest.enumeration import OpenSets
 from fairmesh.planners.forest.median import relax_assignment, solve_median
 from fairmesh.planners.forest.milp import reach_or_rule_out, solve_exactly
 from fairmesh.planners.forest.placement import wba
 from fairmesh.planners.forest.prices import relax_routing
-from fairmesh.planners.forest.routing import least_hops, roomiest_forest, shortest_forest
+from fairmesh.planners.forest.routing import least_hops, roomiest_forest, shortest_forest, within_hop_limit
 from fairmesh.planners.forest.siting import SiteSearch
 from fairmesh.planners.forest.standing import Standing
 
@@ -28,6 +30,7 @@ _ANNEALINGS_PER_TURN = 3
 _SITES_PER_TURN = 120
 _NODES_PER_TURN = 50
 _TURNS_ON_TIES = 1
+_LEAST_GAIN = 1e-3
 _SHARE_FOR_TIES = 0.1
 _SHARE_FOR_HIGHS = 0.4
 
@@ -49,8 +52,10 @@ def optimise(standing: Standing, run: Run, *, turns: int | None = None, with_hig
     mesh = standing.mesh
     with_highs &= len(mesh.tail) <= _MOST_ARCS_FOR_HIGHS
     begin(standing, run)
-    if len(mesh.choices) <= _FEW_CHOICES:
-        solve_exactly(standing, run.phase(0.5), 10 * _NODES_PER_TURN)
+    open_sets = None if standing.settled else OpenSets.if_few(standing)
+    prove = open_sets.close if open_sets else partial(_prove_in_turn, standing)
+    if len(mesh.choices) <= _FEW_CHOICES and not standing.settled:
+        prove(run.phase(0.5), 10 * _NODES_PER_TURN)
     if standing.settled:
         return
     sites = _first_sites(standing, run, with_highs) if len(mesh.sites) else None
@@ -61,11 +66,14 @@ def optimise(standing: Standing, run: Run, *, turns: int | None = None, with_hig
         if run.expired or standing.settled:
             return
         if sites:
-            sites.explore(run, _SITES_PER_TURN << turn)
+            gaining = sites.explore(run, _SITES_PER_TURN << turn)
         else:
-            _anneal_in_turn(standing, run, _STEPS_PER_TURN << turn)
-        if with_highs:
-            _prove_in_turn(standing, run.phase(_SHARE_FOR_HIGHS), _NODES_PER_TURN << 2 * turn)
+            gaining = _anneal_in_turn(standing, run, _STEPS_PER_TURN << turn)
+        if with_highs and not (gaining or standing.settled):
+            before, phase = (standing.value, standing.floor), run.phase(_SHARE_FOR_HIGHS)
+            prove(phase, _NODES_PER_TURN << 2 * turn)
+            # If it used up its time for nothing, a shorter time will do no better.
+            with_highs = not phase.expired or (standing.value, standing.floor) != before
 
 
 def begin(standing: Standing, run: Run) -> None:
@@ -76,6 +84,7 @@ def begin(standing: Standing, run: Run) -> None:
     standing.offer(direct)
     if standing.best or standing.closest:
         standing.offer(roomiest_forest(routed))
+        standing.offer(within_hop_limit(shortest_forest(routed, routed.metric)))
     if standing.for_flow and not len(mesh.sites):
         standing.prove(direct.flow_mbps)
     if standing.settled or run.expired:
@@ -94,8 +103,7 @@ def begin(standing: Standing, run: Run) -> None:
 def _first_sites(standing: Standing, run: Run, with_highs: bool) -> SiteSearch:
     sites = SiteSearch(standing)
     known = standing.best or standing.closest
-    sets = [known.gateways if known else wba(standing.mesh, run)]
-    sites.consider(sets[0], run)
+    sites.consider(known.gateways if known else wba(standing.mesh, run), run)
     sets = relax_assignment(standing, run.phase(0.2))
     if with_highs and (standing.for_flow or not standing.best):
         sets = solve_median(standing, run.phase(0.3)) + sets
@@ -105,12 +113,15 @@ def _first_sites(standing: Standing, run: Run, with_highs: bool) -> SiteSearch:
     return sites
 
 
-def _anneal_in_turn(standing: Standing, run: Run, steps: int) -> None:
-    """Once from the best forest, and then afresh, lest the best be a dead end."""
-    start = standing.best or standing.closest
+def _anneal_in_turn(standing: Standing, run: Run, steps: int) -> bool:
+    """From the best forest while that pays, and otherwise afresh. Returns whether it paid to the end."""
+    gaining = True
     for _ in range(_ANNEALINGS_PER_TURN):
-        anneal(start.on(standing.mesh) if start else shortest_forest(standing.mesh), standing, run, steps)
-        start = None
+        before, known = standing.value, standing.best or standing.closest
+        start = known.on(standing.mesh) if known and gaining else shortest_forest(standing.mesh)
+        anneal(start, standing, run, steps)
+        gaining = standing.value < before * (1 - _LEAST_GAIN)
+    return gaining
 
 
 def _prove_in_turn(standing: Standing, run: Run, most_nodes: int) -> None:
@@ -120,7 +131,7 @@ def _prove_in_turn(standing: Standing, run: Run, most_nodes: int) -> None:
         reach_or_rule_out(
             standing, (floor + min(standing.value, standing.mesh.highest_peak)) / 2, run, most_nodes
         )
-        if standing.floor <= floor * 1.001:
+        if standing.floor <= floor * (1 + _LEAST_GAIN):
             return
 
 

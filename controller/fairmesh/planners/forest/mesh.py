@@ -149,7 +149,7 @@ class Mesh:
         limited = np.isfinite(self.capacity_mbps) & math.isfinite(peak)
         limits[limited] = np.minimum(self.capacity_mbps[limited] * peak, self.total_mbps)
         if grain := self.grain_mbps:
-            return np.floor(limits / grain * (1 + TOLERANCE)) * grain
+            limits = np.floor(limits / grain * (1 + TOLERANCE)) * grain
         return limits
 
     def keeping(self, arcs: Mask) -> "Mesh":
@@ -234,4 +234,6 @@ def _served(network: Network, budget: float) -> Mask:
             f"the network has no gateway, and a budget of {budget:g} buys none: "
             f"the lowest install_cost is {cheapest.min():g}"
         )
-    raise InputError('the network has no gateway: mark a node with "gateway": true, or set a budget')
+    raise InputError(
+        'the network has no gateway: mark one with --gateway NAME or "gateway": true, or set a budget'
+    )

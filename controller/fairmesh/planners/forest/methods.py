@@ -9,6 +9,7 @@ from fairmesh.planners.common.run import Run
 from fairmesh.planners.forest import placement
 from fairmesh.planners.forest.annealing import anneal
 from fairmesh.planners.forest.auto import approach, auto, begin, settle_tie, tie_break
+from fairmesh.planners.forest.enumeration import OpenSets
 from fairmesh.planners.forest.glbr import glbr
 from fairmesh.planners.forest.median import relax_assignment
 from fairmesh.planners.forest.mesh import Mask, Mesh, build_mesh
@@ -23,7 +24,8 @@ from fairmesh.text import some_of
 
 Search = Callable[[Standing, Run], None]
 
-_PRICE_ROUNDS = 2_000
+_PRICE_ROUNDS_PER_ROUTER = 20
+_MOST_PRICE_ROUNDS = 2_000
 _REPAIR_STEPS = 200
 _SITE_TRIES = 100
 
@@ -49,15 +51,17 @@ def _lagrangean(standing: Standing, run: Run) -> None:
         sites = SiteSearch(standing)
         for gateways in [placement.wba(mesh, run), *relax_assignment(standing, run.phase(0.5))]:
             sites.consider(gateways, run)
-        sites.explore(run, _SITE_TRIES)
+        sites.explore(run, min(_SITE_TRIES, 4 * mesh.size))
         return
-    relax_routing(standing, run.phase(0.6), _PRICE_ROUNDS)
+    relax_routing(standing, run.phase(0.6), min(_PRICE_ROUNDS_PER_ROUTER * mesh.size, _MOST_PRICE_ROUNDS))
     if start := standing.best or standing.closest:
         anneal(start, standing, run, _REPAIR_STEPS)
 
 
 def _milp(standing: Standing, run: Run) -> None:
     begin(standing, run)
+    if not standing.settled and (open_sets := OpenSets.if_few(standing)):
+        open_sets.close(run)
     solve_exactly(standing, run)
     if standing.impossible:
         approach(standing, run)
@@ -76,7 +80,8 @@ def _method(search: Search) -> Callable[[Network, ForestSettings, Run], ForestPl
             )
             standing.closest = shortest_forest(mesh.with_gateways(placement.wba(mesh, run)))
         else:
-            search(standing, run)
+            # Naming and verifying the result take about twice as long as reading the network did.
+            search(standing, run.phase(most_s=max(run.remaining_s - 2 * run.elapsed_s, run.remaining_s / 2)))
         return standing.result(network)
 
     return method

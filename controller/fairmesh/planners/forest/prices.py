@@ -15,6 +15,8 @@ from fairmesh.planners.forest.standing import Standing
 _IDLE_ROUNDS_PER_HALVING = 25
 _LEAST_SIGMA = 1e-3
 _OVERSHOOT = 1.1
+_ROUNDS_PER_TEST = 10
+_MARGIN = 1e-4
 
 
 def relax_routing(standing: Standing, run: Run, rounds: int) -> None:
@@ -57,11 +59,11 @@ def _price_flow(standing: Standing, run: Run, rounds: int) -> None:
     them, so the least priced flow is a bound.
     """
     mesh = standing.mesh
-    limits, hop = mesh.limits_mbps(1.0), np.where(mesh.is_uplink, 0.0, 1.0)
+    limits = mesh.limits_mbps(1.0)
     radio_share = mesh.airtime_per_mbps * mesh.typical_mbps
     counts = branch_counts(mesh, mesh.built)
     members = np.flatnonzero(counts[mesh.head]) if mesh.fairness else np.empty(0, np.int64)
-    tolls, rebates, radio_tolls = np.zeros(len(hop)), np.zeros(len(hop)), np.zeros(mesh.radio_count)
+    tolls, rebates, radio_tolls = np.zeros(len(limits)), np.zeros(len(limits)), np.zeros(mesh.radio_count)
 
     def stepped(step: float, load: Floats, airtime: Floats) -> tuple[Floats, Floats, Floats]:
         new_rebates = rebates.copy()
@@ -69,19 +71,23 @@ def _price_flow(standing: Standing, run: Run, rounds: int) -> None:
         more_airtime = step * (airtime - 1) * mesh.typical_mbps
         return (tolls + step * (load - limits)).clip(0), new_rebates, (radio_tolls + more_airtime).clip(0)
 
-    bound, sigma, idle = 0.0, 1.0, 0
-    for _ in range(rounds):
-        if run.expired or standing.settled or sigma < _LEAST_SIGMA:
-            return
-        lengths = hop + tolls - rebates + radio_tolls[mesh.radios].sum(1) * radio_share
+    def cheapest(hop_cost: float) -> tuple[Routing, Floats, float]:
+        lengths = hop_cost * ~mesh.is_uplink + tolls - rebates + radio_tolls[mesh.radios].sum(1) * radio_share
         # Every path has one branch and one uplink, so lifting them all alike changes no choice.
         lifted = lengths.copy()
         lifted[members] += rebates.max(initial=0.0)
         routing = shortest_forest(mesh, lifted.clip(0))
+        load = np.bincount(routing.arc, routing.load_mbps, len(limits)).astype(np.float64)
+        return routing, load, float(lengths @ load - tolls @ limits - radio_tolls.sum() * mesh.typical_mbps)
+
+    bound, sigma, idle = 0.0, 1.0, 0
+    for round_ in range(1, rounds + 1):
+        if run.expired or standing.settled or sigma < _LEAST_SIGMA:
+            return
+        routing, load, value = cheapest(1.0)
         standing.offer(within_hop_limit(routing))
-        load = np.bincount(routing.arc, routing.load_mbps, len(hop)).astype(np.float64)
-        value = float(lengths @ load - tolls @ limits - radio_tolls.sum() * mesh.typical_mbps)
-        if value > mesh.total_mbps * mesh.hop_limit * _OVERSHOOT:
+        # With hops free of charge, a valid forest would cost nothing or less.
+        if not standing.best and round_ % _ROUNDS_PER_TEST == 0 and cheapest(0.0)[2] > _MARGIN * abs(value):
             standing.exhaust()
             return
         standing.prove(value)

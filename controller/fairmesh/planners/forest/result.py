@@ -1,5 +1,6 @@
 """A forest and its figures, as they are stored and shown."""
 
+from collections.abc import Mapping
 from typing import Literal
 
 from pydantic import BaseModel, ConfigDict
@@ -22,11 +23,13 @@ class Bottleneck(BaseModel):
 
     @property
     def name(self) -> str:
-        if self.kind == "link":
-            return f"link {self.router} → {self.parent}"
-        if self.kind == "radio":
-            return f"radio {self.radio} of {self.router}"
-        return f"uplink of {self.router}"
+        return self.name_with({})
+
+    def name_with(self, labels: Mapping[str, str]) -> str:
+        router = labels.get(self.router, self.router)
+        if self.parent:
+            return f"link {router} → {labels.get(self.parent, self.parent)}"
+        return f"radio {self.radio} of {router}" if self.radio else f"uplink of {router}"
 
     @property
     def service_level(self) -> float:

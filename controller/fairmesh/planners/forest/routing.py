@@ -17,6 +17,10 @@ class Routing:
     arc: Indexes
     """Each router's arc to its parent."""
 
+    @classmethod
+    def of_parents(cls, mesh: Mesh, parent: Indexes) -> "Routing":
+        return cls(mesh, mesh.arcs_between(np.arange(mesh.size), parent))
+
     @cached_property
     def parent(self) -> Indexes:
         return self.mesh.head[self.arc]
@@ -66,6 +70,13 @@ class Routing:
         return float(max(self.link_utilisation.max(), self.airtime.max()))
 
     @cached_property
+    def crowding(self) -> Floats:
+        """By router: 1 where its arc sets the peak, falling steeply to 0 for emptier ones."""
+        if math.isinf(self.peak) or not self.peak:
+            return np.isinf(self.utilisation).astype(np.float64)
+        return (self.utilisation / self.peak) ** 16
+
+    @cached_property
     def fairness(self) -> float:
         """The lowest Jain's index, among any gateway's branches or among the gateways."""
         shares = self.load_mbps / self.mesh.typical_mbps
@@ -83,7 +94,7 @@ class Routing:
 
     def on(self, mesh: Mesh) -> "Routing":
         """The same forest in a mesh of the same routers that has all its arcs."""
-        return Routing(mesh, mesh.arcs_between(np.arange(mesh.size), self.parent))
+        return Routing.of_parents(mesh, self.parent)
 
 
 def branch_counts(mesh: Mesh, gateways: Mask) -> Indexes:
@@ -102,7 +113,7 @@ def shortest_forest(mesh: Mesh, lengths: Floats | None = None) -> Routing:
     """Shortest paths by arc lengths of 0 or more, or by hops. It heeds neither hop limit nor budget."""
     graph = mesh.downhill(np.ones(len(mesh.tail)) if lengths is None else lengths)
     _, parent = csgraph.dijkstra(graph, indices=mesh.root, return_predecessors=True)
-    return Routing(mesh, mesh.arcs_between(np.arange(mesh.size), parent[:-1]))
+    return Routing.of_parents(mesh, parent[:-1])
 
 
 def within_hop_limit(routing: Routing) -> Routing:

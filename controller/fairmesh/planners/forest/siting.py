@@ -1,7 +1,6 @@
 """A search over sets of gateways within the budget. Each set is judged by routing it briefly."""
 
 import bisect
-import math
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -23,7 +22,7 @@ _CHANCE_OF_SAVING = 0.1
 _COST_OF_VIOLATION = 2.0
 # A set is routed only if its bound is within this factor of the best, so near misses stay stepping stones.
 _NEAR_MISS = 1.02
-_SHARPNESS = 16
+_WEIGHT_OF_TIES = 1 / 64
 
 
 @dataclass(frozen=True, order=True)
@@ -53,17 +52,19 @@ class SiteSearch:
             start = direct if self._standing.for_flow else roomiest_forest(direct.mesh)
             self._rank(self._route(start, run, _BRIEF_STEPS))
 
-    def explore(self, run: Run, tries: int) -> None:
-        """Vary the best sets, then route the best few with care."""
+    def explore(self, run: Run, tries: int) -> bool:
+        """Vary the best sets, then route the best few with care. Returns whether the objective improved."""
+        before = self._standing.value
         for _ in range(tries):
             if run.expired or self._standing.proved:
-                return
+                break
             rank = min(run.rng.geometric(1 - _CHANCE_OF_NEXT_RANK), len(self._elite)) - 1
             self.consider(self._varied(self._elite[rank].routing, run), run)
         for trial in self._elite[: 1 + tries // 40]:
             if not (trial.routers_too_deep or run.expired or self._standing.proved):
                 self._elite = [other for other in self._elite if other is not trial]
                 self._rank(min(trial, self._route(trial.routing, run, _THOROUGH_STEPS)))
+        return self._standing.value < before
 
     def _is_promising(self, direct: Routing) -> bool:
         if self._standing.for_flow:
@@ -81,10 +82,8 @@ class SiteSearch:
         self._standing.offer(routing)
         if own.for_flow:
             return _Trial(0, routing.flow_mbps * (1 + _COST_OF_VIOLATION * routing.violation), routing)
-        # Unlike the peak, a high norm also falls when only one of several equal bottlenecks is relieved.
-        return _Trial(
-            0, routing.peak * float(crowding(routing).sum() or 1.0) ** (1 / _SHARPNESS / 4), routing
-        )
+        # Unlike the peak, this also falls when only one of several equal bottlenecks is relieved.
+        return _Trial(0, routing.peak * float(routing.crowding.sum() or 1.0) ** _WEIGHT_OF_TIES, routing)
 
     def _rank(self, trial: _Trial) -> None:
         bisect.insort(self._elite, trial)
@@ -116,12 +115,5 @@ class SiteSearch:
         elif self._standing.for_flow:
             need = routing.load_mbps * routing.hops
         else:
-            need = routing.load_mbps * routing.tree.sum_above(crowding(routing))
-        return need + 0.1 * need.mean()
-
-
-def crowding(routing: Routing) -> Floats:
-    """By router: 1 where its arc sets the peak, falling steeply to 0 for emptier ones."""
-    if math.isinf(routing.peak) or not routing.peak:
-        return np.isinf(routing.utilisation).astype(np.float64)
-    return (routing.utilisation / routing.peak) ** _SHARPNESS
+            need = routing.load_mbps * routing.tree.sum_above(routing.crowding)
+        return need + 0.1 * float(need.mean())

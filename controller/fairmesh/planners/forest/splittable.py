@@ -15,7 +15,7 @@ from fairmesh.planners.forest.settings import ForestSettings
 def splittable_service_level(network: Network) -> float | None:
     """The linear program's optimum on today's gateways, which no forest passes; None if nothing limits it."""
     mesh = build_mesh(network, ForestSettings())
-    usable = np.flatnonzero(mesh.capacity_mbps > 0)
+    usable = np.flatnonzero(mesh.capacity_mbps > 0).tolist()
     per_mbps = mesh.airtime_per_mbps
     scale = float(np.median(per_mbps[per_mbps > 0])) if per_mbps.any() else 1.0
 

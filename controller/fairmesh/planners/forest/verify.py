@@ -4,34 +4,36 @@ import math
 from collections import Counter, defaultdict
 from collections.abc import Collection, Iterator
 
-from fairmesh.network.model import Network
+from fairmesh.network.model import Link, Network, NodeProperties
 from fairmesh.planners.forest.result import ForestPlan
 from fairmesh.planners.forest.settings import ForestSettings
 
 _SLACK = 1e-7
 
+Nodes = dict[str, NodeProperties]
+Arcs = dict[tuple[str, str], Link]
 Resource = tuple[str, str, str | None]
 """A kind, a router, and the parent or radio."""
 
 
 def check(network: Network, settings: ForestSettings, plan: ForestPlan) -> list[str]:
-    if faults := list(_shape_faults(network, plan)):
+    nodes, arcs = network.nodes_by_id(), network.arcs()
+    if faults := list(_shape_faults(nodes, arcs, plan)):
         return faults
     hops = _hops(plan)
     if looping := [router for router in plan.parents if router not in hops]:
         return [f"following parents from {router!r} leads to no gateway" for router in looping]
-    faults = [*_gateway_faults(network, settings, plan), *_coverage_faults(network, settings, plan)]
+    faults = [*_gateway_faults(nodes, settings, plan), *_coverage_faults(nodes, arcs, settings, plan)]
     if settings.max_hops is not None:
         faults += [
             f"{router!r} is {count} hops from its gateway; the limit is {settings.max_hops}"
             for router, count in hops.items()
             if count > settings.max_hops
         ]
-    return [*faults, *_load_faults(network, settings, plan, hops)]
+    return [*faults, *_load_faults(nodes, arcs, settings, plan, hops)]
 
 
-def _shape_faults(network: Network, plan: ForestPlan) -> Iterator[str]:
-    nodes, arcs = network.nodes_by_id(), network.arcs()
+def _shape_faults(nodes: Nodes, arcs: Arcs, plan: ForestPlan) -> Iterator[str]:
     roles = Counter([*plan.gateways, *plan.parents, *plan.unreachable])
     yield from (f"unknown router {router!r}" for router in roles if router not in nodes)
     for router in nodes:
@@ -57,9 +59,9 @@ def _hops(plan: ForestPlan) -> dict[str, int]:
     return hops
 
 
-def _gateway_faults(network: Network, settings: ForestSettings, plan: ForestPlan) -> Iterator[str]:
-    nodes, planned = network.nodes_by_id(), set(plan.gateways)
-    yield from (f"the gateway {router!r} is dropped" for router in network.gateways if router not in planned)
+def _gateway_faults(nodes: Nodes, settings: ForestSettings, plan: ForestPlan) -> Iterator[str]:
+    dropped = {router for router in nodes if nodes[router].gateway} - set(plan.gateways)
+    yield from (f"the gateway {router!r} is dropped" for router in sorted(dropped))
     new = [router for router in plan.gateways if not nodes[router].gateway]
     cost = sum(nodes[router].install_cost for router in new)
     if new and not settings.budget:
@@ -68,16 +70,16 @@ def _gateway_faults(network: Network, settings: ForestSettings, plan: ForestPlan
         yield f"the new gateways cost {cost:g}; the budget is {settings.budget:g}"
 
 
-def _coverage_faults(network: Network, settings: ForestSettings, plan: ForestPlan) -> Iterator[str]:
+def _coverage_faults(nodes: Nodes, arcs: Arcs, settings: ForestSettings, plan: ForestPlan) -> Iterator[str]:
     """Leaving routers out would flatter either objective."""
-    nodes, left_out = network.nodes_by_id(), set(plan.unreachable)
-    for router, neighbour in network.arcs():
+    left_out = set(plan.unreachable)
+    for router, neighbour in arcs:
         if router in left_out and neighbour not in left_out:
             yield f"{router!r} is called unreachable, but its neighbour {neighbour!r} reaches a gateway"
     if not (left_out and settings.budget):
         return
     money = settings.budget * (1 + 1e-9)
-    for island in sorted(_islands(network), key=len, reverse=True):
+    for island in sorted(_islands(nodes, arcs), key=len, reverse=True):
         price = min(nodes[router].install_cost for router in island)
         if price <= money and not any(nodes[router].gateway for router in island):
             money -= price
@@ -85,15 +87,15 @@ def _coverage_faults(network: Network, settings: ForestSettings, plan: ForestPla
                 yield f"{island[0]!r} is called unreachable, but the budget can buy its island a gateway"
 
 
-def _islands(network: Network) -> Iterator[list[str]]:
+def _islands(nodes: Nodes, arcs: Arcs) -> Iterator[list[str]]:
     neighbours = defaultdict(set)
-    for router, neighbour in network.arcs():
+    for router, neighbour in arcs:
         neighbours[router].add(neighbour)
     seen: set[str] = set()
-    for node in network.nodes:
-        if node.id not in seen:
-            island = [node.id]
-            seen.add(node.id)
+    for first in nodes:
+        if first not in seen:
+            island = [first]
+            seen.add(first)
             for router in island:
                 island += neighbours[router] - seen
                 seen |= neighbours[router]
@@ -101,17 +103,16 @@ def _islands(network: Network) -> Iterator[list[str]]:
 
 
 def _load_faults(
-    network: Network, settings: ForestSettings, plan: ForestPlan, hops: dict[str, int]
+    nodes: Nodes, arcs: Arcs, settings: ForestSettings, plan: ForestPlan, hops: dict[str, int]
 ) -> Iterator[str]:
-    nodes = network.nodes_by_id()
     load = {router: nodes[router].demand_mbps for router in hops}
     for router in reversed(hops):
         if router in plan.parents:
             load[plan.parents[router]] += load[router]
-    usage = _usage(network, plan, load)
+    usage = _usage(nodes, arcs, plan, load)
     peak = max((share for _, share in usage.values()), default=0.0)
     branches: dict[str, list[float]] = {gateway: [] for gateway in plan.gateways}
-    for router, neighbour in network.arcs():
+    for router, neighbour in arcs:
         if neighbour in branches and router not in branches:
             branches[neighbour].append(load[router] if plan.parents.get(router) == neighbour else 0.0)
 
@@ -138,9 +139,10 @@ def _load_faults(
                 yield f"{_name(resource)} is loaded to {share:.1%} of its capacity"
 
 
-def _usage(network: Network, plan: ForestPlan, load: dict[str, float]) -> dict[Resource, tuple[float, float]]:
+def _usage(
+    nodes: Nodes, arcs: Arcs, plan: ForestPlan, load: dict[str, float]
+) -> dict[Resource, tuple[float, float]]:
     """The load and the utilisation of everything that carries traffic and has a limit."""
-    nodes, arcs = network.nodes_by_id(), network.arcs()
     parts: dict[Resource, list[tuple[float, float]]] = defaultdict(list)
     for gateway in plan.gateways:
         if load[gateway] and (capacity := nodes[gateway].uplink_mbps) is not None:

@@ -8,8 +8,8 @@ from fairmesh.planners.forest.routing import Routing, branch_counts
 
 _MOVES_PER_CHOICE = 8
 _MOVES_PER_STEP = (1_000, 50_000)
-_PRICE_RISE = 1.2
-_PRICE_FALL = 0.97
+_PRICE_RISE = 1.25
+_PRICE_FALL = 0.98
 _HIGHEST_PRICE = 1e4
 
 
@@ -18,7 +18,7 @@ class Walk:
         self.routing = start
         self._mesh = mesh = start.mesh
         self._rng = rng
-        self._lowest_price = price / 3
+        self._lowest_price = price / 2
         self._peak = self._fairness = -1.0
         self._arcs = np.zeros(len(mesh.tail), moves.ARC)
         self._nodes = np.zeros(mesh.size + 1, moves.NODE)

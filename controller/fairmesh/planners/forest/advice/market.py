@@ -1,0 +1,123 @@
+"""What could be bought for a mesh, and the forests that would follow.
+
+A purchase is an arc: the uplink of a router that has none makes it a gateway, and any other arc is upgraded.
+"""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from fairmesh.network.model import Network
+from fairmesh.planners.common.run import Run
+from fairmesh.planners.forest.advice.result import Change, Improvement
+from fairmesh.planners.forest.annealing import anneal
+from fairmesh.planners.forest.mesh import TOLERANCE, Indexes, Mesh, build_mesh
+from fairmesh.planners.forest.result import ForestPlan
+from fairmesh.planners.forest.routing import Routing, roomiest_forest
+from fairmesh.planners.forest.settings import ForestSettings
+from fairmesh.planners.forest.standing import Standing
+
+_GREATEST_UPGRADE = 10.0
+_CAPACITY_DIGITS = 3
+
+
+@dataclass(frozen=True)
+class Outcome:
+    bought: tuple[int, ...]
+    routing: Routing
+
+
+class Market:
+    def __init__(self, network: Network, best: ForestPlan, max_hops: int | None) -> None:
+        served = {*best.gateways, *best.parents}
+        nodes = [node for node in network.nodes if node.id in served]
+        links = [link for link in network.links if link.source in served]
+        settings = ForestSettings(
+            budget=1 + sum(node.properties.install_cost for node in nodes), max_hops=max_hops
+        )
+        self.mesh = build_mesh(network.model_copy(update={"nodes": nodes, "links": links}), settings)
+        index = {name: position for position, name in enumerate(self.mesh.ids)}
+        parents = np.array([index.get(best.parents.get(name, ""), self.mesh.root) for name in self.mesh.ids])
+        self.today = Outcome((), Routing.of_parents(self.mesh_with(()), parents))
+
+    def is_new_gateway(self, arc: int) -> bool:
+        return bool(self.mesh.is_uplink[arc] and not self.mesh.built[self.mesh.tail[arc]])
+
+    def arcs_used(self, routing: Routing) -> Indexes:
+        return routing.on(self.mesh).arc
+
+    def uplinks(self, routers: Indexes) -> Indexes:
+        return self.mesh.first_arc[routers + 1] - 1
+
+    def mesh_with(self, bought: tuple[int, ...]) -> Mesh:
+        """An upgrade is tried at ten times the capacity, or at the mesh's usual capacity if that is more."""
+        mesh = self.mesh
+        gateways, capacity = mesh.built.copy(), mesh.capacity_mbps.copy()
+        limited = capacity[mesh.airtime_per_mbps > 0]
+        for arc in bought:
+            if self.is_new_gateway(arc):
+                gateways[mesh.tail[arc]] = True
+            else:
+                usual = np.median(limited) if len(limited) else mesh.total_mbps
+                capacity[arc] = max(_GREATEST_UPGRADE * capacity[arc], usual)
+        return replace(mesh, capacity_mbps=capacity).with_gateways(gateways)
+
+    def buy(self, before: Outcome, *arcs: int) -> Outcome:
+        """No router moves, save that a new gateway takes its subtree."""
+        bought = (*before.bought, *arcs)
+        mesh = self.mesh_with(bought)
+        return Outcome(
+            bought, Routing.of_parents(mesh, np.where(mesh.built, mesh.root, before.routing.parent))
+        )
+
+    def rerouted(self, outcome: Outcome, run: Run, steps: int) -> Outcome:
+        standing = Standing(outcome.routing.mesh)
+        standing.offer(outcome.routing)
+        standing.offer(roomiest_forest(standing.mesh))
+        anneal(standing.best or outcome.routing, standing, run, steps)
+        return Outcome(outcome.bought, standing.best or outcome.routing)
+
+    def improvement(self, outcome: Outcome) -> Improvement:
+        """Each line at the least capacity that keeps the service level. Needless upgrades are dropped."""
+        routing, mesh, changes = outcome.routing, self.mesh, []
+        peak, airtime = routing.peak, routing.airtime.copy()
+        for arc in outcome.bought:
+            router, load = mesh.tail[arc], float(routing.load_mbps[mesh.tail[arc]])
+            if self.is_new_gateway(arc):
+                needed = min(_rounded_up(load / (peak or 1.0)), mesh.capacity_mbps[arc])
+                changes.append(Change(kind="gateway", router=mesh.ids[router], to_mbps=needed))
+            elif routing.parent[router] == mesh.head[arc] and load:
+                radios = mesh.radios[arc][mesh.radios[arc] > 0]
+                airtime[radios] -= routing.link_utilisation[router]
+                needed = _rounded_up(load / (peak - airtime[radios].max(initial=0.0)))
+                airtime[radios] += load / max(needed, mesh.capacity_mbps[arc])
+                if needed > mesh.capacity_mbps[arc]:
+                    changes.append(self._upgrade(arc, needed))
+        level = 1 / peak if peak else None
+        today = self.today.routing.peak
+        return Improvement(changes=changes, service_level=level, gain=gain(1 / today, level))
+
+    def _upgrade(self, arc: int, to_mbps: float) -> Change:
+        mesh = self.mesh
+        return Change(
+            kind="uplink" if mesh.is_uplink[arc] else "link",
+            router=mesh.ids[mesh.tail[arc]],
+            neighbour=None if mesh.is_uplink[arc] else mesh.ids[mesh.head[arc]],
+            from_mbps=mesh.capacity_mbps[arc],
+            to_mbps=to_mbps,
+        )
+
+
+def gain(before: float | None, after: float | None) -> float | None:
+    """Between two service levels, where None is unlimited."""
+    if before == after or (before and after and math.isclose(before, after)):
+        return 0.0
+    return after / before - 1 if before and after else None
+
+
+def _rounded_up(mbps: float) -> float:
+    if not mbps:
+        return 0.0
+    decimals = _CAPACITY_DIGITS - 1 - math.floor(math.log10(mbps))
+    return round(math.ceil(mbps * 10.0**decimals * (1 - TOLERANCE)) / 10.0**decimals, decimals)

@@ -1,0 +1,62 @@
+"""Advice, as it is stored and shown."""
+
+from typing import Literal
+
+from pydantic import BaseModel, ConfigDict
+
+from fairmesh.planners.forest.result import Bottleneck, ForestPlan
+
+
+class _Record(BaseModel):
+    model_config = ConfigDict(frozen=True, allow_inf_nan=False)
+
+
+class Change(_Record):
+    """Make `router` a gateway, or raise the capacity of its uplink or of its link to `neighbour`."""
+
+    kind: Literal["gateway", "uplink", "link"]
+    router: str
+    neighbour: str | None = None
+    from_mbps: float | None = None
+    to_mbps: float
+    """The capacity that the new or upgraded line needs for the stated service level."""
+
+
+class Improvement(_Record):
+    """One change, or several that must be made together."""
+
+    changes: list[Change]
+    service_level: float | None
+    """Of a forest that was found for the changed network; None if nothing limits it."""
+    gain: float | None
+    """As a share of the best routing's service level; None if it is infinite."""
+
+
+class Failure(_Record):
+    """The loss of `router`, of its uplink, or of its link to `neighbour`."""
+
+    kind: Literal["router", "uplink", "link"]
+    router: str
+    neighbour: str | None = None
+    cut_off: list[str]
+    """The routers that would have no path to a gateway. A failed router is not among them."""
+    demand_mbps: float
+
+
+class Advice(_Record):
+    format_version: Literal[1] = 1
+    today: ForestPlan
+    """Least-cost paths, which is how most mesh protocols route."""
+    best: ForestPlan
+    routing_gain: float | None
+    unavoidable: list[Bottleneck]
+    """The bottlenecks of `best` that no routing as good can relieve, as far as that was proved."""
+    new_gateways: list[Improvement]
+    """Alternatives to each other, as the upgrades are."""
+    upgrades: list[Improvement]
+    failures: list[Failure]
+    """The worst first."""
+    exposed: list[str]
+    """Every router that one failure elsewhere can cut off."""
+    warnings: list[str]
+    seconds: float
