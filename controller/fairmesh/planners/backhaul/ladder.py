@@ -1,7 +1,7 @@
 """The method `auto`: ever dearer ways to a plan and to a bound, until the two meet."""
 
 from collections.abc import Iterator
-from itertools import chain
+from itertools import chain, islice
 
 from fairmesh.planners.backhaul.best import Best
 from fairmesh.planners.backhaul.bounds.programs import LineProgram, Outcome
@@ -16,7 +16,7 @@ from fairmesh.planners.common.run import Run
 # A mixed-integer program gets this share of the time that is left, and at most so many seconds.
 _PROGRAM_SHARE, _PROGRAM_MOST_S = 0.25, 10.0
 _MOST_LINES_TO_LIST = 7
-_HEAD_START_EFFORT = 500_000
+_HEAD_START_STEPS = 30
 _EXHAUSTIVE_EFFORT = 2_000_000
 
 
@@ -51,22 +51,21 @@ class _Ladder:
         if is_small or not shop.problem.offers:
             yield from flows
         listing = sieve.steps()
-        if is_small:
-            for _ in listing:
-                yield
-                if sieve.is_stuck or shop.effort.spent > _EXHAUSTIVE_EFFORT:
-                    break
+        for _ in listing if is_small else ():
+            if sieve.is_stuck or shop.effort.spent > _EXHAUSTIVE_EFFORT:
+                break
             yield
+        yield
 
-        sites, started_at = SiteSearch(shop).steps(), shop.effort.spent
-        while shop.effort.spent < started_at + _HEAD_START_EFFORT:
-            shop.effort.spent += 200
-            yield next(sites)
+        # Where lines are the bottleneck, the first relaxation's deployment is easy to route, and optimal.
+        sites = SiteSearch(shop).steps()
+        yield from islice(sites, _HEAD_START_STEPS)
         yield from flows
-        proofs = chain(
-            listing if is_small or self._new_lines <= _MOST_LINES_TO_LIST else [], self._benders(sieve)
-        )
-        yield from shop.effort.interleave({sites: 4, shop.race.laps(): 2, proofs: 4, sieve.exhaust(): 4})
+
+        proofs, share = self._benders(sieve), 2
+        if is_small or self._new_lines <= _MOST_LINES_TO_LIST:
+            proofs, share = chain(listing, proofs), 6
+        yield from shop.effort.interleave({sites: 4, shop.race.laps(): 2, proofs: share, sieve.exhaust(): 6})
 
     def _relax_and_repair(self, *, with_flows: bool) -> Iterator[None]:
         """Take a relaxation's bound, and add to its deployment until quickest paths serve everyone."""
@@ -97,7 +96,7 @@ class _Ladder:
                 yield
             shop.cuts.require_capacity()
             for deployment in deployments[-1:]:
-                if shop.refute(deployment):
+                if shop.refute(deployment, try_hard=solved):
                     self._excluded.append(deployment)
                     continue
                 shop.hints.append(deployment)

@@ -60,7 +60,7 @@ def lagrangean(problem: Problem, best: Best, run: Run) -> None:
 
 
 def _price_of_the_last_mbps(problem: Problem) -> float:
-    """The μ¹ at which the lines that SUB1 takes just cover the demand. Steps from 0 take long to get there."""
+    """The μ¹ at which SUB1's lines just cover the demand. Steps from 0 take long to get there."""
     useful = problem.line_mbps > 0
     for price in np.unique(problem.line_cost[useful] / problem.line_mbps[useful]):
         wire_mbps = np.zeros(problem.size)

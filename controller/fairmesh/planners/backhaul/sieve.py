@@ -86,7 +86,7 @@ class Sieve:
             if self._undecided and not self._is_small and draft.violation < self._worst_survivor:
                 return False
 
-        if shop.refute(deployment):
+        if shop.refute(deployment, try_hard=not hopeless and not self._undecided):
             return True
         if draft is not None:
             self._worst_survivor = max(self._worst_survivor, draft.violation)

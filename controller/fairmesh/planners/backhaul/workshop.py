@@ -5,12 +5,15 @@ from functools import cached_property
 from fairmesh.planners.backhaul.annealing.annealer import Annealer
 from fairmesh.planners.backhaul.best import Best
 from fairmesh.planners.backhaul.bounds.cuts import Cuts
-from fairmesh.planners.backhaul.bounds.refutation import DelayProgram
+from fairmesh.planners.backhaul.bounds.refutation import Refuter
 from fairmesh.planners.backhaul.effort import Effort
 from fairmesh.planners.backhaul.problem import Deployment, Problem
 from fairmesh.planners.backhaul.race import Race
 from fairmesh.planners.backhaul.reach import lone_reach
 from fairmesh.planners.common.run import Run
+
+# Into how many steps the budget of delay is divided. Each hop of a path gains up to one of them.
+_COARSE_STEPS, _FINE_STEPS = 96, 480
 
 
 class Workshop:
@@ -24,12 +27,19 @@ class Workshop:
         """Where the site search should start next, the last first."""
 
     @cached_property
-    def delay_program(self) -> DelayProgram:
-        return DelayProgram(self.problem, self.effort)
+    def _quick_refuter(self) -> Refuter:
+        return Refuter(self.problem, _COARSE_STEPS, self.effort, self.run)
 
-    def refute(self, deployment: Deployment) -> bool:
+    @cached_property
+    def _fine_refuter(self) -> Refuter:
+        return Refuter(self.problem, _FINE_STEPS, self.effort, self.run)
+
+    def refute(self, deployment: Deployment, *, try_hard: bool) -> bool:
         """Try to prove that a deployment cannot work, and learn a cut from it."""
-        refuted = self.delay_program.refute(self.problem.wires(deployment), self.cuts, self.run)
+        wires = self.problem.wires(deployment)
+        refuted = self._quick_refuter.refute(wires, self.cuts)
+        if try_hard and not refuted:
+            refuted = self._fine_refuter.refute(wires, self.cuts)
         if refuted:
             self.race.withdraw(deployment)
         return refuted
@@ -37,5 +47,5 @@ class Workshop:
     def measure_intake(self, site: int) -> None:
         """Cut a site's lines down to what can get there in time."""
         lines, line_mbps = self.problem.lines_at[site], self.cuts.line_mbps
-        intake_mbps = self.delay_program.intake_mbps(site, line_mbps[lines[-1]], self.run)
+        intake_mbps = self._quick_refuter.intake_mbps(site, line_mbps[lines[-1]])
         line_mbps[lines] = line_mbps[lines].clip(max=intake_mbps)

@@ -1,6 +1,7 @@
 """The annealer as the searches see it: drafts go in, and better drafts come out."""
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,7 +17,7 @@ from fairmesh.planners.common.run import Run
 _PARTS_OF_DELAY = 6
 _PARTS_OF_JITTER = 4
 HOT, WARM, COLD = 0.15, 0.06, 0.01
-FOCUS = 0.3
+_GRUDGE_GROWTH, _SHARE_WITH_GRUDGES = 0.2, 0.75
 
 _MOST_HOPS = 96
 _MOVES_PER_SLICE = 20_000
@@ -148,9 +149,12 @@ class Annealer:
         state = self._state
         self._load(draft)
         cooling = (end / start) ** (1 / max(count, 1))
-        for done in range(0, count, _MOVES_PER_SLICE):
-            wanted, heat = min(_MOVES_PER_SLICE, count - done), start * cooling**done
-            made = moves.anneal(state, zone, *self._scratch, wanted, heat, cooling, tidying, FOCUS)
+        # Grudges are dropped near the end, so that the draft settles where it truly breaks least.
+        forgiven_from = 0 if tidying else int(count * _SHARE_WITH_GRUDGES)
+        for done, until in pairwise(sorted({*range(0, count, _MOVES_PER_SLICE), forgiven_from, count})):
+            wanted, heat = until - done, start * cooling**done
+            growth = _GRUDGE_GROWTH if done < forgiven_from else 0.0
+            made = moves.anneal(state, zone, *self._scratch, wanted, heat, cooling, growth, tidying)
             self._effort.spent += made + len(self._state.gauges)
             ledger.recount(state)  # or rounding errors would pile up
             if made < wanted or self._run.expired:
@@ -163,7 +167,7 @@ class Annealer:
 
     def _load(self, draft: Draft) -> None:
         problem, state, lines = self._problem, self._state, list(draft.deployment)
-        state.routers["wired"] = 0
+        state.routers["wired"] = state.routers["grudge"] = state.gauges["grudge"] = 0
         state.routers["wired"][problem.line_site[lines]] = 1
         wire_gauges = len(problem.head) + 3 * problem.line_site[lines] + WIRE
         state.gauges["limit_mbps"][wire_gauges] = problem.line_mbps[lines]

@@ -21,13 +21,16 @@ def _record(floats: str, integers: str) -> np.dtype[np.void]:
     return np.dtype(fields)
 
 
-# A field named old_… holds the value as of the last commit.
+# A field named old_… holds the value as of the last commit. A grudge is extra weight on a limit that has
+# been broken for a while, which drives the search out of a dead end.
 ROUTER = _record(
-    "own_mbps sent_mbps old_sent_mbps first_hop_ms old_first_hop_ms lateness old_lateness pull old_pull",
+    "own_mbps sent_mbps old_sent_mbps first_hop_ms old_first_hop_ms lateness old_lateness pull old_pull grudge",
     "wired first_arc end_arc first_offer end_offer hops old_hops rerouted reassigned touched next_touched",
 )
 # Anything with a load and a limit: first the arcs, then each router's RELAY, WIRE and ACCESS.
-GAUGE = _record("mbps old_mbps limit_mbps capacity_mbps delay_ms", "head first_user touched next_touched")
+GAUGE = _record(
+    "mbps old_mbps limit_mbps capacity_mbps delay_ms grudge", "head first_user touched next_touched"
+)
 # One hop of one router's path. As of the last commit, the steps over an arc form a list of its users.
 STEP = _record("", "router arc old_arc next previous")
 # A client's offers form a ring.
@@ -82,14 +85,16 @@ def carry(state: State, index: int, mbps: float) -> None:
 
 @inner
 def appraise(state: State) -> tuple[float, float]:
-    """How the violation and the pull have changed since the last commit."""
+    """How the violation has changed since the last commit, and how the pull and the grudges have."""
     totals = state.totals[0]
-    overload_mbps = 0.0
+    violation = pull = 0.0
     index = totals.touched_gauge
     while index != NONE:
         gauge = state.gauges[index]
         limit_mbps = gauge.limit_mbps + totals.slack_mbps
-        overload_mbps += max(0.0, gauge.mbps - limit_mbps) - max(0.0, gauge.old_mbps - limit_mbps)
+        overload_mbps = max(0.0, gauge.mbps - limit_mbps) - max(0.0, gauge.old_mbps - limit_mbps)
+        violation += overload_mbps * totals.per_mbps
+        pull += overload_mbps * totals.per_mbps * gauge.grudge
         if index < totals.arcs and abs(gauge.mbps - gauge.old_mbps) > totals.slack_mbps:
             # Past the limit it is the overload that grows, and the delay stays finite.
             gauge.delay_ms = totals.packet_kbit / (gauge.capacity_mbps - min(gauge.mbps, gauge.limit_mbps))
@@ -99,7 +104,6 @@ def appraise(state: State) -> tuple[float, float]:
                 user = state.steps[user].next
         index = gauge.next_touched
 
-    violation, pull = overload_mbps * totals.per_mbps, 0.0
     index = totals.touched_router
     while index != NONE:
         router = state.routers[index]
@@ -113,7 +117,7 @@ def appraise(state: State) -> tuple[float, float]:
             router.lateness += (math.sqrt(variance) - totals.max_jitter_ms) * totals.per_jitter_ms
         router.pull = _PULL_PER_DELAY * delay_ms * totals.per_ms + _PULL_PER_HOP * router.hops
         violation += router.lateness - router.old_lateness
-        pull += router.pull - router.old_pull
+        pull += router.pull - router.old_pull + (router.lateness - router.old_lateness) * router.grudge
         index = router.next_touched
     return violation, pull
 

@@ -21,6 +21,8 @@ from fairmesh.planners.common.compiling import inner
 
 NO_VIOLATION = 1e-11
 _MOVES_BETWEEN_SURVEYS = 128
+_FOCUS = 0.5
+_GRUDGE_MEMORY = 0.98
 
 
 @inner
@@ -150,6 +152,18 @@ def _survey(state: State, troubled: Indexes) -> int:
     return count
 
 
+@inner
+def _bear_grudges(state: State, growth: float) -> None:
+    memory = _GRUDGE_MEMORY if growth else 0.0
+    for index in range(len(state.gauges)):
+        gauge = state.gauges[index]
+        overloaded = gauge.mbps > gauge.limit_mbps + state.totals[0].slack_mbps
+        gauge.grudge = memory * gauge.grudge + growth * overloaded
+    for index in range(len(state.routers)):
+        router = state.routers[index]
+        router.grudge = memory * router.grudge + growth * (router.lateness > 0)
+
+
 @compiled
 def anneal(
     state: State,
@@ -159,8 +173,8 @@ def anneal(
     moves: int,
     temperature: float,
     cooling: float,
+    grudge_growth: float,
     tidying: bool,
-    focus: float,
 ) -> int:
     """Try moves at routers in trouble or in the zone, until nothing is violated. Returns how many.
 
@@ -172,10 +186,11 @@ def anneal(
             return move
         if move % _MOVES_BETWEEN_SURVEYS == 0:
             totals.in_trouble = _survey(state, troubled)
+            _bear_grudges(state, grudge_growth)
         temperature *= cooling
 
         index = zone[int(_random(state) * len(zone))]
-        if totals.in_trouble and _random(state) < focus:
+        if totals.in_trouble and _random(state) < _FOCUS:
             index = troubled[int(_random(state) * totals.in_trouble)]
             if _random(state) < 0.5:
                 index = _rival(state, index)
