@@ -137,3 +137,8 @@ class BruteForce:
             if best == math.inf:
                 break
         return best
+
+
+@cache
+def optimum(seed):
+    return BruteForce(random_network(seed)).optimum()

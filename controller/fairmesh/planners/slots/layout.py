@@ -8,6 +8,7 @@ from scipy.sparse import csr_array
 from fairmesh.planners.slots.mesh import NO_PARENT, Flags, Floats, Indexes, Mesh
 
 _BALANCING_ROUNDS = 300
+_SETTLED = 1e-9
 _POWER_TOLERANCE = 5e-8
 
 
@@ -74,8 +75,10 @@ def balanced_powers(mesh: Mesh, parent: Indexes, sends: Flags, start: Floats) ->
     power = np.where(active, np.maximum(start, least), 0.0)
     for _ in range(_BALANCING_ROUNDS):
         # The geometric mean keeps two rivals from trading places for ever.
-        power = np.sqrt(power * asked(power))
+        before, power = power, np.sqrt(power * asked(power))
         power /= power.max()
+        if (abs(power - before) <= _SETTLED * before).all():
+            break
     if np.any((asked(power) > power * (1 + _POWER_TOLERANCE)) & active):
         return None
     return np.where(active, power, least)

@@ -21,6 +21,7 @@ Records = NDArray[Any]
 NO_PARENT = NO_LINK = -1
 # A link that is exactly in range must not be lost to rounding. Plans are held to 1e-6.
 _THRESHOLD_SLACK = 9e-7
+_MOST_SNR = 1e30
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,6 +112,10 @@ def build_mesh(network: Network, settings: SlotsSettings) -> Mesh:
     names = [node.id for node in network.nodes]
     power_mw = np.array([node.tx_power_mw or settings.tx_power_mw for node in nodes])
     noise_mw = np.array([node.noise_mw or settings.noise_mw for node in nodes])
+    if (loudest_mw := float(power_mw.max())) > _MOST_SNR * (quietest_mw := float(noise_mw.min())):
+        raise InputError(
+            f"tx_power_mw and noise_mw are too far apart: {loudest_mw:g} against {quietest_mw:g}"
+        )
     snr = np.maximum(distances_m(network), 1.0) ** -settings.path_loss_exponent * power_mw / noise_mw[:, None]
     np.fill_diagonal(snr, 0.0)
     threshold = settings.sinr_threshold * (1 - _THRESHOLD_SLACK)

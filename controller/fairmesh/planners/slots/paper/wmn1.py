@@ -170,4 +170,8 @@ def refute_routes(mesh: Mesh, parent: Indexes, level: float, found: Scoreboard, 
     """Whether it is proved that these routes have no schedule and powers at this service level."""
     used = np.isin(np.arange(mesh.link_count), parent_links(mesh, parent)[1])
     model = Wmn1.build(mesh.with_links(used).with_gateways(np.flatnonzero(parent == NO_PARENT)), level, run)
-    return model is not None and model.solve(run, level, found.offer).status == "infeasible"
+    if model is None:
+        return False
+    # On so small a model this heuristic takes longer than the proof.
+    model.mip.set_options(mip_heuristic_run_feasibility_jump=False)
+    return model.solve(run, level, found.offer).status == "infeasible"

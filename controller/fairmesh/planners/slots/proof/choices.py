@@ -89,14 +89,14 @@ class Ladder:
             top, goal = self.board.bound, self.board.goal
             rung = max(goal, top * (1 - self.rung_height))
             if self.reached < goal:
-                self._rule_out_all(rung)
+                self.rule_out_all(rung)
             elif top > self.reached * (1 + _CLOSE_ENOUGH):
-                self._rule_out_all(max(rung, (top + self.reached) / 2))
+                self.rule_out_all(max(rung, (top + self.reached) / 2))
             else:
                 # The relaxation has no more to tell, unless the search catches up with it.
                 time.sleep(_WAIT_S)
 
-    def _rule_out_all(self, rung: float) -> None:
+    def rule_out_all(self, rung: float) -> None:
         attempt = self.run.phase(_SLOW_RUNG if self.rung_height > _LOWEST_RUNG else 1.0)
         above = np.flatnonzero(self.bounds > rung)
         while len(above):
