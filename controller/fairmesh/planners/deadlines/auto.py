@@ -12,9 +12,9 @@ from fairmesh.planners.deadlines.obstacles import (
     refuse_overpriced,
 )
 from fairmesh.planners.deadlines.outcomes import OUT_OF_TIME, GaveUpError
+from fairmesh.planners.deadlines.packing import plain_timetable
 from fairmesh.planners.deadlines.relaxation import Relaxation
 from fairmesh.planners.deadlines.routing import Routing
-from fairmesh.planners.deadlines.scheduler import plain_timetable
 from fairmesh.planners.deadlines.timetable import Best
 
 # Sizes, in pairs of a flow and a directed link, up to which the exact model is tried: at once, for most of
@@ -30,10 +30,10 @@ def auto(shortest: Routing, best: Best, run: Run) -> None:
     if problem.size <= _TINY and _prove(shortest, best, run.phase(0.8)):
         return
 
-    relaxation = Relaxation(problem, routing.routes)
+    relaxation = Relaxation(problem)
     improver = Improver(relaxation, best)
     improver.start_from(routing, run.phase(0.5))
-    relaxation.tighten_bound(best, run.phase(0.35))
+    relaxation.tighten_bound(routing.routes, best, run.phase(0.35))
     if relaxation.root and relaxation.root.overload > 0:
         refuse_overpriced(problem, relaxation.root.clique_prices, relaxation.root.prices.uplinks, run)
     improver.dive_from_root(run.phase(0.4))

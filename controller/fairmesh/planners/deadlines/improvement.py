@@ -16,6 +16,7 @@ from fairmesh.planners.deadlines.timetable import Best
 _FEWEST_FREED, _MOST_FREED = 3, 24
 _REPAIR_PASSES = 6
 _LONGEST_SPAN_S = 120.0
+_SHORTEST_ROUND_S = 3.0
 _PATIENCE = 100
 _NOTICEABLE_MS = 0.003
 
@@ -26,7 +27,6 @@ class Improver:
         self._current: Scheduler | None = None
         self._mix: Mix | None = None
         """The relaxation's solution on the current routes, once it is known."""
-        self._rounding_s = 0.0
 
     def start_from(self, routing: Routing, run: Run) -> None:
         """Go on from these routes, if they promise more than the current ones."""
@@ -44,7 +44,8 @@ class Improver:
         self._current, self._mix = scheduler, None
 
     def dive_from_root(self, run: Run) -> None:
-        if root := self._relaxation.root:
+        root = self._relaxation.root
+        if root and (not self._current or root.value_ms < self._current.ideal_ms):
             mix = self._relaxation.dive(root, range(len(root.flow_prices)), math.inf, run.phase(0.8))
             self.start_from(self._repaired(mix or root, run), run)
 
@@ -56,17 +57,17 @@ class Improver:
                 return
             # A short round gives a good plan early. After a long one, new routes must win with their order,
             # since that of the current ones has become hard to beat.
-            share = 0.5 if count == 1 else 0.13
-            self.search_once(run, share * span_s, patience=_PATIENCE, ordered=count > 1)
-            if not self._current:
+            most_s = max(span_s * (0.55 if count == 1 else 0.15), _SHORTEST_ROUND_S)
+            self.search_once(run, most_s, patience=_PATIENCE, ordered=count > 1)
+            if not (self._current or self._relaxation.root):
                 return
 
     def search_once(self, run: Run, most_s: float, *, patience: int, ordered: bool = False) -> None:
         """Reroute until so many dives in a row have gained nothing, then reorder and round."""
         this_round = run.phase(most_s=most_s)
-        self._reroute(this_round.phase(0.65), patience, ordered=ordered)
+        self._reroute(this_round.phase(0.5), patience, ordered=ordered)
         if self._current:
-            self._reorder(self._current, this_round, run)
+            self._reorder(self._current, this_round)
 
     def _reroute(self, run: Run, patience: int, *, ordered: bool) -> None:
         failures = 0
@@ -74,7 +75,7 @@ class Improver:
             failures += 1
             current = self._current
             if current and not self._mix:
-                self._mix = self._relaxation.mix_of(current.routing.routes, run)
+                self._mix = self._relaxation.mix_of(current.routing.routes, self._best, run)
             if not (start := self._mix or self._relaxation.root):
                 return
             to_beat_ms = current.ideal_ms + _NOTICEABLE_MS if current else math.inf
@@ -94,18 +95,12 @@ class Improver:
                 failures = 0
             self._current, self._mix = candidate, mix if routing.routes == routes_of(mix) else None
 
-    def _reorder(self, scheduler: Scheduler, this_round: Run, run: Run) -> None:
+    def _reorder(self, scheduler: Scheduler, run: Run) -> None:
         if scheduler.lateness_ms == math.inf:
             scheduler.start(run)
-        # Rounding comes last and must not be cut off; until it has been timed, guess.
-        spare_s = 1.5 * self._rounding_s or 0.25 * this_round.remaining_s
-        patience = len(scheduler.routing.arcs)
-        scheduler.improve(this_round.phase(most_s=run.remaining_s - spare_s), patience=patience)
+        scheduler.improve(run.phase(0.7), patience=len(scheduler.routing.arcs))
         if scheduler.lateness_ms < self._best.lateness_ms - 1e-4:
-            self._best.offer(scheduler.quick_timetable(run))
-            started_s = run.elapsed_s
             self._best.offer(scheduler.timetable(run))
-            self._rounding_s = run.elapsed_s - started_s
 
     def _flows_to_free(self, mix: Mix, run: Run) -> set[int]:
         """At random, but mostly flows that are late, and those that cross the path of one of them."""

@@ -7,6 +7,7 @@ from typing import Self
 import numpy as np
 from scipy.sparse import csr_array
 
+from fairmesh.planners.common.run import Run
 from fairmesh.planners.common.solver import Vector
 from fairmesh.planners.deadlines.interference import Indexes, Mask
 
@@ -71,3 +72,9 @@ def list_schedule(conflicts: Mask, durations: Vector, urgency: Vector) -> Order:
         np.maximum(ready_at, starts[link] + durations[link], out=ready_at, where=conflicts[link])
         ready_at[link] = np.inf
     return Order.by_time(conflicts, starts)
+
+
+def busiest_first(conflicts: Mask, durations: Vector, run: Run, *, noise: float = 0.0) -> Order:
+    """A list schedule in which the links with the busiest surroundings are the most urgent."""
+    around = conflicts @ durations.astype(np.float32) + durations
+    return list_schedule(conflicts, durations, around * (1 + noise * run.rng.random(len(durations))))

@@ -12,9 +12,10 @@ from fairmesh.planners.deadlines.lagrangean import LagrangeanDual
 from fairmesh.planners.deadlines.obstacles import busiest_place
 from fairmesh.planners.deadlines.order import Order
 from fairmesh.planners.deadlines.outcomes import GaveUpError
+from fairmesh.planners.deadlines.packing import plain_timetable
 from fairmesh.planners.deadlines.problem import ROUNDING, Problem
 from fairmesh.planners.deadlines.routing import Routing
-from fairmesh.planners.deadlines.scheduler import Scheduler, plain_timetable
+from fairmesh.planners.deadlines.scheduler import Scheduler
 from fairmesh.planners.deadlines.timetable import Best
 
 _MOST_ARCS = 3000

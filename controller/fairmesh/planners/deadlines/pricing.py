@@ -44,12 +44,14 @@ class Pricer:
     def improved(self, offers: list[Offer], prices: Prices, run: Run) -> list[Offer] | None:
         """For each offer, the best of its own path and of the path that is cheapest at the same rate."""
         kept = [self._market.on_path(offer.flow, offer.path, prices) or offer for offer in offers]
-        flows = np.array([offer.flow for offer in kept], dtype=np.int64)
-        rates_mbps = np.array([offer.rate_mbps for offer in kept])
+        paying = [offer for offer in kept if prices.weights[offer.flow] or self._market.cost(offer, prices)]
+        flows = np.array([offer.flow for offer in paying], dtype=np.int64)
+        rates_mbps = np.array([offer.rate_mbps for offer in paying])
         found = self._cheapest_paths(flows, rates_mbps, rates_mbps, rates_mbps, prices, run)
         if found is None:
             return None
-        return [self._best(offer, [path], prices) for offer, path in zip(kept, found[1], strict=True)]
+        paths = dict(zip(flows.tolist(), found[1], strict=True))
+        return [self._best(offer, [paths.get(offer.flow, ())], prices) for offer in kept]
 
     def proved(
         self, offers: list[Offer], prices: Prices, rate_count: int, run: Run

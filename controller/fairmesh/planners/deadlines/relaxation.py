@@ -22,18 +22,28 @@ _RATE_STEPS = (0.75, 1, 1.3)
 
 
 class Relaxation:
-    def __init__(self, problem: Problem, routes: Routes) -> None:
+    def __init__(self, problem: Problem) -> None:
         self.problem = problem
         self._market = Market(problem)
         self._pricer = Pricer(problem, self._market)
         self._tolerance_ms = 0.002 * problem.frame_ms
-        self._latest = [self._market.frugal(flow, path) for flow, path in enumerate(routes)]
+        self._latest: list[Offer] = []
         self.root: Mix | None = None
 
-    def tighten_bound(self, best: Best, run: Run) -> None:
+    def _first_offers(self, routes: Routes, best: Best) -> list[Offer]:
+        """Rates near the best plan's. From the least rates, each iteration would mend only one flow."""
+        plan = best.timetable
+        rates_mbps = plan.routing.rates_mbps(plan.quotas) if plan else np.zeros(len(routes))
+        self._latest = [self._market.frugal(flow, path, rates_mbps[flow]) for flow, path in enumerate(routes)]
+        return [
+            self._market.frugal(offer.flow, offer.path, offer.rate_mbps * step)
+            for offer in self._latest
+            for step in (0, 0.25, 0.5, 1, 2)
+        ]
+
+    def tighten_bound(self, routes: Routes, best: Best, run: Run) -> None:
         """Solve the relaxation of the full problem, and prove a bound after every few iterations."""
-        offers = [offer for offer, _ in self.root.offers] if self.root else []
-        master = Master(self.problem, offers + self._latest)
+        master = Master(self.problem, self._first_offers(routes, best))
         centre = None
         while converged := self._converge(master, run, _ITERATIONS_PER_BOUND, centre):
             self.root, centre, settled = converged
@@ -113,10 +123,9 @@ class Relaxation:
                 added += adds
         return chosen
 
-    def mix_of(self, routes: Routes, run: Run) -> Mix | None:
+    def mix_of(self, routes: Routes, best: Best, run: Run) -> Mix | None:
         """The relaxation's solution on given routes."""
-        self._latest = [self._market.frugal(flow, path) for flow, path in enumerate(routes)]
-        master = Master(self.problem, self._latest)
+        master = Master(self.problem, self._first_offers(routes, best))
         master.pin(dict(enumerate(routes)))
         converged = self._converge(master, run, 3 * _DIVE_ITERATIONS, None)
         return converged[0] if converged else None
@@ -125,15 +134,14 @@ class Relaxation:
         self, master: Master, run: Run, iterations: int, centre: Prices | None, below_ms: float = math.inf
     ) -> tuple[Mix, Prices, bool] | None:
         """The last mix, the prices that promised the highest bound, and whether the two have met."""
-        promised_ms = -math.inf
-        for remaining in reversed(range(iterations)):
-            mix = master.solve(run)
-            if mix is None:
-                return None
+        promised_ms, last = -math.inf, None
+        for _ in range(iterations):
+            if not (mix := master.solve(run)):
+                break
             centre = centre or mix.prices
             for prices in mix.prices.towards(centre, _SMOOTHING), mix.prices:
                 if not self._reprice(master, prices, run):
-                    return None
+                    return mix, centre, False
                 value_ms = sum(self._market.cost(offer, prices) for offer in self._latest) - prices.total
                 if value_ms > promised_ms:
                     promised_ms, centre = value_ms, prices
@@ -143,9 +151,8 @@ class Relaxation:
                     break
             else:
                 return mix, centre, True
-            if not remaining:
-                return mix, centre, False
-        return None
+            last = mix, centre, False
+        return last
 
     def _reprice(self, master: Master, prices: Prices, run: Run) -> bool:
         free = [offer for offer in self._latest if offer.flow not in master.pinned]

@@ -1,27 +1,19 @@
 """From real durations to whole slots, in a given order."""
 
-from collections.abc import Callable
-
 import numpy as np
 
 from fairmesh.planners.common.run import Run
 from fairmesh.planners.common.solver import Vector
+from fairmesh.planners.deadlines.interference import Indexes, Mask
 from fairmesh.planners.deadlines.order import Order
+from fairmesh.planners.deadlines.packing import packed
 from fairmesh.planners.deadlines.quotas import Allocation, QuotaProgram
 from fairmesh.planners.deadlines.timetable import Timetable
 
 _FINAL_PRECISION_MS = 2e-5
 _WHOLE = 1e-6
-_BISECTIONS = 10
-
-
-def largest_that_fits(durations_at: Callable[[float], Vector], order: Order, slots: int) -> float:
-    """By bisection, how far from 0 towards 1 the durations can grow before they outgrow the frame."""
-    low, high = 0.0, 1.0
-    for _ in range(_BISECTIONS):
-        middle = (low + high) / 2
-        low, high = (middle, high) if order.length(durations_at(middle)) <= slots else (low, middle)
-    return low
+_SHORT_SLOTS = 4
+_HARMLESS_MS = 5e-4
 
 
 def round_quickly(program: QuotaProgram, order: Order, allocation: Allocation, run: Run) -> Timetable | None:
@@ -32,39 +24,56 @@ def round_quickly(program: QuotaProgram, order: Order, allocation: Allocation, r
     """
     durations = allocation.durations + _WHOLE
     offsets = order.earliest_offsets(durations)
-
-    def shrunk(factor: float) -> Vector:
-        return np.asarray(np.maximum(np.ceil(factor * durations), program.routing.least_durations))
-
-    ways = (
-        shrunk(largest_that_fits(shrunk, order, program.slots)),
-        np.floor(offsets + durations) - np.floor(offsets),
-    )
-    timetables = (with_best_quotas(program, order, way, allocation.quotas, run) for way in ways)
+    down = np.floor(offsets + durations) - np.floor(offsets)
+    timetables = [with_best_quotas(program, order, down, allocation.quotas, run)]
+    if up := packed(program.routing, lambda level: level * allocation.quotas, order, run):
+        timetables.append(with_best_quotas(program, up.order, up.durations, up.quotas, run))
     return min(filter(None, timetables), key=lambda timetable: timetable.lateness_ms, default=None)
 
 
 def round_by_price(
     program: QuotaProgram, order: Order, allocation: Allocation, below_ms: float, run: Run
 ) -> Timetable | None:
-    """Round one link after another, the dearest first, each the way that costs less. Slower, and better."""
+    """Round the dearest links first, and let the others adjust. Slower, and better.
+
+    While rounding costs nothing, ever more links go at once. Where it does, one link is tried both ways.
+    """
     limits = program.routing.least_durations * 1.0, np.full(len(order.sequence), float(program.slots))
-    while (broken := np.abs(allocation.durations - allocation.durations.round()) > _WHOLE).any():
-        link = np.where(broken, allocation.prices, -1).argmax()
-        least, most = limits[0].copy(), limits[1].copy()
-        least[link], most[link] = np.ceil(allocation.durations[link]), np.floor(allocation.durations[link])
-        chosen = None
-        for trial in (least, limits[1]), (limits[0], most):
-            if outcome := program.solve(
-                run, limits=trial, below_ms=chosen[0].lateness_ms if chosen else below_ms
-            ):
-                chosen = outcome, trial
-                if outcome.lateness_ms < allocation.lateness_ms + 1e-4:
-                    break
-        if not chosen:
-            return round_quickly(program, order, allocation, run)
-        allocation, limits = chosen
-    return with_best_quotas(program, order, allocation.durations.round(), allocation.quotas, run)
+    program.set_order(order)
+    search, batch = run.phase(0.8), 1
+    while not search.expired:
+        durations = allocation.durations
+        broken = np.flatnonzero(np.abs(durations - durations.round()) > _WHOLE)
+        if not len(broken):
+            return with_best_quotas(program, order, durations.round(), allocation.quotas, run)
+        links = broken[np.argsort(-allocation.prices[broken], kind="stable")[:batch]]
+        up = (durations[links] % 1 > 0.5) | (durations[links] < _SHORT_SLOTS)
+        harmless_ms = min(allocation.lateness_ms + _HARMLESS_MS, below_ms)
+
+        trial = _narrowed(limits, durations, links, up)
+        outcome = program.solve(search, limits=trial, below_ms=harmless_ms if len(links) > 1 else below_ms)
+        if outcome and outcome.lateness_ms < harmless_ms:
+            allocation, limits, batch = outcome, trial, 2 * len(links)
+        elif len(links) > 1:
+            batch = len(links) // 2
+        else:
+            opposite = _narrowed(limits, durations, links, ~up)
+            better = program.solve(
+                search, limits=opposite, below_ms=outcome.lateness_ms if outcome else below_ms
+            )
+            if not (chosen := better or outcome):
+                break
+            allocation, limits = chosen, opposite if better else trial
+    return round_quickly(program, order, allocation, run)
+
+
+def _narrowed(
+    limits: tuple[Vector, Vector], durations: Vector, links: Indexes, up: Mask
+) -> tuple[Vector, Vector]:
+    least, most = limits[0].copy(), limits[1].copy()
+    least[links[up]] = np.ceil(durations[links[up]])
+    most[links[~up]] = np.floor(durations[links[~up]])
+    return least, most
 
 
 def with_best_quotas(
@@ -73,5 +82,6 @@ def with_best_quotas(
     rough = Timetable.fitted(program.routing, order, durations, wishes)
     if not rough:
         return None
+    program.set_order(order)
     exact = program.solve(run, limits=(rough.durations, rough.durations), within_ms=_FINAL_PRECISION_MS)
     return Timetable.fitted(program.routing, order, rough.durations, exact.quotas) if exact else rough

@@ -7,10 +7,9 @@ import numpy as np
 from fairmesh.planners.common.run import Run
 from fairmesh.planners.common.solver import Vector
 from fairmesh.planners.deadlines.interference import Mask
-from fairmesh.planners.deadlines.order import Order, list_schedule
-from fairmesh.planners.deadlines.problem import whole_slots
+from fairmesh.planners.deadlines.order import Order, busiest_first
 from fairmesh.planners.deadlines.quotas import Allocation, QuotaProgram
-from fairmesh.planners.deadlines.rounding import largest_that_fits, round_by_price, round_quickly
+from fairmesh.planners.deadlines.rounding import round_by_price, round_quickly
 from fairmesh.planners.deadlines.routing import Routing
 from fairmesh.planners.deadlines.timetable import Timetable
 
@@ -18,37 +17,6 @@ _LIST_SCHEDULES = 3
 _TRIES_TO_FIT = 12
 _SMALLEST_REGION = 5
 _GAIN_MS = 1e-3
-
-
-def plain_timetable(routing: Routing, run: Run) -> Timetable | None:
-    """A schedule at once, without a solver: each flow gets the rate that makes all about equally late."""
-    slots, least = routing.problem.slots, routing.least_durations * 1.0
-    orders = (
-        _listed(routing.conflicts, least, run, noise=each / _TRIES_TO_FIT) for each in range(_TRIES_TO_FIT)
-    )
-    order = next((each for each in orders if each.length(least) <= slots or run.expired), None)
-    if not order:
-        return None
-
-    idle_ms = routing.problem.frame_ms * routing.hop_counts - routing.deadlines_ms
-    longest_ms = (routing.delays_ms(routing.least_quotas) - routing.deadlines_ms).max() - idle_ms.max()
-
-    def quotas(ambition: float) -> Vector:
-        for_burst_ms = idle_ms.max() - idle_ms + max(longest_ms, 1e-6) * 1e-4**ambition
-        wanted = (routing.bursts_kbit / for_burst_ms)[routing.flow_of_hop] * routing.slots_per_mbps
-        return np.maximum(wanted, routing.least_quotas)
-
-    def durations(ambition: float) -> Vector:
-        return whole_slots(routing.by_link(quotas(ambition))) * 1.0
-
-    ambition = largest_that_fits(durations, order, slots)
-    return Timetable.fitted(routing, order, durations(ambition) if ambition else least, quotas(ambition))
-
-
-def _listed(conflicts: Mask, durations: Vector, run: Run, *, noise: float) -> Order:
-    """Links with the busiest surroundings go first."""
-    around = conflicts @ durations.astype(np.float32) + durations
-    return list_schedule(conflicts, durations, around * (1 + noise * run.rng.random(len(durations))))
 
 
 class Scheduler:
@@ -82,7 +50,7 @@ class Scheduler:
                 break
             # Near saturation it is hard enough to fit the rates.
             durations = ideal.durations if attempt < _LIST_SCHEDULES else least * 1.0
-            self.consider(_listed(self.routing.conflicts, durations, run, noise=0.1 * attempt), run)
+            self.consider(busiest_first(self.routing.conflicts, durations, run, noise=0.1 * attempt), run)
 
     def start_like(self, other: "Scheduler", run: Run) -> None:
         """Keep the order of the links that similar routes use too, and find room for the others."""
@@ -153,13 +121,9 @@ class Scheduler:
         return region
 
     def quick_timetable(self, run: Run) -> Timetable | None:
-        if not self._found:
-            return None
-        self._program.set_order(self._found[0])
-        return round_quickly(self._program, *self._found, run)
+        return round_quickly(self._program, *self._found, run) if self._found else None
 
     def timetable(self, run: Run, *, below_ms: float = math.inf) -> Timetable | None:
         if not self._found or self.lateness_ms >= below_ms:
             return None
-        self._program.set_order(self._found[0])
         return round_by_price(self._program, *self._found, below_ms, run)

@@ -16,11 +16,9 @@ _OBJECTIVE = "Worst delay minus deadline"
 def describe(network: Network, plan: DeadlinesPlan) -> View:
     settings = PLANNER.settings(network, plan.settings)
     requests = {request.id: request for request in requested_flows(network, settings)}
+    total_mbps = sum(request.rate_mbps for request in requests.values())
     facts = [
-        (
-            "Flows",
-            f"{len(requests):,}, of {figure(sum(each.rate_mbps for each in requests.values()))} Mbit/s in all",
-        ),
+        ("Flows", f"{len(requests):,}, of {figure(total_mbps)} Mbit/s in all"),
         ("Frame", f"{counted(settings.slots, 'slot')} in {figure(settings.frame_ms)} ms"),
     ]
     if not plan.found:
@@ -129,7 +127,8 @@ def _links(
             window.target,
             utilisation=window.duration_slots / settings.slots,
             bottleneck=(window.source, window.target) in marked,
-            note=f"{counted(window.duration_slots, 'slot')} for {some_of(carried[window.source, window.target])}",
+            note=f"{counted(window.duration_slots, 'slot')} for "
+            + some_of(carried[window.source, window.target]),
         )
         for window in plan.schedule
     ]
