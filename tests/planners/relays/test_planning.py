@@ -163,3 +163,10 @@ def test_the_view_shows_each_stations_role_and_load():
     assert all(0 <= bar.value <= 100.001 for bar in view.charts[0].bars)
     assert sum(float(row[4]) for row in view.tables[0].rows) == pytest.approx(66, abs=0.2)
     assert describe(valley, RelaysPlan(status="unknown")).nodes.keys() == {"town-hall"}
+
+
+def test_milp_refuses_a_model_that_would_not_fit_in_memory():
+    town = network(base=at(0), **{f"house{metres}": at(metres, demand_mbps=0.01) for metres in range(1, 300)})
+    with pytest.raises(InputError, match="use the method auto"):
+        plan_relays(town, method="milp")
+    assert plan_relays(town, time_limit_s=AMPLE_S).objective == 0

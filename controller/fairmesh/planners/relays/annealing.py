@@ -1,5 +1,6 @@
 """Section 6.2: simulated annealing over the bits X_i^λ, scored by relays + 1000 × violation."""
 
+import math
 from functools import lru_cache, reduce
 from itertools import count
 from operator import or_
@@ -26,9 +27,12 @@ def solve(search: Search) -> None:
         routing = search.route(stations)
         return 0.0 if routing.serves_all else routing.shortfall * problem.unit_mbps
 
-    def score(channels: Colouring) -> float:
+    def score(channels: Colouring, to_beat: float = math.inf) -> float:
         stations: NodeSet = reduce(or_, channels)
-        violation = _broken_channel_rules(search, channels, stations) + shortfall_mbps(stations)
+        violation: float = _broken_channel_rules(search, channels, stations)
+        if problem.relays_in(stations) + PENALTY * violation >= to_beat:
+            return math.inf  # no need to solve the subproblem
+        violation += shortfall_mbps(stations)
         if not violation and problem.relays_in(stations) < search.to_beat:
             search.offer(search.route(stations), channels)
         return problem.relays_in(stations) + PENALTY * violation
@@ -44,7 +48,8 @@ def solve(search: Search) -> None:
             site, channel = bits[rng.integers(len(bits))]
             flipped = [*channels[:channel], channels[channel] ^ (1 << site), *channels[channel + 1 :]]
             chance = _HOTTEST_CHANCE * (1 - flip / (_COOLING_SWEEPS * len(bits)))
-            if (new := score(flipped)) < current or rng.random() < chance:
+            to_beat = math.inf if rng.random() < chance else current
+            if (new := score(flipped, to_beat)) < to_beat:
                 channels, current = flipped, new
             if current < lowest:
                 lowest, improved_in = current, cycle

@@ -62,7 +62,7 @@ def nearest_miss(problem: Problem, run: Run) -> str:
     search = Search(problem, run)
     routing = search.route(TabuSearch(search).grow().stations)
     if routing.serves_all:
-        return ""
+        return "One does exist: allow more time, or use the default method."
     worst_first = np.argsort(-routing.unserved, kind="stable")
     short = worst_first[: np.count_nonzero(routing.unserved > SERVED_WITHIN / problem.size)]
     return (

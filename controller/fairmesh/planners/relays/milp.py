@@ -3,6 +3,7 @@
 import numpy as np
 from scipy.sparse import hstack
 
+from fairmesh.errors import InputError
 from fairmesh.planners.common.solver import Vector
 from fairmesh.planners.relays.deadline import check_time
 from fairmesh.planners.relays.flows import FlowModel
@@ -10,8 +11,15 @@ from fairmesh.planners.relays.matrices import add_columns, add_rows, sparse
 from fairmesh.planners.relays.search import Search
 from fairmesh.planners.relays.siting import Siting
 
+# Beyond this the solver needs gigabytes, and seconds before it first looks at the clock.
+_MOST_FLOWS = 200_000
+
 
 def solve(search: Search) -> None:
+    if (flows := len(search.problem.access.station) + 2 * len(search.problem.arcs.tail)) > _MOST_FLOWS:
+        raise InputError(
+            f"milp takes at most {_MOST_FLOWS:,} possible flows, not {flows:,}: use the method auto"
+        )
     siting = Siting(search)
     _add_flows(search, siting)
 

@@ -62,7 +62,7 @@ def _without_plan(search: Search) -> RelaysPlan:
     reason = "No choice of sites and channels serves everyone." if proved else "No plan was found in time."
     with suppress(OutOfTimeError):
         time_s = max(OVERTIME_S, min(search.run.remaining_s, _EXPLAINING_S))
-        reason = f"{reason} {nearest_miss(search.problem, Run(time_s))}".strip()
+        reason = f"{reason} {nearest_miss(search.problem, Run(time_s))}"
     return RelaysPlan(
         status="infeasible" if proved else "unknown", bound=None if proved else search.bound, reason=reason
     )

@@ -115,7 +115,7 @@ class TabuSearch:
         movable = problem.is_site & (self._tabu_until <= self._step)
         is_station = problem.flags(stations)
         relays = np.flatnonzero(movable & is_station)
-        near = np.array([problem.flags(self._nearby(relay)) for relay in relays], dtype=np.bool_)
+        near = np.array([problem.flags(self._nearby(relay)) for relay in relays.tolist()], dtype=np.bool_)
         rows, entering = np.nonzero(near.reshape(-1, problem.size) & movable & ~is_station)
         return relays[rows], entering
 
