@@ -9,6 +9,7 @@ from typing import Any
 import click
 
 from fairmesh.errors import InputError
+from fairmesh.text import printable
 
 _EXIT_INTERRUPTED = 130
 
@@ -35,7 +36,7 @@ class CommandPackage(click.Group):
         try:
             return super().invoke(ctx)
         except InputError as error:
-            raise BadInput(str(error)) from error
+            raise BadInput("\n".join(map(printable, str(error).split("\n")))) from error
         except BrokenPipeError:
             # The reader has seen enough, as `head` does. Python would complain again when it flushes.
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
