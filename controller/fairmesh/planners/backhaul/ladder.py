@@ -50,9 +50,9 @@ class _Ladder:
         flows = self._relax_and_repair(with_flows=True)
         if is_small or not shop.problem.offers:
             yield from flows
-        listing = sieve.steps()
-        for _ in listing if is_small else ():
-            if sieve.is_stuck or shop.effort.spent > _EXHAUSTIVE_EFFORT:
+        scout = sieve.scout()
+        for _ in scout if is_small else ():
+            if sieve.undecided or shop.effort.spent > _EXHAUSTIVE_EFFORT:
                 break
             yield
         yield
@@ -62,10 +62,12 @@ class _Ladder:
         yield from islice(sites, _HEAD_START_STEPS)
         yield from flows
 
-        proofs, share = self._benders(sieve), 2
+        shares = {sites: 3.0, shop.race.laps(): 1.5}
         if is_small or self._new_lines <= _MOST_LINES_TO_LIST:
-            proofs, share = chain(listing, proofs), 6
-        yield from shop.effort.interleave({sites: 4, shop.race.laps(): 2, proofs: share, sieve.exhaust(): 6})
+            shares |= {scout: 2.5, chain(sieve.prove(), self._benders(sieve)): 4.0}
+        else:
+            shares[self._benders(sieve)] = 1.5
+        yield from shop.effort.interleave(shares)
 
     def _relax_and_repair(self, *, with_flows: bool) -> Iterator[None]:
         """Take a relaxation's bound, and add to its deployment until quickest paths serve everyone."""
@@ -86,7 +88,7 @@ class _Ladder:
         """Where there are too many deployments to list, let the relaxation pick the next one to refute."""
         shop, problem = self._shop, self._shop.problem
         measured: set[int] = set()
-        while not sieve.is_stuck:
+        while not sieve.undecided:
             deployments, solved = self._relax(self._flows_are_solvable)
             self._flows_are_solvable &= solved
             yield

@@ -1,7 +1,9 @@
 """Deployments that are neither routed nor refuted. The nearer one has come, the longer it is annealed."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from random import Random
 
 from fairmesh.planners.backhaul.annealing.annealer import Annealer, Draft
 from fairmesh.planners.backhaul.best import Best
@@ -16,11 +18,9 @@ _LEAST_MISS = 0.05
 @dataclass
 class _Runner:
     draft: Draft
+    cost: float
     moves: int
-
-    @property
-    def handicap(self) -> float:
-        return float((self.draft.violation + _LEAST_MISS) * self.moves**0.5)
+    lent: bool = False
 
 
 class Race:
@@ -32,14 +32,13 @@ class Race:
         """Take a draft that has had so many moves. A valid one is a plan at once."""
         if draft.valid:
             self._finish(draft)
-        elif (known := self._runners.get(draft.deployment)) is None:
-            self._runners[draft.deployment] = _Runner(draft, moves)
-        elif draft.violation < known.draft.violation:
-            known.draft = draft
-        if len(self._runners) > _MOST_RUNNERS:
-            self.withdraw(
-                max(self._runners, key=lambda deployment: self._runners[deployment].draft.violation)
-            )
+        elif known := self._runners.get(draft.deployment):
+            known.draft = min(known.draft, draft, key=lambda one: one.violation)
+        else:
+            self._runners[draft.deployment] = _Runner(draft, self._problem.cost(draft.deployment), moves)
+        if len(self._runners) > 2 * _MOST_RUNNERS:
+            leaders = sorted(self._runners.values(), key=self._handicap)[:_MOST_RUNNERS]
+            self._runners = {runner.draft.deployment: runner for runner in leaders}
 
     def withdraw(self, deployment: Deployment) -> None:
         self._runners.pop(deployment, None)
@@ -47,12 +46,29 @@ class Race:
     def laps(self) -> Iterator[None]:
         """Again and again, anneal the most promising draft twice as long as before."""
         while True:
-            for deployment in [d for d in self._runners if self._problem.cost(d) >= self._best.to_beat]:
-                self.withdraw(deployment)
-            if runner := min(self._runners.values(), key=lambda runner: runner.handicap, default=None):
+            if runner := min(self._contenders(), key=self._handicap, default=None):
                 runner.moves *= 2
                 self.enter(self._annealer.anneal(runner.draft, runner.moves), runner.moves)
             yield
+
+    def lend(self, rng: Random) -> Draft | None:
+        """A good draft to search on from, once. Few lines miss by more than many, so they do not compete."""
+        if not (fresh := [runner for runner in self._contenders() if not runner.lent]):
+            return None
+        lines = rng.choice(sorted({len(runner.draft.deployment) for runner in fresh}))
+        runner = min((r for r in fresh if len(r.draft.deployment) == lines), key=lambda r: r.draft.violation)
+        runner.lent = True
+        return runner.draft
+
+    def _contenders(self) -> list[_Runner]:
+        return [runner for runner in self._runners.values() if runner.cost < self._best.to_beat]
+
+    def _handicap(self, runner: _Runner) -> float:
+        """It grows with the miss and with the moves already spent, and falls with what there is to win."""
+        if runner.cost >= self._best.to_beat:
+            return math.inf
+        saving = 1 - runner.cost / self._best.cost
+        return (runner.draft.violation + _LEAST_MISS) * math.sqrt(runner.moves) / math.cbrt(saving)
 
     def _finish(self, draft: Draft) -> None:
         annealer = self._annealer

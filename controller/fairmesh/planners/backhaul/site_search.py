@@ -11,6 +11,7 @@ from fairmesh.planners.backhaul.problem import Deployment, Indexes
 from fairmesh.planners.backhaul.workshop import Workshop
 
 _PROPOSALS = 60
+_LEEWAY_IN_LINES = 0.6
 _GLANCE_MOVES_PER_ROUTER = 40
 _REGIONS_IN_ZONE = 3
 _PATIENCE_PER_BACKHAUL = 25
@@ -32,25 +33,38 @@ class SiteSearch:
         self._neighbours: list[list[int]] = [[] for _ in range(problem.size)]
         for tail, head in zip(problem.tail.tolist(), problem.head.tolist(), strict=True):
             self._neighbours[tail].append(head)
-        self._per_cost = _WORTH_OF_A_LINE / (problem.line_cost.mean() or 1.0)
+        self._line_cost = float(problem.line_cost.mean()) or 1.0
+        self._per_cost = _WORTH_OF_A_LINE / self._line_cost
+        self._own_budget = math.inf
 
     def steps(self) -> Iterator[None]:
-        """Descend again and again, from a hint or from a cheaper variant of the best plan."""
+        """Descend again and again: from a hint, a near miss, or a cheaper variant of the best plan."""
         while True:
+            self._own_budget = math.inf
             if (start := self._start()) is not None:
                 yield from self._descend(start)
             yield
+
+    @property
+    def _budget(self) -> float:
+        return min(self._own_budget, self._best.to_beat)
 
     def _start(self) -> Draft | None:
         problem, best = self._problem, self._best
         if self._shop.hints:
             hint = self._shop.hints.pop()
             return self._annealer.draft(hint, best.routing) if problem.cost(hint) < best.to_beat else None
-        widest = best.deployment if best.routing else problem.largest_lines(problem.new_sites)
-        draft = self._annealer.draft(widest, best.routing)
-        if draft is None or not best.routing:
-            return draft
-        return self._neighbour(draft, changes=self._rng.choice((1, 1, 2, 3)))
+        if best.routing is None:
+            return self._annealer.draft(problem.largest_lines(problem.new_sites))
+
+        if self._rng.random() < 0.4:
+            draft = self._shop.race.lend(self._rng)
+        elif draft := self._annealer.draft(best.deployment, best.routing):
+            draft = self._neighbour(draft, changes=self._rng.choice((1, 1, 2, 3)))
+        if draft:
+            # Buying back a line is the easy way down, and leads to where the search has been.
+            self._own_budget = problem.cost(draft.deployment) + _LEEWAY_IN_LINES * self._line_cost
+        return draft
 
     def _descend(self, start: Draft) -> Iterator[None]:
         glance = _GLANCE_MOVES_PER_ROUTER * self._problem.size
@@ -58,7 +72,7 @@ class SiteSearch:
         failures = 0
         while not current.valid and failures < _PATIENCE_PER_BACKHAUL * len(current.deployment):
             yield
-            if self._problem.cost(current.deployment) >= self._best.to_beat:
+            if self._problem.cost(current.deployment) >= self._budget:
                 return
             failures += 1
             trial = self._neighbour(current, changes=1 if self._rng.random() < 0.8 else 2)
@@ -108,14 +122,10 @@ class SiteSearch:
             lines = dict(present)
             for _ in range(changes):
                 self._change(lines, draft.troubled)
-            if self._cost(lines) >= self._best.to_beat:
+            if self._cost(lines) >= self._budget:
                 self._economise(lines)
             deployment = tuple(sorted((*problem.existing, *lines.values())))
-            if (
-                lines != present
-                and self._cost(lines) < self._best.to_beat
-                and self._shop.cuts.allow(deployment)
-            ):
+            if lines != present and self._cost(lines) < self._budget and self._shop.cuts.allow(deployment):
                 return self._annealer.redeploy(draft, deployment)
         return None
 
@@ -123,7 +133,7 @@ class SiteSearch:
         for _ in range(6):
             trial = dict(lines)
             self._change(trial, ())
-            if self._cost(trial) < self._best.to_beat:
+            if self._cost(trial) < self._budget:
                 lines.clear()
                 lines.update(trial)
                 return

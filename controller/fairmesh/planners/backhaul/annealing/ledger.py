@@ -24,7 +24,8 @@ def _record(floats: str, integers: str) -> np.dtype[np.void]:
 # A field named old_… holds the value as of the last commit. A grudge is extra weight on a limit that has
 # been broken for a while, which drives the search out of a dead end.
 ROUTER = _record(
-    "own_mbps sent_mbps old_sent_mbps first_hop_ms old_first_hop_ms lateness old_lateness pull old_pull grudge",
+    "own_mbps sent_mbps old_sent_mbps first_hop_ms old_first_hop_ms "
+    "lateness old_lateness pull old_pull grudge",
     "wired first_arc end_arc first_offer end_offer hops old_hops rerouted reassigned touched next_touched",
 )
 # Anything with a load and a limit: first the arcs, then each router's RELAY, WIRE and ACCESS.

@@ -1,6 +1,6 @@
 """The cheapest paths within a budget of delay, by dynamic programming. Compiled.
 
-`price[arc, k]` is what one Mbit/s pays on an arc where it spends k steps of the budget. It never rises with k.
+`price[arc, k]` is what one Mbit/s pays on an arc where it spends k steps. It never rises with k.
 """
 
 import math
