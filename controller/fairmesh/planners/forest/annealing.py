@@ -43,10 +43,12 @@ def anneal(start: Routing, standing: Standing, run: Run, steps: int) -> None:
     cold = _FLOW_COLD if standing.for_flow else heat / _HEADROOM_COOLING
     walk = Walk(start, price=heat * _stiffness(start.mesh.size, run), rng=run.rng)
     stride, steps = _FIRST_STRIDE, min(steps, len(start.mesh.choices) ** 2 // 8 + _FEWEST_STEPS)
+    # Asked for a fairness that is out of reach, the walk gives up on the worst gateway and so ends far off.
+    by_degrees = bool(standing.impossible) or (steps * _FAIRNESS_STRIDE > 2 and run.rng.random() < 0.5)
     for temperature in np.geomspace(heat, cold, steps):
         if run.expired or standing.proved:
             return
-        walk.aim(*_next_aim(standing, stride))
+        walk.aim(*_next_aim(standing, stride, by_degrees))
         if valid := walk.step(temperature):
             standing.offer(valid)
         standing.offer(walk.routing)
@@ -64,13 +66,13 @@ def _stiffness(routers: int, run: Run) -> float:
     return float(np.clip(math.sqrt(routers) / 7, 1.0, 8.0) * run.rng.uniform(0.8, 2.0))
 
 
-def _next_aim(standing: Standing, stride: float) -> tuple[float, float]:
+def _next_aim(standing: Standing, stride: float, by_degrees: bool) -> tuple[float, float]:
     """The peak and the fairness to ask for."""
     mesh, closest = standing.mesh, standing.closest
     if not standing.for_flow:
         peak = min(standing.value, mesh.highest_peak) * (1 - max(stride, PROOF_TOLERANCE))
         return max(peak, min(standing.floor, mesh.highest_peak)), 0.0
-    if standing.impossible and closest:
+    if by_degrees and closest and not standing.best:
         peak = min(closest.peak, mesh.highest_peak) * (1 - _FIRST_STRIDE)
         return max(1.0, peak), min(mesh.fairness, closest.fairness + _FAIRNESS_STRIDE)
     return 1.0, mesh.fairness

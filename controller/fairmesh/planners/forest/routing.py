@@ -77,20 +77,28 @@ class Routing:
         return (self.utilisation / self.peak) ** 16
 
     @cached_property
-    def fairness(self) -> float:
-        """The lowest Jain's index, among any gateway's branches or among the gateways."""
+    def jain(self) -> Floats:
+        """Jain's index by node: among a gateway's branches, among the root's gateways, and 1 for the rest."""
         shares = self.load_mbps / self.mesh.typical_mbps
         sums = np.bincount(self.parent, shares)
         spread = np.bincount(self.parent, shares**2) * branch_counts(self.mesh, self.gateways)
-        return float(np.min(sums[spread > 0] ** 2 / spread[spread > 0], initial=1.0))
+        return np.divide(sums**2, spread, out=np.ones(len(sums)), where=spread > 0)
+
+    @property
+    def fairness(self) -> float:
+        return float(self.jain.min())
+
+    @property
+    def unfairness(self) -> Floats:
+        """By node, how far its index falls short."""
+        return (self.mesh.fairness * (1 - TOLERANCE) - self.jain).clip(0)
 
     @cached_property
     def violation(self) -> float:
         """How far the forest is from keeping the rules of `flow`; 0 if it keeps them."""
         if self.mesh.settings.objective == "headroom":
             return 0.0
-        unfairness = max(0.0, self.mesh.fairness * (1 - TOLERANCE) - self.fairness)
-        return unfairness + max(0.0, 1 - (1 + TOLERANCE) / max(self.peak, 1.0))
+        return float(self.unfairness.max()) + max(0.0, 1 - (1 + TOLERANCE) / max(self.peak, 1.0))
 
     def on(self, mesh: Mesh) -> "Routing":
         """The same forest in a mesh of the same routers that has all its arcs."""

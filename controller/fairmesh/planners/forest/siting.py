@@ -19,6 +19,8 @@ _ELITE_SIZE = 30
 _CHANCE_OF_NEXT_RANK = 0.7
 _CHANCE_OF_NEIGHBOUR = 0.5
 _CHANCE_OF_SAVING = 0.1
+_NUMBERS_CLOSED = (0, 1, 1, 1, 1, 2, 2, 3)
+_BLAME_FOR_UNFAIRNESS = 4.0
 _COST_OF_VIOLATION = 2.0
 # A set is routed only if its bound is within this factor of the best, so near misses stay stepping stones.
 _NEAR_MISS = 1.02
@@ -81,7 +83,8 @@ class SiteSearch:
         routing = own.best or own.closest or start
         self._standing.offer(routing)
         if own.for_flow:
-            return _Trial(0, routing.flow_mbps * (1 + _COST_OF_VIOLATION * routing.violation), routing)
+            violation = routing.violation + float(routing.unfairness.sum())
+            return _Trial(0, routing.flow_mbps * (1 + _COST_OF_VIOLATION * violation), routing)
         # Unlike the peak, this also falls when only one of several equal bottlenecks is relieved.
         return _Trial(0, routing.peak * float(routing.crowding.sum() or 1.0) ** _WEIGHT_OF_TIES, routing)
 
@@ -93,7 +96,8 @@ class SiteSearch:
         """Give up some new gateways, and spend the money next door to them or where the need is greatest."""
         mesh, rng = self._mesh, run.rng
         new = np.flatnonzero(routing.gateways & ~mesh.built)
-        closed = rng.permutation(new)[: rng.choice([0, 1, 1, 1, 1, 2, 2, 3])]
+        blame = (1 + _BLAME_FOR_UNFAIRNESS * (routing.unfairness[new] > 0)) / rng.exponential(size=len(new))
+        closed = new[np.argsort(-blame)[: rng.choice(_NUMBERS_CLOSED)]]
         kept = routing.gateways.copy()
         kept[closed] = False
         purse = Purse(mesh, kept)
