@@ -53,7 +53,7 @@ def hold_contest(courses: list[Course], schedule: Schedule) -> Results:
             main.online_at_once_s[daemon] = _start(main, daemon, labs, within_s=0).experiment.online_s
 
     with ExitStack() as labs:
-        for daemon in (*schedule.peers, FAIRMESH):
+        for daemon in (FAIRMESH, *schedule.peers):  # Tuned babeld last, as it keeps a core busy.
             for course in courses:
                 course.trials[daemon] = [
                     _start(course, daemon, labs, schedule.switch_on_s) for _ in range(course.trials_each)
@@ -69,7 +69,7 @@ def hold_contest(courses: list[Course], schedule: Schedule) -> Results:
                 if course is not main:
                     for trial in trials:
                         trial.experiment.lab.close()
-        peers = {daemon: typical(main.trials[daemon]).experiment.lab for daemon in schedule.peers}
+        peers = {peer: [trial.experiment.lab for trial in main.trials[peer]] for peer in schedule.peers}
         hot_spot = run_hot_spot(main.network, main.optimum, peers, schedule)
         return Results(courses, _break_things(main, schedule), hot_spot)
 

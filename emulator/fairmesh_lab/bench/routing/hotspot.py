@@ -1,7 +1,7 @@
 """A surge of TCP traffic in one part of the mesh, of which the agents know only what they measure."""
 
 import time
-from collections import Counter
+from collections import defaultdict
 from dataclasses import dataclass
 
 from fairmesh.network import Network
@@ -17,8 +17,8 @@ CALM_SHARE = 0.5
 BEST_LEVEL = 1.2
 """The surge leaves the best forest this service level, since TCP's acknowledgements need room too."""
 _LARGEST_SURGE = 9.0
-_BISECTIONS = 6
-_PLANNING_S = 1.0
+_BISECTIONS = 5
+_PLANNING_S = 0.2
 _LOOK_EVERY_S = 0.5
 
 
@@ -33,23 +33,26 @@ class HotSpot:
     relieved_s: float | None
 
 
-def run_hot_spot(network: Network, optimum: float, peers: dict[str, Lab], schedule: Schedule) -> HotSpot:
-    """The surge falls on the largest branch of fairmesh's own forest. The peers then get the same demands."""
+def run_hot_spot(
+    network: Network, optimum: float, peers: dict[str, list[Lab]], schedule: Schedule
+) -> HotSpot:
+    """The surge falls where it hurts fairmesh's forest most. Each peer's median lab then gets the same."""
     calm = demands_mbps(network, CALM_SHARE * optimum)
-    setup = Setup(measured_demand=True, scale=next(iter(peers.values())).layout.scale)
+    setup = Setup(measured_demand=True, scale=next(iter(peers.values()))[0].layout.scale)
     with build(network, setup) as lab:
         Experiment(lab, setup).start()
         with Traffic(lab, calm, "tcp") as traffic:
             time.sleep(schedule.before_hot_spot_s)
-            routers = _largest_branch(lab)
-            factor = _surge_factor(network, calm, routers)
+            surges = [(branch, _surge_factor(network, calm, branch)) for branch in _branches(lab)]
+            routers, factor = min(surges, key=lambda surge: _level(lab, _surged(network, calm, *surge)))
             surged = _surged(network, calm, routers, factor)
             first = {FAIRMESH: _level(lab, surged)}
             traffic.set_rates(demands_mbps(surged))
             relieved_s = _relief_s(lab, surged, schedule.hot_spot_s)
             shares = {FAIRMESH: _worst_share(traffic, schedule)}
             last = {FAIRMESH: _level(lab, surged)}
-    for name, peer in peers.items():
+    for name, labs in peers.items():
+        peer = sorted(labs, key=lambda lab: _level(lab, surged))[len(labs) // 2]
         first[name] = _level(peer, surged)
         with Traffic(peer, demands_mbps(surged), "tcp") as traffic:
             time.sleep(schedule.warm_up_s)  # babeld takes no notice of load, so there is nothing to wait for.
@@ -58,11 +61,13 @@ def run_hot_spot(network: Network, optimum: float, peers: dict[str, Lab], schedu
     return HotSpot(routers, factor, first, last, shares, relieved_s)
 
 
-def _largest_branch(lab: Lab) -> list[str]:
+def _branches(lab: Lab) -> list[list[str]]:
+    """The routers behind each link into a gateway."""
     forest = live_forest(lab)
-    branch_of = {router: route_of(forest, router)[-2] for router in forest.parents}
-    ((largest, _),) = Counter(branch_of.values()).most_common(1)
-    return [router for router, branch in branch_of.items() if branch == largest]
+    branches = defaultdict(list)
+    for router in forest.parents:
+        branches[route_of(forest, router)[-2]].append(router)
+    return list(branches.values())
 
 
 def _surged(network: Network, calm: dict[str, float], routers: list[str], factor: float) -> Network:

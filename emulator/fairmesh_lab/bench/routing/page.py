@@ -6,6 +6,7 @@ from functools import partial
 from statistics import fmean, median
 
 from fairmesh.report.view import Bar, BarChart, Table
+from fairmesh.text import counted
 from fairmesh_lab.bench.routing import recovery
 from fairmesh_lab.bench.routing.contest import Course, Results
 from fairmesh_lab.bench.routing.hotspot import BEST_LEVEL, CALM_SHARE, HotSpot
@@ -64,14 +65,16 @@ class Page:
             f"All labs settle for at least {plan.settle_s:g} s, then idle side by side for "
             f"{plan.idle_s:g} s. The service level is read from the kernels' routes. Goodput is measured for "
             f"{plan.traffic_s:g} s in the median lab, with every router offering, by UDP and in both "
-            "directions, what the best forest could just carry. Control bytes are whole frames on mesh links."
+            "directions, what the best forest could just carry. Control bytes are whole frames on mesh "
+            "links, with an IPv4 and an IPv6 address to announce for each router."
             "\n\nAn outage is all the packets lost by a 20 Hz stream between the deepest router and the "
             "Internet host. Link faults hit the first, the last and the middle link of its route in turn."
             "\n\nFor the hot spot, fairmesh is told no demands. All routers run TCP at "
-            f"{CALM_SHARE:.0%} of what the best forest could carry. Then the {len(hot_spot.routers)} routers "
-            f"of fairmesh's largest branch raise their rate {hot_spot.factor:.1f} times, which leaves the "
-            f"best forest a service level of {BEST_LEVEL:g}. It is relieved once no link or uplink is "
-            f"overloaded. Goodput is measured after {plan.hot_spot_s:g} s. babeld is given the same traffic."
+            f"{CALM_SHARE:.0%} of what the best forest could carry. Then the branch of fairmesh's forest "
+            "where it hurts most raises its rates, as far as leaves the best forest a service level of "
+            f"{BEST_LEVEL:g}: here {counted(len(hot_spot.routers), 'router')}, {hot_spot.factor:.1f} times. "
+            "It is relieved once no link or uplink is overloaded. Goodput is measured after "
+            f"{plan.hot_spot_s:g} s. The median lab of each babeld is given the same traffic."
         )
 
     def course_targets(self, course: Course) -> Iterator[Target]:
@@ -132,10 +135,9 @@ class Page:
             _seconds(relieved_s) if arose else "not shown: the surge overloaded nothing",
             arose and relieved_s <= _RELIEF_S,
         )
-        ours = hot_spot.worst_share[FAIRMESH]
-        theirs = max(hot_spot.worst_share[peer] for peer in self.schedule.peers)
+        ours, theirs = hot_spot.worst_share[FAIRMESH], hot_spot.worst_share[self.peer]
         yield Target(
-            "after it, the worst router's goodput beats that under babeld",
+            f"after it, the worst router's goodput beats that under {self.peer}",
             f"{percent(ours)} against {percent(theirs)} of its demand",
             ours > theirs,
         )
