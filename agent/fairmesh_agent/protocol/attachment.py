@@ -74,6 +74,12 @@ class Attachment:
     def deciding(self) -> bool:
         return self._handshake.asking is not None or self._decision_timer.running
 
+    @property
+    def _has_options(self) -> bool:
+        if self._tree.is_root:
+            return self._preference.guidance.gateway is False
+        return len(self._tree.offers) > 1
+
     # Events.
 
     def resume(self, via: NextHop | None) -> None:
@@ -85,7 +91,7 @@ class Attachment:
             self._handshake.abandon()
             self._place(None)
             self._set_default(None)
-            self._context.notify("warning", "the uplink is down: looking for a parent")
+            self._context.notify("warning", "no longer a gateway: looking for a parent")
             self._detach(suspect=self._context.tag)
         elif usable and not self._tree.is_root and self._preference.guidance.gateway is not False:
             self._become_root("its uplink works")
@@ -133,16 +139,12 @@ class Attachment:
         """Look for a better parent soon. The delay is random, so that neighbours do not all jump at once."""
         if within_s is not None:
             self._decision_timer.within(self._context.between(0, within_s))
-        elif (
-            self._steering.phase is Phase.DONE
-            and len(self._tree.offers) > 1
-            and not self._decision_timer.running
-        ):
+        elif self._steering.phase is Phase.DONE and self._has_options and not self._decision_timer.running:
             self._decision_timer.start(self._context.between(0.5, 2))
 
     def take_turn(self, window_s: float) -> None:
         """This round's chance to move. A router that has lost a contest sits out every other round."""
-        if len(self._tree.offers) > 1 and not (self._crowded and self._context.rng.random() < 0.5):
+        if self._has_options and not (self._crowded and self._context.rng.random() < 0.5):
             self._crowded = False
             self.reconsider(window_s)
 
@@ -155,7 +157,8 @@ class Attachment:
         self._downlink.announce()
         if self._gateway not in (None, offer.gateway):
             self._context.counters["gateway_changes"] += 1
-            self._preference.changed_gateway_at = self._context.now
+            if self._context.now < self.upset_at + _STALE_DEFAULT_S:
+                self._preference.uprooted_at = self._context.now
         self._gateway = offer.gateway
 
     # Deciding.
@@ -274,7 +277,7 @@ class Attachment:
         if moving:
             # Routes are made before they are broken. Until the default has followed, we stay pending.
             self._context.counters["moves"] += 1
-            self._preference.note_move()
+            self._preference.note_move(move.via)
             self._handshake.ask(move.via, Purpose.CONFIRM, partial(self._switch, move.via))
             self._patience_timer.start(_MOVE_PATIENCE_S)
         else:

@@ -22,7 +22,7 @@ class Context:
     def __init__(self, settings: Settings, rng: Randomness, now: float) -> None:
         self.settings = settings
         self.rng = rng
-        self.now = self.started_at = now
+        self.now = now
         self.tag = self.random_bits(4)
         self.effects: list[Effect] = []
         self.counters: Counter[str] = Counter()

@@ -16,8 +16,6 @@ _OVERLOAD_HOPS = 50.0
 """Under `flow`, a Mbit/s over capacity costs as much as carrying it this much further."""
 _LEAST_DEMAND_MBPS = 1e-3
 """Even an idle router prefers a short path."""
-_HARMLESS_SHARE = 0.6
-"""Of the reference: a resource that stays below this is no reason to refuse a move."""
 _WORST_RATIO = 1e6
 
 
@@ -74,9 +72,7 @@ def close(ledger: Ledger, demand_mbps: float, terms: Terms) -> Ledger:
 
 
 def is_worthwhile(closed: Ledger, demand_mbps: float, terms: Terms) -> bool:
-    if terms.relief is not None:
-        allowed = max(terms.relief * closed.worst_before, _HARMLESS_SHARE * terms.reference)
-        if closed.worst_after > allowed:
-            return False
+    if closed.worst_after > max(terms.relief * closed.worst_before, terms.harmless):
+        return False
     least_gain = terms.least_gain_hops * terms.hop_cost * max(demand_mbps, _LEAST_DEMAND_MBPS)
     return closed.saved - closed.added > terms.margin * abs(closed.saved) + least_gain

@@ -54,7 +54,7 @@ def describe(router: "Router") -> Status:
         gateway_fairness=standing.gateway_fairness if standing else None,
         bound=bound,
         gap=gap,
-        rounds_running=router.episodes.round is not None,
+        rounds_running=attached and router.episodes.round is not None,
         neighbours=[*(_neighbour(router, n) for n in router.links.neighbours.values()), *_strangers(router)],
         routes=_routes(router),
         problems=[*_clones(router), *router.downlink.problems(), *_unmet_constraints(router)],

@@ -160,6 +160,7 @@ class Downlink:
     def on_doubt(self, packed: bytes) -> None:
         route = self._routes.get(packed)
         if route and route.via and (neighbour := self._links.neighbours.get(route.via)):
+            neighbour.doubted = True
             neighbour.post(("doubt", packed), Doubt(packed), Pace.NOW)
 
     def on_parting(self, neighbour: Neighbour, parting: Parting) -> None:

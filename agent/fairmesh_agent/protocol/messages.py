@@ -144,8 +144,9 @@ class Terms(NamedTuple):
     hop_cost: Amount
     margin: Share
     least_gain_hops: Amount
-    relief: Amount | None
-    """No resource may end up above this share of the worst that the move relieves."""
+    relief: Amount
+    harmless: Amount
+    """No resource may end up above both this utilisation and `relief` times the worst that is relieved."""
 
 
 class Ledger(NamedTuple):

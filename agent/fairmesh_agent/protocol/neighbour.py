@@ -73,6 +73,8 @@ class Neighbour:
         self.owed_receipts: list[int] = []
         self._counters = [counter, counter]
         self._misses = 0
+        self.doubted = False
+        """There is word that it may be gone, so silence is judged as quickly as under traffic."""
         self._busy = False
         self._retry_timer = Timer(context, self._retry)
         self._check_timer = Timer(context, self._check)
@@ -120,10 +122,11 @@ class Neighbour:
             return
         now = self._context.now
         if flight.attempt is not None:
-            self.quality.got_receipt(flight.attempt, now - flight.sent_at)
+            self.quality.timed(now - flight.sent_at)
         if flight.unicast and not multicast:
+            self.quality.got_receipt(flight.attempt or 1)
             self.confirmed_at = now
-            self._misses = 0
+            self._misses, self.doubted = 0, False
         if not self.outbox.flights:
             self._retry_timer.cancel()
         elif all(waiting.attempt is None for waiting in self.outbox.flights.values()):
@@ -153,7 +156,7 @@ class Neighbour:
 
     def _retry_interval_s(self) -> float:
         quick_s = max(_QUICKEST_RETRY_S, 1.5 * self.quality.round_trip_s)
-        if self._busy:
+        if self._busy or self.doubted:
             return quick_s
         # With no traffic at stake there is time to outwait a neighbour that is merely slow.
         return max(quick_s, min(_SLOWEST_RETRY_S, 2 * _QUICKEST_RETRY_S * (1 + self._misses)))

@@ -1,5 +1,6 @@
 """Which neighbour would make the best parent, judged from the offers alone."""
 
+import math
 from typing import NamedTuple
 
 from fairmesh_agent.protocol import costs
@@ -11,8 +12,8 @@ from fairmesh_agent.protocol.steering import RAMP_ROUNDS, Steering
 from fairmesh_agent.protocol.tree import Tree
 
 _YOUTH_S = 120.0
-"""A router that has only just started has few connections to break, so it changes gateway freely."""
-_HOLD_DOWN_S = 60.0
+"""A router that has only just been uprooted has few connections to break, so it changes gateway freely."""
+_HOLD_DOWN_S = 30.0
 _ROUTERS_PER_RESTING_ROUND = 8
 
 
@@ -53,14 +54,18 @@ class Preference:
         """Set while the mesh returns to the best forest of an episode."""
         self.young = True
         self._resting_until_round = 0
-        self.changed_gateway_at = -_HOLD_DOWN_S + context.now
+        self.uprooted_at = context.now
+        """When a start or a failure last cost this router its connections."""
+        self._changed_gateway_at = -math.inf
 
     def begin_episode(self) -> None:
-        self.young = self._context.now < self._context.started_at + _YOUTH_S
+        self.young = self._context.now < self.uprooted_at + _YOUTH_S
         self._resting_until_round = 0
 
-    def note_move(self) -> None:
-        """Every route in a subtree is told anew when it moves, so large ones explore less often."""
+    def note_move(self, via: Neighbour) -> None:
+        if self._tree.offer and self._tree.offers[via].ancestors[0] != self._tree.offer.ancestors[0]:
+            self._changed_gateway_at = self._context.now
+        # Every route in a subtree is told anew when it moves, so large ones explore less often.
         if (verdict := self._steering.verdict) and verdict.round >= RAMP_ROUNDS // 2:
             self._resting_until_round = verdict.round + self._tree.load.routers // _ROUTERS_PER_RESTING_ROUND
 
@@ -107,7 +112,7 @@ class Preference:
             return "it leads to another gateway, which only a rebalance changes"
         if self.young:
             return self._steering.terms(settings)
-        if self._context.now < self.changed_gateway_at + _HOLD_DOWN_S:
+        if self._context.now < self._changed_gateway_at + _HOLD_DOWN_S:
             return "it leads to another gateway, and the last change was too recent"
         return self._steering.terms(settings, breaks_connections=True)
 

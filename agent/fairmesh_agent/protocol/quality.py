@@ -55,11 +55,12 @@ class LinkQuality:
             self._hellos_heard = self._hellos_heard * kept + 1
         self._last_seqno = seqno
 
-    def got_receipt(self, attempts: int, round_trip_s: float) -> None:
+    def got_receipt(self, attempts: int) -> None:
         self._receipts += 1
-        weight = max(1 / self._receipts, 1 / 24)
-        self.attempts += weight * (attempts - self.attempts)
-        self.round_trip_s += max(weight, 1 / 8) * (round_trip_s - self.round_trip_s)
+        self.attempts += max(1 / self._receipts, 1 / 24) * (attempts - self.attempts)
+
+    def timed(self, round_trip_s: float) -> None:
+        self.round_trip_s += (round_trip_s - self.round_trip_s) / (8 if self.round_trip_s else 1)
 
     def reassess(self) -> bool:
         """Bring the stepped figures up to date, and say whether they changed."""

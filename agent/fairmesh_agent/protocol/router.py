@@ -223,11 +223,10 @@ class Router:
             tree.refresh()
             self.attachment.follow_path()
             self.downlink.tell()
-        if batch:
             self.episodes.lead_if_wanted()
-            if self.episodes.changed:
-                tree.refresh()
-                self.episodes.advance()
+        if batch and self.episodes.changed:
+            tree.refresh()
+            self.episodes.advance()
         if self.handshake.holds_confirmations:
             self.downlink.tell()
             self.handshake.pass_confirmations()

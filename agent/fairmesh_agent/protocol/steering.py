@@ -8,7 +8,7 @@ descent cannot shift grows dearer, round by round, until some router leaves it.
 import math
 from collections.abc import Hashable, Mapping
 
-from fairmesh_agent.protocol.messages import Phase, Standing, Terms, Verdict
+from fairmesh_agent.protocol.messages import LARGEST, Phase, Standing, Terms, Verdict
 from fairmesh_agent.protocol.settings import Settings
 
 UPLINK = "uplink"
@@ -18,8 +18,12 @@ RAMP_ROUNDS = 10
 """The exponent rises over these: a gentle cost spreads load widely, before a steep one shaves the peak."""
 _EXPONENT = 12.0
 _NEAR_PEAK = 0.99
-_RAISE = 0.9
-_RELAX = 0.06
+_RAISE = 0.6
+_RELAX = 0.04
+_EXPLORATION_CEILING = 1.15
+"""The forest carries real traffic while it is searched, so no move may make it much worse than its best."""
+_HARMLESS_SHARE = 0.6
+"""Of the reference: outside a search, a resource that stays below this is no reason to refuse a move."""
 _HOPS_SHARE = 0.02
 """Sending all traffic one hop further costs this share of what the bottleneck costs."""
 
@@ -108,7 +112,7 @@ class Steering:
     def terms(self, settings: Settings, breaks_connections: bool = False) -> Terms:
         searching = self.phase is Phase.SEARCH
         if self.is_flow(settings):
-            return Terms(True, 1.0, 1.0, 1.0, 0.0, 0.9 if breaks_connections else 0.01, None)
+            return Terms(True, 1.0, 1.0, 1.0, 0.0, 0.9 if breaks_connections else 0.01, 1.0, LARGEST)
         exponent, reference, demand_mbps = 2.0, 1.0, 100.0
         if self.verdict and self.standing:
             ramp = min(1.0, self.verdict.round / RAMP_ROUNDS) if searching else 1.0
@@ -117,8 +121,10 @@ class Steering:
             reference = min(1.0, max(self.standing.peak, 1e-9))
             demand_mbps = max(self.standing.demand_mbps, 1e-3)
         cost = (False, exponent, reference, _HOPS_SHARE / demand_mbps)
+        harmless = _HARMLESS_SHARE * reference
         if breaks_connections:
-            return Terms(*cost, margin=0.3, least_gain_hops=0.9, relief=0.87)
-        if searching:
-            return Terms(*cost, margin=0.02, least_gain_hops=0.05, relief=None)
-        return Terms(*cost, margin=0.2, least_gain_hops=0.5, relief=0.97)
+            return Terms(*cost, margin=0.3, least_gain_hops=0.9, relief=0.87, harmless=harmless)
+        if searching and self.verdict:
+            ceiling = _EXPLORATION_CEILING * self.verdict.best_peak
+            return Terms(*cost, margin=0.02, least_gain_hops=0.05, relief=1.0, harmless=ceiling)
+        return Terms(*cost, margin=0.2, least_gain_hops=0.5, relief=0.97, harmless=harmless)

@@ -33,6 +33,7 @@ class Arc:
     """The sender, as the receiver knows it."""
     capacity_mbps: float
     loss: float
+    unicast_loss: float
     passes_multicast: bool = True
     passes_unicast: bool = True
     carrier: bool = True
@@ -73,7 +74,9 @@ class Medium:
         for (a, b), link in links.items():
             near, far, figures = ends[a, b], ends[b, a], link.properties
             hop, source = NextHop(near.name, far.address), NextHop(far.name, near.address)
-            arc = Arc(a, b, hop, source, figures.capacity_limit_mbps, figures.loss)
+            arc = Arc(
+                a, b, hop, source, figures.capacity_limit_mbps, figures.loss, figures.loss**UNICAST_TRIES
+            )
             self.arcs[a, b] = near.arcs[far.address] = arc
 
     def arc_to(self, sender: str, hop: NextHop) -> Arc | None:
@@ -84,7 +87,7 @@ class Medium:
         if not (arc.passes_multicast if multicast else arc.passes_unicast):
             return ()
         conditions, random = self.conditions, self._rng.random
-        if arc.loss and random() < (arc.loss if multicast else arc.loss**UNICAST_TRIES):
+        if (loss := arc.loss if multicast else arc.unicast_loss) and random() < loss:
             return ()
         if conditions.loss and random() < conditions.loss:
             return ()

@@ -32,7 +32,8 @@ _ALLOCATIONS_BETWEEN_COLLECTIONS = 100_000
 
 class SimulatedMesh:
     """With `traffic`, routers carry their demand, and so probe their parents. With `measured` they are not
-    told it either. Other keywords are `Settings` for every router."""
+    told it either. With `raw_rates`, they take measured loss off the links' capacities. Other keywords are
+    `Settings` for every router."""
 
     def __init__(
         self,
@@ -42,6 +43,7 @@ class SimulatedMesh:
         conditions: Conditions | None = None,
         traffic: bool = False,
         measured: bool = False,
+        raw_rates: bool = False,
         **settings: Any,
     ) -> None:
         self.network = network
@@ -54,6 +56,7 @@ class SimulatedMesh:
         rng = Random(seed)
         self.medium = Medium(network, conditions or Conditions(), Random(rng.random()))
         self.forwarding = Forwarding()
+        self.raw_rates = raw_rates
         self._measured = measured
         self._queue: list[tuple[float, int, Callable[[], None]]] = []
         self._order = count()
@@ -200,7 +203,7 @@ class SimulatedMesh:
             for segment in self.nodes[name].segments.values():
                 for arc in segment.arcs.values():
                     both = (arc, self.medium.arcs[arc.receiver, name])
-                    works = all(way.passes_unicast and way.loss < 1 for way in both)
+                    works = all(way.passes_unicast and way.unicast_loss < 1 for way in both)
                     if works and arc.receiver in running and arc.receiver not in reached:
                         reached.add(arc.receiver)
                         frontier.append(arc.receiver)

@@ -84,7 +84,12 @@ class Node:
             self.apply(self.router.interface_down(segment.name, self.now))
             return
         self.apply(
-            self.router.interface_up(Interface(segment.name, segment.address, radio=segment.radio), self.now)
+            self.router.interface_up(
+                Interface(
+                    segment.name, segment.address, discount_loss=self._mesh.raw_rates, radio=segment.radio
+                ),
+                self.now,
+            )
         )
         for arc in segment.arcs.values():
             self.apply(self.router.set_link_capacity(arc.hop, arc.capacity_mbps, self.now))

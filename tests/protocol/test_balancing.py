@@ -1,0 +1,217 @@
+"""Which forest the agents build, and when they change it."""
+
+from random import Random
+
+import pytest
+
+from fairmesh import load_network
+from fairmesh.planners.forest import plan_forest
+from fairmesh_agent.protocol.settings import Guidance
+from fairmesh_lab.simulator import SimulatedMesh
+from tests.data import case, community_file
+from tests.protocol.meshes import network, note_on, outage_s, settle, settled
+
+LADDER = network("gw1-a-b-gw2", "gw1-c-d-gw2", "a-c", "b-d", capacity_mbps=10)
+
+
+def gateway_of(mesh, name):
+    return mesh.path(name)[-1]
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_two_routers_split_between_two_gateways(seed):
+    mesh = settled(case("diamond"), seed=seed)
+    assert {gateway_of(mesh, "a"), gateway_of(mesh, "b")} == {"g1", "g2"}
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_the_grid_gets_near_its_optimum_and_every_router_knows_how_near(seed):
+    mesh = settled(case("grid25"), seed=seed)
+    level = mesh.forest().service_level
+    assert level >= 0.9 * 0.952
+    for name in mesh.nodes:
+        status = mesh.status(name)
+        assert status.service_level == pytest.approx(level)
+        assert 0.952 <= status.bound <= 1.15 * 0.96
+        assert status.gap == pytest.approx(status.bound / level - 1, abs=1e-6)
+
+
+def test_a_real_mesh_gets_near_its_optimum():
+    mesh = settled(load_network(community_file("real/bremen-33.json")))
+    assert mesh.forest().service_level >= 0.9 * 3.2
+
+
+@pytest.mark.parametrize("elsewhere_mbps", [20, 0.05])
+def test_three_fast_hops_beat_one_very_slow_hop(elsewhere_mbps):
+    links = {"a-gw": {"capacity_mbps": 1}, "gw-far": {"capacity_mbps": elsewhere_mbps}}
+    mesh = settled(
+        network("a-gw-far", "a-b-c-gw", capacity_mbps=100, links=links, nodes={"a": {"demand_mbps": 0.1}})
+    )
+    assert mesh.path("a") == ["a", "b", "c", "gw"]
+
+
+def test_an_idle_gateway_behind_a_bad_link_does_not_win():
+    nodes = {"gw1": {"uplink_mbps": 20, "demand_mbps": 8}, "gw2": {"uplink_mbps": 100, "demand_mbps": 0}}
+    mesh = settled(network("gw1-a-gw2", nodes=nodes, links={"a-gw2": {"capacity_mbps": 1.5, "loss": 0.7}}))
+    assert gateway_of(mesh, "a") == "gw1"
+
+
+def test_measured_loss_reduces_a_raw_rate():
+    mesh = SimulatedMesh(network("a-gw", "a-b-gw", links={"a-gw": {"loss": 0.7}}), raw_rates=True)
+    mesh.run_for(300)
+    assert mesh.path("a") == ["a", "b", "gw"]
+    (direct,) = [n for n in mesh.status("a").neighbours if n.node_id == "gw"]
+    assert direct.capacity_mbps < 20 * 0.3
+
+
+def test_over_capacity_everyone_is_still_admitted():
+    mesh = settled(network("gw-a-b-c", capacity_mbps=0.5))
+    assert mesh.offline() == []
+    assert mesh.status("c").path_utilisation == pytest.approx(6)
+
+
+def test_neighbours_on_one_radio_share_its_airtime():
+    chains = [f"gw1-{name}-gw2" for name in "abcd"]
+    links = {f"gw1-{name}": {"source_radio": "wlan0", "capacity_mbps": 10} for name in "abcd"}
+    net = network(*chains, capacity_mbps=4, links=links)
+    mesh = settled(net)
+    optimum = plan_forest(net).objective
+    assert mesh.forest().service_level == pytest.approx(optimum)
+    assert mesh.status("a").bound >= optimum
+    assert sum(gateway_of(mesh, name) == "gw1" for name in "abcd") <= 2
+
+
+def test_a_hop_limit_outranks_balance_but_cuts_nobody_off():
+    links = {"a-gw": {"capacity_mbps": 1}}
+    mesh = settled(network("a-gw", "a-b-c-gw", "c-d-e", links=links, forest={"max_hops": 2}))
+    assert mesh.path("a") == ["a", "gw"]
+    assert mesh.is_online("e")
+
+
+def test_a_deep_chain_attaches():
+    mesh = SimulatedMesh(network("gw-" + "-".join(f"r{n}" for n in range(60))))
+    assert mesh.run_until(lambda: mesh.is_online("r59"), limit_s=30, step_s=0.5) is not None
+
+
+# Operators and plans.
+
+
+def test_a_pinned_gateway_is_used_while_it_can_be_reached():
+    mesh = settled(LADDER)
+    mesh.configure("a", pin_gateway="gw2")
+    settle(mesh)
+    assert gateway_of(mesh, "a") == "gw2"
+
+    mesh.cut_uplink("gw2")
+    settle(mesh)
+    assert gateway_of(mesh, "a") == "gw1"
+
+
+def test_a_forbidden_gateway_is_never_used():
+    mesh = settled(LADDER)
+    mesh.configure("a", forbid_gateways=frozenset({"gw1"}))
+    settle(mesh)
+    assert gateway_of(mesh, "a") == "gw2"
+
+    mesh.cut_uplink("gw2")
+    mesh.run_for(20)
+    assert mesh.path("a") is None
+    assert note_on(mesh, "a", "gw1") == "its gateway is forbidden"
+
+
+def test_a_plan_that_turns_a_branch_round_loses_no_packet():
+    mesh = settled(network("gw1-a-b-c-gw2"))
+    for name, parent in {"gw1": "a", "a": "b", "b": "c", "c": "gw2"}.items():
+        mesh.guide(name, Guidance(parent=parent, gateway=False))
+
+    for _ in range(2000):
+        mesh.run_for(0.005)
+        assert mesh.offline() == []
+    assert mesh.path("gw1") == ["gw1", "a", "b", "c", "gw2"]
+
+    mesh.cut_router("gw2")
+    settle(mesh)
+    assert mesh.path("c") == ["c", "b", "a", "gw1"], "a planned parent that dies is replaced"
+
+
+def test_a_move_within_a_tree_loses_no_packet():
+    mesh = settled(network("gw-top-left-mover-leaf", "top-right-mover"))
+    other = ({"left", "right"} - set(mesh.path("mover"))).pop()
+    mesh.guide("mover", Guidance(parent=other))
+    assert outage_s(mesh, "leaf", 8) == 0
+    assert mesh.path("leaf") == ["leaf", "mover", other, "top", "gw"]
+    assert mesh.status(({"left", "right"} - {other}).pop()).routes == {}
+
+
+# Measured demand.
+
+
+def grown_up(net, **options):
+    mesh = SimulatedMesh(net, measured=True, **options)
+    mesh.run_for(200)
+    settle(mesh)
+    return mesh
+
+
+def test_demand_is_measured():
+    mesh = grown_up(network("gw-a-b", nodes={"b": {"demand_mbps": 3}}))
+    assert mesh.status("b").demand_mbps == pytest.approx(3, rel=0.15)
+    assert mesh.status("a").load_mbps == pytest.approx(4, rel=0.15)
+
+
+def test_a_throttled_router_does_not_look_satisfied_for_longer_than_it_is_throttled():
+    mesh = grown_up(network("gw-a", capacity_mbps=10, nodes={"a": {"demand_mbps": 30}}))
+    assert mesh.delivered_mbps["a"] == pytest.approx(10)
+    assert mesh.status("a").demand_mbps > 13
+
+    mesh.set_demand("a", 2)
+    mesh.run_for(60)
+    assert mesh.status("a").demand_mbps == pytest.approx(2, rel=0.15)
+
+
+def test_a_short_burst_moves_nothing():
+    mesh = grown_up(LADDER)
+    moves = mesh.count("moves")
+    mesh.set_demand("a", 30)
+    mesh.run_for(3)
+    mesh.set_demand("a", 1)
+    mesh.run_for(60)
+    assert mesh.count("moves") == moves
+
+
+def test_a_lasting_hot_spot_is_relieved_within_a_minute():
+    mesh = grown_up(network("gw1-a-b-c-d-gw2", "a-e", capacity_mbps=10, nodes={"d": {"demand_mbps": 3}}))
+    assert gateway_of(mesh, "b") == "gw1"
+    mesh.set_demand("e", 6)
+    mesh.set_demand("b", 4)
+    mesh.run_for(60)
+    assert gateway_of(mesh, "b") == "gw2"
+    assert mesh.delivered_mbps == pytest.approx(mesh.demands_mbps)
+
+
+def test_wobbling_demand_changes_no_gateway():
+    mesh, rng = grown_up(LADDER), Random(1)
+    changes = mesh.count("gateway_changes")
+    for _ in range(40):
+        for name in mesh.nodes:
+            mesh.set_demand(name, rng.uniform(0.8, 1.2))
+        mesh.run_for(15)
+    assert mesh.count("gateway_changes") == changes
+
+
+# The paper's objective.
+
+
+def test_flow_is_fair_and_near_its_bound():
+    mesh = settled(case("forest-flow-grid49"))
+    forest, status = mesh.forest(), mesh.status("n1")
+    assert min(forest.branch_fairness, forest.gateway_fairness) >= 0.9
+    assert status.bound <= 377 <= forest.total_flow_mbps
+    assert status.gap < 0.05
+
+
+def test_where_fairness_cannot_be_met_everyone_is_routed_and_status_says_so():
+    mesh = settled(network("small-gw-a-b-c-d", forest={"objective": "flow"}))
+    assert mesh.offline() == []
+    assert mesh.status("d").gap is None
+    assert "fairness of 0.90 is not met among a gateway's branches" in mesh.status("d").problems[0]
