@@ -16,18 +16,20 @@ Oracle = Callable[[Vector], tuple[float, Vector] | None]
 
 _MOST_PLANES = 20
 _SERIOUS_GAIN = 0.1
+_PATIENCE = 150
 
 
 def maximise(oracle: Oracle, start: Vector, *, first_gain: float, tolerance: float) -> float:
-    """The best value, once the planes promise less than the tolerance or the oracle stops."""
+    """The best value, once the planes promise under the tolerance, the centre is stuck, or the oracle stops."""
     if (first := oracle(start)) is None:
         return -np.inf
     centre, value = start, first[0]
     slopes, heights = first[1][None, :], np.zeros(1)  # heights: of each plane above the centre's value
     weights = np.ones(1)
     first_reach = reach = first_gain / max(float(first[1] @ first[1]), 1e-12)
-    promised = first_gain
-    while True:
+    promised, null_steps = first_gain, 0
+    while null_steps < _PATIENCE:
+        null_steps += 1
         weights = _best_blend(slopes, heights, centre, reach, weights, scale=promised)
         step = np.maximum(reach * (weights @ slopes), -centre)
         promised = float(weights @ (heights + slopes @ step))
@@ -42,10 +44,12 @@ def maximise(oracle: Oracle, start: Vector, *, first_gain: float, tolerance: flo
         if gain >= _SERIOUS_GAIN * promised:
             centre, value = centre + step, trial[0]
             heights = np.maximum(heights + slopes @ step - gain, 0)
-            reach *= 2 if gain >= 0.5 * promised else 1
-        elif heights[-1] > 10 * promised:
-            # A null step, and so far off that its plane says little about the centre.
-            reach = max(0.8 * reach, 0.01 * first_reach)
+            reach *= 2 if gain >= 0.5 * promised else 1.3
+            null_steps = 0
+        elif gain < -promised:
+            # A null step that lost much: the planes are not to be trusted that far out.
+            reach = max(0.9 * reach, 0.01 * first_reach)
+    return value
 
 
 def _best_blend(

@@ -19,6 +19,7 @@ from fairmesh.planners.deadlines.burst import BurstDelay
 from fairmesh.planners.deadlines.choice import RouteChoice
 from fairmesh.planners.deadlines.order import Order
 from fairmesh.planners.deadlines.problem import Problem, Routes
+from fairmesh.planners.deadlines.result import OPTIMAL_WITHIN_MS
 from fairmesh.planners.deadlines.routing import Routing
 from fairmesh.planners.deadlines.scheduler import Scheduler
 from fairmesh.planners.deadlines.timetable import Best
@@ -31,6 +32,10 @@ class LagrangeanDual:
         self._fastest_mbps = float(problem.rate_mbps.max())
         self._least_shares = np.outer([flow.rate_mbps for flow in problem.flows], problem.share_per_mbps)
         self._scheduled: set[Routes] = set()
+        self._highest_ms = -math.inf
+        self._worst_plan_ms = problem.frame_ms * len(problem.routers) + max(
+            flow.burst_kbit / flow.rate_mbps - flow.deadline_ms for flow in problem.flows
+        )
         self._define_routing()
         self._define_windows()
         self._define_delays()
@@ -70,9 +75,12 @@ class LagrangeanDual:
         frame_ms, size = self._problem.frame_ms, self._problem.size
         start = np.zeros(4 * size + self._problem.arc_count)
         start[:size] = frame_ms / len(self._problem.flows)  # The first routes are the shortest.
-        return bundle.maximise(self._evaluate, start, first_gain=frame_ms, tolerance=1e-4 * frame_ms)
+        bundle.maximise(self._evaluate, start, first_gain=10 * frame_ms, tolerance=1e-4 * frame_ms)
+        return self._highest_ms
 
     def _evaluate(self, multipliers: Vector) -> tuple[float, Vector] | None:
+        if self._highest_ms >= min(self._best.lateness_ms - OPTIMAL_WITHIN_MS, self._worst_plan_ms):
+            return None  # r-DARS is solved, or has no solution.
         problem = self._problem
         ii, iii, iv, v = multipliers[: 4 * problem.size].reshape(4, *self._shape)
         vi = multipliers[4 * problem.size :]
@@ -105,7 +113,9 @@ class LagrangeanDual:
             durations - takes.sum(axis=0),
         )
         violations = np.concatenate([row.ravel() for row in rows])
-        return float(delayed.values[self._lateness] + multipliers @ violations), violations
+        value_ms = float(delayed.values[self._lateness] + multipliers @ violations)
+        self._highest_ms = max(self._highest_ms, value_ms)
+        return value_ms, violations
 
     def _solve(self, program: Program, variables: Vector | list[int], costs: Vector) -> Solution | None:
         program.flush()
