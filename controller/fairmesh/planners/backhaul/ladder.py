@@ -4,11 +4,13 @@ from collections.abc import Iterator
 from itertools import chain, islice
 
 from fairmesh.planners.backhaul.best import Best
+from fairmesh.planners.backhaul.bounds.exhaustive import SMALL_MESH_ROUTERS
 from fairmesh.planners.backhaul.bounds.programs import LineProgram, Outcome
 from fairmesh.planners.backhaul.heuristics import deploy, most_reachable, next_of
 from fairmesh.planners.backhaul.problem import Deployment, Problem
-from fairmesh.planners.backhaul.sieve import SMALL_MESH_ROUTERS, Sieve
+from fairmesh.planners.backhaul.sieve import Sieve
 from fairmesh.planners.backhaul.site_search import SiteSearch
+from fairmesh.planners.backhaul.tidying import tidy
 from fairmesh.planners.backhaul.workshop import Workshop
 from fairmesh.planners.common.compiling import abandoned_on_expiry
 from fairmesh.planners.common.run import Run
@@ -27,11 +29,13 @@ def climb(problem: Problem, best: Best, run: Run) -> None:
         if routing := deploy(problem, sites, lambda _: range(problem.size), next_of([]), phase):
             best.offer(routing)
         if best.proved:
-            return
-    with abandoned_on_expiry(run):
-        for _ in _Ladder(Workshop(problem, best, run)).rungs():
-            if best.proved or run.expired:
-                return
+            break
+    if not (best.proved or run.expired):
+        with abandoned_on_expiry(run):
+            for _ in _Ladder(Workshop(problem, best, run)).rungs():
+                if best.proved or run.expired:
+                    break
+    tidy(problem, best, run)
 
 
 class _Ladder:

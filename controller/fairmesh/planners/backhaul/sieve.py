@@ -4,12 +4,14 @@ import math
 from collections import deque
 from collections.abc import Iterator
 
-from fairmesh.planners.backhaul.bounds.exhaustive import UndecidedError, route_exhaustively, with_least_delay
+from fairmesh.planners.backhaul.bounds.exhaustive import (
+    SMALL_MESH_ROUTERS,
+    UndecidedError,
+    route_exhaustively,
+)
 from fairmesh.planners.backhaul.bounds.listing import Listing
 from fairmesh.planners.backhaul.problem import Deployment
 from fairmesh.planners.backhaul.workshop import Workshop
-
-SMALL_MESH_ROUTERS = 16
 
 _GLANCE_MOVES_PER_ROUTER = 150
 _FIRST_EXHAUSTIVE_STEPS = 20_000
@@ -90,7 +92,5 @@ class Sieve:
         shop.effort.spent += _FIRST_EXHAUSTIVE_STEPS // 10
         if routing is None:
             return True
-        shop.best.offer(
-            with_least_delay(shop.problem, deployment, routing, _FIRST_EXHAUSTIVE_STEPS, shop.run)
-        )
+        shop.best.offer(routing)
         return shop.problem.cost(deployment) >= shop.best.to_beat

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from itertools import islice
 from random import Random
 
 import numpy as np
@@ -11,13 +12,13 @@ from fairmesh.planners.backhaul.problem import Deployment, Indexes
 from fairmesh.planners.backhaul.workshop import Workshop
 
 _PROPOSALS = 60
-_LEEWAY_IN_LINES = 0.6
+_LEEWAY_IN_LINES, _BOLD_SAVING_IN_LINES = 0.6, 0.3
 _GLANCE_MOVES_PER_ROUTER = 40
 _REGIONS_IN_ZONE = 3
 _PATIENCE_PER_BACKHAUL = 25
 # In units of violation: what saving the price of an average line is worth, and how far uphill a step may go.
-_WORTH_OF_A_LINE = 6.0
-_TOLERANCE = 0.3
+_WORTHS_OF_A_LINE = (8.0, 15.0, 25.0)
+_TOLERANCE = 0.4
 
 Lines = dict[int, int]
 """The new line at each site."""
@@ -34,22 +35,27 @@ class SiteSearch:
         for tail, head in zip(problem.tail.tolist(), problem.head.tolist(), strict=True):
             self._neighbours[tail].append(head)
         self._line_cost = float(problem.line_cost.mean()) or 1.0
-        self._per_cost = _WORTH_OF_A_LINE / self._line_cost
+        self._per_cost = 0.0
         self._own_budget = math.inf
 
     def steps(self) -> Iterator[None]:
         """Descend again and again: from a hint, a near miss, or a cheaper variant of the best plan."""
+        boldness_paid = False
         while True:
-            self._own_budget = math.inf
-            if (start := self._start()) is not None:
+            self._own_budget, cost_before = math.inf, self._best.cost
+            self._per_cost = self._rng.choice(_WORTHS_OF_A_LINE) / self._line_cost
+            # While whole lines can be saved, it would be slow to haggle over the price of each.
+            bold = boldness_paid or self._rng.random() < 0.25
+            if (start := self._start(bold)) is not None:
                 yield from self._descend(start)
+            boldness_paid = self._best.cost < cost_before - _BOLD_SAVING_IN_LINES * self._line_cost
             yield
 
     @property
     def _budget(self) -> float:
         return min(self._own_budget, self._best.to_beat)
 
-    def _start(self) -> Draft | None:
+    def _start(self, bold: bool) -> Draft | None:
         problem, best = self._problem, self._best
         if self._shop.hints:
             hint = self._shop.hints.pop()
@@ -57,11 +63,13 @@ class SiteSearch:
         if best.routing is None:
             return self._annealer.draft(problem.largest_lines(problem.new_sites))
 
-        if self._rng.random() < 0.4:
+        if bold:
+            self._own_budget = best.cost - _BOLD_SAVING_IN_LINES * self._line_cost
+        if not bold and self._rng.random() < 0.4:
             draft = self._shop.race.lend(self._rng)
         elif draft := self._annealer.draft(best.deployment, best.routing):
             draft = self._neighbour(draft, changes=self._rng.choice((1, 1, 2, 3)))
-        if draft:
+        if draft and not bold:
             # Buying back a line is the easy way down, and leads to where the search has been.
             self._own_budget = problem.cost(draft.deployment) + _LEEWAY_IN_LINES * self._line_cost
         return draft
@@ -103,13 +111,7 @@ class SiteSearch:
         """The routers nearest to the lines that differ."""
         sites = list({self._problem.lines[line].site: None for line in set(one) ^ set(other)})
         size = _REGIONS_IN_ZONE * self._problem.size / len(one) * max(1.0, len(sites) / 2)
-        seen = set(sites)
-        for router in sites:
-            if len(sites) >= size:
-                break
-            sites += [neighbour for neighbour in self._neighbours[router] if neighbour not in seen]
-            seen.update(self._neighbours[router])
-        return np.array(sites)
+        return np.array(list(islice(self._outward_from(sites), math.ceil(size))))
 
     def _neighbour(self, draft: Draft, changes: int) -> Draft | None:
         """A random change, and if need be one more that pays for it, that no cut rules out."""
@@ -145,7 +147,7 @@ class SiteSearch:
         if kind == "add" or not lines:
             self._place(lines, self._near(trouble), rng.random() * problem.line_mbps.max())
             return
-        site = rng.choice(list(lines))
+        site = self._nearest(trouble, lines) if troubled and rng.random() < 0.4 else rng.choice(list(lines))
         mbps = problem.lines[lines[site]].capacity_mbps
         if (kind == "shift" and self._place(lines, self._near(site), mbps)) or (
             kind == "jump" and self._place(lines, self._near(trouble), mbps)
@@ -159,6 +161,16 @@ class SiteSearch:
             lines[other] = self._line_like(other, mbps)
         elif kind == "drop":
             del lines[site]
+
+    def _nearest(self, router: int, lines: Lines) -> int:
+        return next((site for site in self._outward_from([router]) if site in lines), next(iter(lines)))
+
+    def _outward_from(self, routers: list[int]) -> Iterator[int]:
+        queue, seen = list(routers), set(routers)
+        for router in queue:
+            yield router
+            queue += [neighbour for neighbour in self._neighbours[router] if neighbour not in seen]
+            seen.update(self._neighbours[router])
 
     def _place(self, lines: Lines, site: int, mbps: float) -> bool:
         if site in lines or site not in self._is_free:

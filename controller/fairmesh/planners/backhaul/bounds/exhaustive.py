@@ -1,8 +1,6 @@
 """Decides a deployment of a small mesh by trying every choice of clients and paths."""
 
 from collections.abc import Iterator
-from contextlib import suppress
-from copy import copy
 from itertools import combinations
 
 import numpy as np
@@ -11,7 +9,8 @@ from fairmesh.planners.backhaul.problem import Deployment, Problem, Routing
 from fairmesh.planners.backhaul.traffic import Traffic
 from fairmesh.planners.common.run import Run
 
-_MOST_TIGHTENINGS = 10
+SMALL_MESH_ROUTERS = 16
+"""Up to this size the search is worth trying."""
 
 
 class UndecidedError(Exception):
@@ -22,21 +21,6 @@ def route_exhaustively(problem: Problem, deployment: Deployment, steps: int, run
     """A valid routing, or None as proof that there is none."""
     search = _Search(problem, deployment, steps, run)
     return search.traffic.routing() if search.serve_from(0) else None
-
-
-def with_least_delay(
-    problem: Problem, deployment: Deployment, routing: Routing, steps: int, run: Run
-) -> Routing:
-    """The first valid routing can be a roundabout one, so search again under ever tighter limits."""
-    stricter = copy(problem)
-    with suppress(UndecidedError):
-        for _ in range(_MOST_TIGHTENINGS):
-            traffic = Traffic.of(problem, routing)
-            stricter.max_delay_ms = 0.97 * max(map(traffic.delay_and_jitter_ms, range(problem.size)))[0]
-            if (quicker := route_exhaustively(stricter, deployment, steps, run)) is None:
-                break
-            routing = quicker
-    return routing
 
 
 class _Search:
