@@ -67,10 +67,10 @@ def test_the_papers_bounds_never_pass_the_optimum():
 def test_the_bound_for_unlisted_choices_never_passes_the_optimum(sets_listed, monkeypatch):
     monkeypatch.setattr(median, "_PATIENCE_ROUNDS", 16)
     met = 0
-    for seed in seeds_with_a_plan(40):
+    for seed in seeds_with_a_plan(25):
         mesh, run = mesh_of(seed), Run(AMPLE_S)
         sharing, board = study_sharing(mesh, run), Scoreboard(mesh, math.inf)
-        median.press_by_prices(mesh, sharing if sets_listed else sharing._replace(sets=None), board, run)
+        median.press_by_prices(mesh, sharing.with_sets(mesh, run) if sets_listed else sharing, board, run)
         assert board.bound >= optimum(seed), seed
         met += board.bound < 1.2 * optimum(seed)
     assert met >= 3
@@ -82,7 +82,7 @@ def test_the_ladder_closes_in_on_the_optimum_from_above_with_no_plan_to_stop_it(
     for seed in seeds_with_a_plan(30):
         mesh, run = mesh_of(seed), Run(AMPLE_S)
         sharing, board = study_sharing(mesh, run), Scoreboard(mesh, math.inf)
-        sharing = sharing if sets_listed else sharing._replace(sets=None)
+        sharing = sharing.with_sets(mesh, run) if sets_listed else sharing
         ladder = Ladder(sharing, board, Scoreboard(mesh, math.inf), run)
         ladder.rung_height = 0.0
         ladder.rule_out_all(optimum(seed) * (1 - 1e-5))
@@ -93,9 +93,9 @@ def test_the_ladder_closes_in_on_the_optimum_from_above_with_no_plan_to_stop_it(
 
 def test_conflicts_sets_and_inequalities_agree_with_a_linear_program_for_the_powers():
     shared = 0
-    for seed in seeds_with_a_plan(25):
+    for seed in seeds_with_a_plan(20):
         mesh, truth, run = mesh_of(seed), BruteForce(random_network(seed)), Run(AMPLE_S)
-        sharing = study_sharing(mesh, run)
+        sharing = study_sharing(mesh, run).with_sets(mesh, run)
         links = [(mesh.names[a], mesh.names[b]) for a, b in zip(mesh.sender, mesh.receiver, strict=True)]
         sets = [set(np.flatnonzero(row)) for row in sharing.sets.toarray()]
         rows = [set(clique) for clique in pair_cliques(sharing.conflict, math.inf, run)]

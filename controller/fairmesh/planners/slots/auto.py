@@ -65,6 +65,7 @@ def _work(job: Callable[[Run], None], shift: Run) -> None:
 def _prove(board: Scoreboard, sharing: Sharing | None, by_products: Scoreboard, run: Run) -> None:
     if sharing is None:
         return
+    sharing = sharing.with_sets(board.mesh, run)
     if can_list_choices(board.mesh):
         Ladder(sharing, board, by_products, run).descend()
     else:

@@ -3,11 +3,12 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.sparse import csr_array
+from scipy.sparse import csgraph, csr_array
 
 from fairmesh.planners.slots.mesh import NO_PARENT, Flags, Floats, Indexes, Mesh
 
 _BALANCING_ROUNDS = 300
+_BALANCING_WORK = 50_000_000
 _SETTLED = 1e-9
 _POWER_TOLERANCE = 5e-8
 
@@ -49,19 +50,21 @@ def loads(parent: Indexes, demand: Floats) -> Floats:
 def balanced_powers(mesh: Mesh, parent: Indexes, sends: Flags, start: Floats) -> Floats | None:
     """The powers that give the worst reception the widest margin; none if that is below the threshold.
 
-    Each sender moves towards the power that its worst slot asks for, and all are then scaled so that the
-    loudest is at full power. No round narrows the margin, so powers that work at the start still do.
+    Each sender moves towards the power that its worst slot asks for, and each circle of senders that share
+    slots is then scaled so that its loudest is at full power. No round narrows a circle's margin, so powers
+    that work at the start still do.
     """
     routers, links = parent_links(mesh, parent)
     least = np.zeros(mesh.size)
     least[routers] = mesh.least_power[links]
     # Slots with the same senders ask the same.
-    groups = [np.flatnonzero(senders) for senders in np.unique(sends, axis=1).T]
+    groups = [np.flatnonzero(senders) for senders in {slot.tobytes(): slot for slot in sends.T}.values()]
     seated = np.concatenate(groups)
     if not len(seated):
         return least
     others = np.concatenate([np.tile(group, len(group)) for group in groups])
-    seat = np.repeat(np.arange(len(seated)), [len(group) for group in groups for _ in group])
+    sizes = [len(group) for group in groups]
+    seat = np.repeat(np.arange(len(seated)), np.repeat(sizes, sizes))
     victims = seated[seat]
     coupling = np.where(others == victims, 0.0, least[victims] * mesh.snr[parent[victims], others])
     interference = csr_array((coupling, (seat, others)), shape=(len(seated), mesh.size))
@@ -71,12 +74,16 @@ def balanced_powers(mesh: Mesh, parent: Indexes, sends: Flags, start: Floats) ->
         np.maximum.at(worst, seated, interference @ power)
         return least + worst
 
+    shares = csr_array((np.ones(len(others)), (victims, others)), shape=(mesh.size, mesh.size))
+    circle_count, circle = csgraph.connected_components(shares, directed=False)
     active = sends.any(axis=1)
     power = np.where(active, np.maximum(start, least), 0.0)
-    for _ in range(_BALANCING_ROUNDS):
+    for _ in range(min(_BALANCING_ROUNDS, _BALANCING_WORK // len(others))):
         # The geometric mean keeps two rivals from trading places for ever.
         before, power = power, np.sqrt(power * asked(power))
-        power /= power.max()
+        loudest = np.zeros(circle_count)
+        np.maximum.at(loudest, circle, power)
+        power[active] /= loudest[circle[active]]
         if (abs(power - before) <= _SETTLED * before).all():
             break
     if np.any((asked(power) > power * (1 + _POWER_TOLERANCE)) & active):

@@ -92,9 +92,9 @@ class Mesh:
 
     def per_rate(self, by_link: Floats | float) -> Floats:
         """Divided by each link's rate; infinite for a link that carries nothing."""
-        return np.divide(
-            by_link, self.rate_mbps, out=np.full(self.link_count, np.inf), where=self.rate_mbps > 0
-        )
+        time = np.full(self.link_count, np.inf)
+        np.divide(by_link, self.rate_mbps, out=time, where=self.rate_mbps > 0)
+        return time
 
     def with_links(self, kept: Flags) -> "Mesh":
         return replace(

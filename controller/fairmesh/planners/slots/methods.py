@@ -2,16 +2,17 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import TypeVar
 
 import numpy as np
 
 from fairmesh.network.model import Network
+from fairmesh.planners.common.apart import Job, News, run_apart
 from fairmesh.planners.common.run import Run
 from fairmesh.planners.slots.first_fit import first_fit
+from fairmesh.planners.slots.layout import Layout
 from fairmesh.planners.slots.mesh import Indexes, Mesh, build_mesh
 from fairmesh.planners.slots.paper.g1 import least_flow_gateways
-from fairmesh.planners.slots.paper.wmn1 import Wmn1
+from fairmesh.planners.slots.paper.wmn1 import solve_wmn1
 from fairmesh.planners.slots.proof.closed_form import closed_form_bound, richest_choice
 from fairmesh.planners.slots.proof.obstacles import cut_off, overcrowded, refuse_unlimited
 from fairmesh.planners.slots.result import SlotsPlan
@@ -21,9 +22,9 @@ from fairmesh.planners.slots.settings import SlotsSettings
 from fairmesh.planners.slots.sharing import study_sharing
 from fairmesh.text import some_of
 
-T = TypeVar("T")
-
 _GATEWAYS_SHARE_OF_TIME = 1 / 3
+# Up to here the solver stops promptly when told to.
+_MOST_BINARIES_IN_PROCESS = 600
 
 
 def _solve(
@@ -55,11 +56,12 @@ def _milp(board: Scoreboard, run: Run) -> None:
 
 
 def _two_stage(board: Scoreboard, run: Run) -> None:
-    gateways = least_flow_gateways(board.mesh, run.phase(_GATEWAYS_SHARE_OF_TIME))
-    if gateways is None:
+    mesh, choices = board.mesh, list[Indexes]()
+    first_stage = run.phase(_GATEWAYS_SHARE_OF_TIME)
+    _run_solver(partial(least_flow_gateways, mesh), mesh.link_count, board, first_stage, choices.append)
+    if not choices:
         board.warnings.append("G1 found no gateways in time, so those nearest to the demand were taken")
-        gateways = _median(board.mesh, run)
-    _second_stage(board, gateways, run)
+    _second_stage(board, choices[-1] if choices else _median(mesh, run), run)
 
 
 def _busiest(board: Scoreboard, run: Run) -> None:
@@ -85,27 +87,34 @@ def _start(board: Scoreboard, gateways: Indexes, run: Run) -> Indexes | None:
     if parent is not None:
         board.offer(first_fit(mesh, parent, run))
         board.report(run)
-    if not board.best and (sharing := study_sharing(mesh, run)) and (reason := overcrowded(mesh, sharing)):
+    sharing = None if board.best else study_sharing(mesh, run)
+    if sharing and (reason := overcrowded(mesh, sharing.with_sets(mesh, run))):
         board.rule_out(reason)
     return parent
 
 
 def _solve_wmn1(mesh: Mesh, board: Scoreboard, run: Run) -> None:
-    """The solver's bound counts only if `mesh` is the whole problem."""
-    if board.settled:
-        return
-    model = Wmn1.build(mesh, board.bound, run)
-    if model is None:
-        cause = "could not be built in time" if run.expired else "is too large to solve"
-        board.warnings.append(f"WMN1 {cause}, so only the first fit was tried: the method auto does better")
-        return
-
-    def reported(note: Callable[[T], None], news: T) -> None:
-        note(news)
+    def note(news: Layout | float | str) -> None:
+        if isinstance(news, Layout):
+            board.offer(news)
+        elif isinstance(news, str):
+            board.warnings.append(news)
+        elif mesh is board.mesh:  # a second stage's bound holds only for its own gateways
+            board.tighten(news)
         board.report(run)
 
-    on_bound = partial(reported, board.tighten) if mesh is board.mesh else None
-    model.solve(run, board.mesh.least_level, partial(reported, board.offer), on_bound, start=board.best)
+    if not board.settled:
+        job = partial(solve_wmn1, mesh, board.bound, board.best)
+        _run_solver(job, mesh.link_count * mesh.slots, board, run, note)
+
+
+def _run_solver(
+    job: Job[News], binaries: int, board: Scoreboard, run: Run, on_news: Callable[[News], None]
+) -> None:
+    if binaries <= _MOST_BINARIES_IN_PROCESS:
+        job(run, on_news)
+    elif not run_apart(job, run, on_news):
+        board.warnings.append("the solver's process died, so the result is what it had found until then")
 
 
 METHODS = {

@@ -25,7 +25,11 @@ _BATCH_CELLS = 500_000
 class Sharing(NamedTuple):
     conflict: Flags
     cliques: Flags
-    sets: csr_array | None
+    sets: csr_array | None = None
+
+    def with_sets(self, mesh: Mesh, run: Run) -> "Sharing":
+        """The same with the link sets, where they can be listed."""
+        return self._replace(sets=link_sets(mesh, self.conflict, run))
 
 
 def study_sharing(mesh: Mesh, run: Run) -> Sharing | None:
@@ -33,7 +37,7 @@ def study_sharing(mesh: Mesh, run: Run) -> Sharing | None:
     conflict = conflicts(mesh, run)
     if conflict is None or not mesh.link_count:
         return None
-    return Sharing(conflict, cliques_around_sites(mesh, conflict, run), link_sets(mesh, conflict, run))
+    return Sharing(conflict, cliques_around_sites(mesh, conflict, run))
 
 
 def conflicts(mesh: Mesh, run: Run) -> Flags | None:

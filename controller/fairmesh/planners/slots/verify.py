@@ -4,6 +4,8 @@ import math
 from collections import Counter
 from collections.abc import Iterator
 
+import numpy as np
+
 from fairmesh.network.geometry import distances_m
 from fairmesh.network.model import Network
 from fairmesh.planners.slots.result import SlotsPlan
@@ -32,7 +34,9 @@ class Audit:
         self.nodes = network.nodes_by_id()
         self.listed = network.arcs()
         self._index = {name: index for index, name in enumerate(self.nodes)}
-        self._distance_m = distances_m(network)
+        power_mw = np.array([[node.tx_power_mw or settings.tx_power_mw] for node in self.nodes.values()])
+        self._heard_mw = power_mw * np.power(distances_m(network).clip(min=1), -settings.path_loss_exponent)
+        self._noise_mw = np.array([node.noise_mw or settings.noise_mw for node in self.nodes.values()])
         self.slot_count = Counter(sender for senders in plan.schedule for sender in senders)
         self.load_mbps = dict.fromkeys(self.nodes, 0.0)
         self.gateway_of = {}
@@ -44,19 +48,20 @@ class Audit:
                 self.load_mbps[hop] += node.demand_mbps
             self.gateway_of[name] = hop
 
-    def heard_mw(self, sender: str, receiver: str) -> float:
-        """At full power."""
-        metres = max(1.0, float(self._distance_m[self._index[sender], self._index[receiver]]))
-        power_mw = self.nodes[sender].tx_power_mw or self.settings.tx_power_mw
-        return power_mw * math.pow(metres, -self.settings.path_loss_exponent)
+    def snr(self, sender: str, receiver: str) -> float:
+        """Alone and at full power."""
+        source, target = self._index[sender], self._index[receiver]
+        return float(self._heard_mw[source, target] / self._noise_mw[target])
 
-    def noise_mw(self, receiver: str) -> float:
-        return self.nodes[receiver].noise_mw or self.settings.noise_mw
-
-    def sinr(self, sender: str, senders: list[str]) -> float:
-        receiver, power = self.plan.parents[sender], self.plan.power_fraction
-        others_mw = sum(power[other] * self.heard_mw(other, receiver) for other in senders if other != sender)
-        return power[sender] * self.heard_mw(sender, receiver) / (self.noise_mw(receiver) + others_mw)
+    def sinrs(self, senders: list[str]) -> list[float]:
+        """At the parent of each of a slot's senders."""
+        sources = [self._index[name] for name in senders]
+        targets = [self._index[self.plan.parents[name]] for name in senders]
+        power = np.array([self.plan.power_fraction[name] for name in senders])
+        heard_mw = power[:, None] * self._heard_mw[np.ix_(sources, targets)]
+        signal_mw = heard_mw.diagonal().copy()
+        np.fill_diagonal(heard_mw, 0.0)
+        return list(signal_mw / (self._noise_mw[targets] + heard_mw.sum(axis=0)))
 
     def capacity_mbps(self, name: str) -> float:
         """What a gateway's uplink, or a router's share of the frame, can carry."""
@@ -123,8 +128,7 @@ def _link_faults(audit: Audit) -> Iterator[str]:
     for name, parent in audit.plan.parents.items():
         if audit.listed and (name, parent) not in audit.listed:
             yield f"the network has no link from {name!r} to {parent!r}"
-        least_mw = audit.settings.sinr_threshold * audit.noise_mw(parent)
-        if audit.heard_mw(name, parent) < least_mw * (1 - _TOLERANCE):
+        if audit.snr(name, parent) < audit.settings.sinr_threshold * (1 - _TOLERANCE):
             yield f"{parent!r} is out of the range of {name!r}, even at full power"
 
 
@@ -135,8 +139,8 @@ def _slot_faults(audit: Audit) -> Iterator[str]:
         for name, count in ends.items():
             if count > 1:
                 yield f"slot {slot}: {name!r} is an end of {count} active links"
-        for name in senders:
-            if (sinr := audit.sinr(name, senders)) < threshold * (1 - _TOLERANCE):
+        for name, sinr in zip(senders, audit.sinrs(senders), strict=True):
+            if sinr < threshold * (1 - _TOLERANCE):
                 yield f"slot {slot}: {name!r} is heard with an SINR of {sinr:.7g}, below {threshold:g}"
 
 

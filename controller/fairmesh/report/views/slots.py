@@ -77,8 +77,8 @@ def _routers(audit: Audit) -> Table:
     plan, levels = audit.plan, audit.service_levels()
     worst_sinr: dict[str, float] = {}
     for senders in set(map(tuple, plan.schedule)):
-        for name in senders:
-            worst_sinr[name] = min(worst_sinr.get(name, math.inf), audit.sinr(name, list(senders)))
+        for name, sinr in zip(senders, audit.sinrs(list(senders)), strict=True):
+            worst_sinr[name] = min(worst_sinr.get(name, math.inf), sinr)
     rows = [
         [
             name,

@@ -1,5 +1,7 @@
 """G1: the gateways that carry all demand with the least total flow, interference aside."""
 
+from collections.abc import Callable
+
 from fairmesh.planners.common.run import Run
 from fairmesh.planners.common.solver import Program
 from fairmesh.planners.slots.mesh import Indexes, Mesh
@@ -7,20 +9,22 @@ from fairmesh.planners.slots.paper.routes import Routes
 from fairmesh.planners.slots.proof.closed_form import closed_form_bound
 
 
-def least_flow_gateways(mesh: Mesh, run: Run) -> Indexes | None:
-    """Demands that cannot be met are halved until they can. None if no choice was found in time."""
+def least_flow_gateways(mesh: Mesh, run: Run, on_choice: Callable[[Indexes], None]) -> None:
+    """Tell of each better choice. Demands that cannot be met are halved until they can."""
     level, bound = 1.0, closed_form_bound(mesh)
-    while not run.expired:
-        # G1 obeys the closed-form bounds too, so above them it needs no solving.
-        if level <= bound:
-            mip, routes = _model(mesh, level)
-            solution = mip.solve(run)
-            if solution.found:
-                return routes.gateways(solution.values)
+    # G1 obeys the closed-form bounds too, so above them it needs no solving.
+    while not run.expired and (level > bound or not _solve(mesh, level, run, on_choice)):
         if level < mesh.least_level:
-            break
+            return
         level /= 2
-    return None
+
+
+def _solve(mesh: Mesh, level: float, run: Run, on_choice: Callable[[Indexes], None]) -> bool:
+    mip, routes = _model(mesh, level)
+    solution = mip.solve(run, on_solution=lambda values: on_choice(routes.gateways(values)))
+    if solution.found:
+        on_choice(routes.gateways(solution.values))
+    return solution.found
 
 
 def _model(mesh: Mesh, level: float) -> tuple[Program, Routes]:

@@ -1,11 +1,13 @@
 """WMN1: the whole problem as one mixed-integer program, with a variable for each link in each slot."""
 
+import math
 from collections.abc import Callable
 
 import numpy as np
 
+from fairmesh.planners.common.result import Status
 from fairmesh.planners.common.run import Run
-from fairmesh.planners.common.solver import Program, Solution, Vector
+from fairmesh.planners.common.solver import Program, Vector
 from fairmesh.planners.slots.layout import Layout, balanced_powers, lay_out, loads, parent_links
 from fairmesh.planners.slots.mesh import NO_PARENT, Flags, Floats, Indexes, Mesh
 from fairmesh.planners.slots.paper.routes import Routes
@@ -95,26 +97,30 @@ class Wmn1:
         self,
         run: Run,
         least_level: float,
-        on_layout: Callable[[Layout], None],
-        on_bound: Callable[[float], None] | None = None,
+        on_news: Callable[[Layout | float], None],
         start: Layout | None = None,
-    ) -> Solution:
+    ) -> Status:
+        """Tell of each better plan and each tighter bound."""
+        told = math.inf
+
         def take(values: Vector) -> None:
             if layout := self._layout(values):
-                on_layout(layout)
+                on_news(layout)
+
+        def tighten(share: float) -> None:
+            nonlocal told
+            if share < told:
+                told = share
+                on_news(share * self.top_level)
 
         self.mip.set_bounds(self.routes.level, min(1.0, least_level / self.top_level), 1.0)
-        solution = self.mip.solve(
-            run,
-            start=None if start is None else self._values(start),
-            on_solution=take,
-            on_bound=(lambda share: on_bound(share * self.top_level)) if on_bound else None,
-        )
+        values = None if start is None else self._values(start)
+        solution = self.mip.solve(run, start=values, on_solution=take, on_bound=tighten)
         if solution.found:
             take(solution.values)
-        if on_bound and (solution.bound is not None or solution.status == "infeasible"):
-            on_bound((solution.bound or 0.0) * self.top_level)
-        return solution
+        if solution.bound is not None or solution.status == "infeasible":
+            tighten(solution.bound or 0.0)
+        return solution.status
 
     def _layout(self, values: Vector) -> Layout | None:
         """Powers are worked out afresh, since the solver meets (12) only to within its tolerance."""
@@ -166,6 +172,20 @@ def _carrying_nodes(mesh: Mesh, is_parent: Flags) -> Flags:
     return carries
 
 
+def solve_wmn1(
+    mesh: Mesh,
+    top_level: float,
+    start: Layout | None,
+    run: Run,
+    on_news: Callable[[Layout | float | str], None],
+) -> None:
+    """The news are plans, bounds and warnings."""
+    if model := Wmn1.build(mesh, top_level, run):
+        model.solve(run, mesh.least_level, on_news, start)
+    elif not run.expired:
+        on_news("WMN1 is too large to solve, so only the first fit was tried: the method auto does better")
+
+
 def refute_routes(mesh: Mesh, parent: Indexes, level: float, found: Scoreboard, run: Run) -> bool:
     """Whether it is proved that these routes have no schedule and powers at this service level."""
     used = np.isin(np.arange(mesh.link_count), parent_links(mesh, parent)[1])
@@ -174,4 +194,7 @@ def refute_routes(mesh: Mesh, parent: Indexes, level: float, found: Scoreboard, 
         return False
     # On so small a model this heuristic takes longer than the proof.
     model.mip.set_options(mip_heuristic_run_feasibility_jump=False)
-    return model.solve(run, level, found.offer).status == "infeasible"
+    return (
+        model.solve(run, level, lambda news: found.offer(news) if isinstance(news, Layout) else None)
+        == "infeasible"
+    )

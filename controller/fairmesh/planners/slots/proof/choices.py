@@ -7,7 +7,6 @@ that works: a tariff that is at hand, a short walk through its forests, its own 
 import math
 import time
 from collections import deque
-from itertools import chain, combinations
 
 import numpy as np
 
@@ -48,9 +47,13 @@ def can_list_choices(mesh: Mesh) -> bool:
 
 def _list_choices(mesh: Mesh) -> Indexes:
     """[choice, place]: all those that every node can reach."""
-    marked, others = np.flatnonzero(mesh.marked).tolist(), np.flatnonzero(~mesh.marked).tolist()
-    rows = ((*marked, *free) for free in combinations(others, mesh.gateway_count - len(marked)))
-    choices = np.fromiter(chain.from_iterable(rows), dtype=np.intp).reshape(-1, mesh.gateway_count)
+    others = np.flatnonzero(~mesh.marked)
+    picks = np.full((1, 1), -1, dtype=np.int32)
+    for still_to_pick in reversed(range(mesh.gateway_count - mesh.marked.sum())):
+        follows = picks[:, -1:] < np.arange(len(others) - still_to_pick)
+        rows, next_pick = np.nonzero(follows)
+        picks = np.column_stack([picks[rows], next_pick.astype(np.int32)])
+    choices = np.hstack([np.tile(np.flatnonzero(mesh.marked), (len(picks), 1)), others[picks[:, 1:]]])
     for group in dead_ends(mesh):
         if len(group) < mesh.size and not mesh.marked[group].any():
             choices = choices[np.isin(choices, group).any(axis=1)]

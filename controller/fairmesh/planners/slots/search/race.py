@@ -19,7 +19,7 @@ from fairmesh.planners.slots.search.forest import Forest, plant
 from fairmesh.planners.slots.search.frame import Frame, empty_frame
 from fairmesh.planners.slots.search.packing import pack
 from fairmesh.planners.slots.search.routes import anneal_routes
-from fairmesh.planners.slots.sharing import MOST_LINKS, Sharing, cliques_around_sites, conflicts
+from fairmesh.planners.slots.sharing import MOST_LINKS, Sharing, study_sharing
 from fairmesh.planners.slots.warm_up import quickest
 
 _FIRST_TRIAL_SWEEPS = 300
@@ -41,12 +41,11 @@ class Entrant:
 
 def race(mesh: Mesh, sharing: Sharing | None, start: Indexes, board: Scoreboard, run: Run) -> None:
     """Search until the run expires."""
-    if sharing:
+    if sharing is None:
+        mesh = _thinned(mesh, start, run)
+        sharing = study_sharing(mesh, run)
+    if sharing and not run.expired:
         Race(mesh, sharing.cliques, board, run).run_from(start)
-        return
-    mesh = _thinned(mesh, start, run)
-    if (conflict := conflicts(mesh, run)) is not None:
-        Race(mesh, cliques_around_sites(mesh, conflict, run), board, run).run_from(start)
 
 
 def _thinned(mesh: Mesh, start: Indexes, run: Run) -> Mesh:
