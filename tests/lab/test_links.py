@@ -175,6 +175,13 @@ def test_a_path_carries_what_the_planner_says(open_lab, network, carried_mbps):
         lab.wait_for(overflows, "a little more to overflow both ways", timeout_s=30)
 
 
+@pytest.mark.parametrize("capacity_mbps", [0, 1e-9, 1e12])
+def test_any_capacity_that_a_file_may_hold_can_be_wired(open_lab, capacity_mbps):
+    lab = open_lab(mesh("a-b-g", capacity_mbps=capacity_mbps, uplink_mbps=capacity_mbps, **RADIOS), scale=10)
+
+    assert Wire(lab, "a", "b", traffic_class=CS6).delivered(10) == 1
+
+
 def test_naming_what_is_not_there_is_explained(open_lab):
     lab = open_lab(mesh("alpha-beta-g"))
 

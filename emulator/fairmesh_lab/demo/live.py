@@ -4,7 +4,8 @@ import time
 from collections.abc import Mapping
 from contextlib import ExitStack
 
-from fairmesh.planners.forest import ForestPlan
+from fairmesh.planners.forest import ForestPlan, plan_forest
+from fairmesh_lab.demo.story import without
 from fairmesh_lab.lab import Stream
 from fairmesh_lab.lab.experiment import Experiment, OnProgress
 from fairmesh_lab.lab.static import static_routes
@@ -12,15 +13,18 @@ from fairmesh_lab.lab.survey import live_forest
 
 _WARM_UP_S = 1.0
 _MEASURE_S = 3.0
-_QUIET_S = 4.0
-_BALANCE_S = 20.0
-_REBALANCE_S = 12.0
+_PLANNING_S = 1.0
+_NEAR_BEST = 0.95
+_STEADY_S = 3.0
+_LONGEST_BALANCING_S = 25.0
+_LOOK_EVERY_S = 0.3
 
 
 class LiveTheatre:
     def __init__(self, experiment: Experiment, on_progress: OnProgress) -> None:
         self._experiment = experiment
         self._lab = experiment.lab
+        self._powered = experiment.lab.network
         self._on_progress = on_progress
 
     def route_statically(self, parents: Mapping[str, str]) -> tuple[ForestPlan, dict[str, float]]:
@@ -31,23 +35,39 @@ class LiveTheatre:
 
     def start_agents(self) -> tuple[ForestPlan, dict[str, float]]:
         self._experiment.start()
-        self._experiment.settle(_BALANCE_S, _QUIET_S)
-        return self._carry()
+        return self.rebalance()
 
     def kill(self, gateway: str, watched: list[str]) -> float:
         self._on_progress("Cutting", f"the power of {gateway}")
+        self._powered = without(gateway, self._powered)
         with ExitStack() as running:
             streams = [running.enter_context(Stream(self._lab[router])) for router in watched]
-            for stream in streams:
-                stream.wait_until_flowing()
+            self._wait_until_flowing(streams)
             self._lab.faults.cut_router(gateway)
-            for stream in streams:
-                stream.wait_until_flowing()
+            self._wait_until_flowing(streams)
         return max(stream.outage_s for stream in streams)
 
     def rebalance(self) -> tuple[ForestPlan, dict[str, float]]:
-        self._experiment.settle(_REBALANCE_S, _QUIET_S)
+        """The agents polish for longer than a demo may take, so it goes on when they are nearly done."""
+        self._on_progress("Balancing", "the agents trade prices and subtrees")
+        best = plan_forest(self._powered, time_limit_s=_PLANNING_S).service_level or 0.0
+        began_at = short_at = time.monotonic()
+        while (now := time.monotonic()) - short_at < _STEADY_S and now - began_at < _LONGEST_BALANCING_S:
+            self._lab.check_daemons()
+            level = live_forest(self._lab).service_level or 0.0
+            self._on_progress(
+                "Balancing", f"service level {level:.2f}, of {best:.2f} for the planner's best forest"
+            )
+            if level < _NEAR_BEST * best:
+                short_at = now
+            time.sleep(_LOOK_EVERY_S)
         return self._carry()
+
+    def _wait_until_flowing(self, streams: list[Stream]) -> None:
+        firsts = {stream: stream.sent + 1 for stream in streams}
+        self._lab.wait_for(
+            lambda: all(stream.flows_since(first) for stream, first in firsts.items()), "the streams to flow"
+        )
 
     def _carry(self) -> tuple[ForestPlan, dict[str, float]]:
         self._on_progress("Measuring", "every router's traffic, both ways")

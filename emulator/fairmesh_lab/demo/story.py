@@ -37,6 +37,13 @@ def demo_mesh() -> Network:
     return generate_mesh("grid", 20, gateways=3, capacity_mbps=9, seed=4)
 
 
+def without(router: str, network: Network) -> Network:
+    nodes = [node for node in network.nodes if node.id != router]
+    return Network(
+        nodes=nodes, links=[link for link in network.links if router not in (link.source, link.target)]
+    )
+
+
 def tell(network: Network, theatre: Theatre) -> Iterator[Scene]:
     shortest = Scene(
         "Shortest paths", *theatre.route_statically(plan_forest(network, method="shortest").parents)
@@ -50,7 +57,11 @@ def tell(network: Network, theatre: Theatre) -> Iterator[Scene]:
     gateway_of = {router: route_of(forest, router)[-1] for router in forest.parents}
     ((busiest, count),) = Counter(gateway_of.values()).most_common(1)
     outage_s = theatre.kill(busiest, [router for router, gateway in gateway_of.items() if gateway == busiest])
-    remark = f"The {counted(count, 'router')} behind it were all back online within {outage_s:.2f} s."
     forest, shares = theatre.rebalance()
+    baseline = plan_forest(without(busiest, network), method="shortest")
+    remark = (
+        f"Its {counted(count, 'router')} were back in {outage_s:.2f} s.\n"
+        f"Shortest paths would reach {baseline.service_level:.2f}."
+    )
     survivors = {router: share for router, share in shares.items() if router != busiest}
     yield Scene(f"Gateway {busiest} loses its power", forest, survivors, remark)

@@ -102,7 +102,8 @@ class Ether:
         if sender.capacity_mbps is None:
             return []
         data_mbps = self._layout.scaled(sender.capacity_mbps)
-        return shaping.link_queue(receiver.ether_name, data_mbps, max(sender.capacity_mbps, data_mbps))
+        control_mbps = self._layout.scaled(sender.capacity_mbps * self._layout.scale)
+        return shaping.link_queue(receiver.ether_name, data_mbps, control_mbps)
 
     def _rules(self, sender: Port, receiver: Port, block: Block | None) -> list[str]:
         rules = []

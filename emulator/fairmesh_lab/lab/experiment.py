@@ -122,9 +122,8 @@ class Experiment:
     def traffic(self) -> Traffic:
         return Traffic(self.lab, demands_mbps(self.lab.network, self.setup.load), self.setup.transport)
 
-    def settle(self, timeout_s: float, quiet_s: float | None = None) -> None:
+    def settle(self, timeout_s: float) -> None:
         """Until no route has changed for a while, and no multiplier rounds are running."""
-        self._quiet_s = quiet_s or self._quiet_s
         began_at, moves_before = time.monotonic(), self._recorder.moves
         while True:
             self._look()

@@ -20,6 +20,7 @@ _UPLINKS_V4 = IPv4Network("198.18.0.0/15")
 UPLINK_INTERFACE = "wan"
 
 _SLOWEST_MBPS = 0.001
+_FASTEST_MBPS = 100_000.0
 _FIRST_PORT_INDEX = 100_000
 
 
@@ -76,8 +77,8 @@ class Layout:
         )
 
     def scaled(self, rate_mbps: float) -> float:
-        """A capacity as the lab shapes it. The kernel has no rate of zero."""
-        return max(rate_mbps / self.scale, _SLOWEST_MBPS)
+        """A capacity as the lab shapes it. tc takes neither a rate of zero nor a boundless one."""
+        return min(max(rate_mbps / self.scale, _SLOWEST_MBPS), _FASTEST_MBPS)
 
     def address(self, router: str, family: Family) -> str:
         return str(MESH_PREFIX[family][self._numbers[router]])

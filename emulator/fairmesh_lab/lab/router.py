@@ -26,7 +26,6 @@ from fairmesh_lab.lab.waiting import wait_for
 
 SOCKET_FAMILY = {4: socket.AF_INET, 6: socket.AF_INET6}
 _HOST_BITS = {4: 32, 6: 128}
-_FASTEST_MBPS = 1e6
 _MAX_NETLINK_BYTES = 8192
 _SIOCGIFNAME = 0x8910
 
@@ -62,9 +61,7 @@ class Router(Container):
 
     def _capacities(self, directions: int) -> Config:
         def scaled(rate_mbps: float | None) -> float | None:
-            return (
-                None if rate_mbps is None else min(directions * self._layout.scaled(rate_mbps), _FASTEST_MBPS)
-            )
+            return None if rate_mbps is None else directions * self._layout.scaled(rate_mbps)
 
         interfaces = [
             {
