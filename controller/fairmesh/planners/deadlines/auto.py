@@ -1,5 +1,7 @@
 """The default method: a plan at once, a bound, better routes and order, and a proof if one is in reach."""
 
+import numpy as np
+
 from fairmesh.planners.common.run import Run
 from fairmesh.planners.deadlines.choice import LARGEST_MODEL
 from fairmesh.planners.deadlines.dars import Dars
@@ -53,9 +55,10 @@ def auto(shortest: Routing, best: Best, run: Run) -> None:
 
 
 def _bound_by_hops(shortest: Routing) -> float:
-    """Two hops in a row share a frame, so a flow waits at least a frame for each such pair."""
-    problem = shortest.problem
-    least_ms = problem.frame_ms * (shortest.hop_counts // 2) + shortest.bursts_kbit / problem.rate_mbps.max()
+    """A few hops in a row all conflict, so between them a flow is served for at most one frame."""
+    problem, hops = shortest.problem, shortest.hop_counts
+    frames_waited = hops - np.ceil(hops / (min(problem.interference.hops, len(problem.routers)) + 1))
+    least_ms = problem.frame_ms * frames_waited + shortest.bursts_kbit / problem.rate_mbps.max()
     return float((least_ms - shortest.deadlines_ms).max())
 
 
@@ -70,7 +73,7 @@ def _first_routing(shortest: Routing, best: Best, run: Run) -> Routing:
         if not (routes := router.reroute(run, limit=limit)):
             break
         routing = Routing(problem, routes)
-        problem.interference.learn_cliques(routing.shares(routing.least_durations * 1.0), run)
+        problem.interference.learn_cliques(routing.shares(routing.least_durations), run)
         if not routing.overloads():
             best.offer(plain_timetable(routing, run))
         elif attempt % 5 == 0 and not best.timetable:

@@ -20,7 +20,7 @@ _PATIENCE = 150
 
 
 def maximise(oracle: Oracle, start: Vector, *, first_gain: float, tolerance: float) -> float:
-    """The best value, once the planes promise under the tolerance, the centre is stuck, or the oracle stops."""
+    """The best value, once the planes promise too little, the centre is stuck, or the oracle stops."""
     if (first := oracle(start)) is None:
         return -np.inf
     centre, value = start, first[0]
@@ -39,7 +39,7 @@ def maximise(oracle: Oracle, start: Vector, *, first_gain: float, tolerance: flo
 
         slopes, heights, weights = _thinned(slopes, heights, weights)
         slopes = np.vstack([slopes, slope])
-        heights = np.append(heights, max(0, gain - slope @ step))
+        heights = np.append(heights, max(0.0, gain - float(slope @ step)))
         weights = np.append(weights, 0)
         if gain >= _SERIOUS_GAIN * promised:
             centre, value = centre + step, trial[0]
@@ -73,7 +73,8 @@ def _best_blend(
         options={"maxiter": 40, "ftol": 1e-5},
     )
     weights: Vector = np.maximum(found.x, 0)
-    return weights / weights.sum()
+    weights /= weights.sum()
+    return weights
 
 
 def _thinned(slopes: Vector, heights: Vector, weights: Vector) -> tuple[Vector, Vector, Vector]:

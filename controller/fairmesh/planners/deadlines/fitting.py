@@ -43,7 +43,7 @@ def least_overloaded(problem: Problem, run: Run) -> Routing | None:
             raise InfeasibleError(
                 f"no choice of one path for each flow fits. In the best found, {busiest_place(routing)}"
             )
-        if not problem.interference.learn_cliques(routing.shares(routing.least_durations * 1.0), run):
+        if not problem.interference.learn_cliques(routing.shares(routing.least_durations), run):
             return routing
 
 

@@ -20,13 +20,15 @@ class Interference:
     def __init__(
         self, router_count: int, tails: Indexes, heads: Indexes, hops: int, listed: list[tuple[int, int]]
     ) -> None:
-        self._tails, self._heads = tails, heads
+        self._tails, self._heads, self.hops = tails, heads, hops
         self._near = np.eye(router_count, dtype=bool)
         if hops > 1:
             graph = csr_array((np.ones(len(tails)), (tails, heads)), shape=self._near.shape)
             for router in range(0, router_count, 256):
                 rows = np.arange(router, min(router + 256, router_count))
-                self._near[rows] = np.isfinite(csgraph.dijkstra(graph, indices=rows, limit=hops - 1))
+                self._near[rows] = np.isfinite(
+                    csgraph.dijkstra(graph, indices=rows, limit=min(hops, router_count) - 1)
+                )
         self._listed: dict[int, list[int]] = defaultdict(list)
         for one, other in listed:
             self._listed[one].append(other)

@@ -84,7 +84,9 @@ class Master:
         if not offers:
             return
         problem, flow_count = self._problem, len(self._problem.flows)
-        rows, columns, factors = [], [], []
+        rows: list[int] = []
+        columns: list[int] = []
+        factors: list[float] = []
         first_delay_row = len(self._limited)
         for column, offer in enumerate(offers):
             flow = problem.flows[offer.flow]
@@ -153,7 +155,7 @@ class Master:
 
 
 def _fine_ms(problem: Problem) -> float:
-    """Far more than a frame of airtime is worth when all flows crowd one slow link."""
-    slowest_mbps = float(np.median(problem.rate_mbps[problem.rate_mbps > 0]))
-    crowded_ms = sum(flow.burst_kbit for flow in problem.flows) / slowest_mbps
+    """Far more than a frame of airtime is worth when all flows crowd one usual link."""
+    usual_mbps = float(np.median(problem.rate_mbps[problem.rate_mbps > 0]))
+    crowded_ms = sum(flow.burst_kbit for flow in problem.flows) / usual_mbps
     return 1000 * (problem.frame_ms + crowded_ms)

@@ -25,7 +25,7 @@ def solve(method: str, network: Network, settings: DeadlinesSettings, run: Run) 
     try:
         shortest = Routing(problem, shortest_routes(problem, run))
         refuse_unavoidable_links(problem)
-        problem.interference.learn_cliques(shortest.shares(shortest.least_durations * 1.0), run)
+        problem.interference.learn_cliques(shortest.shares(shortest.least_durations), run)
         refuse_bottlenecks(shortest, run.phase(0.3))
         (_COMPLETE | _HEURISTIC)[method](shortest, best, run)
     except InfeasibleError as proof:

@@ -92,7 +92,7 @@ def refuse_bottlenecks(routing: Routing, run: Run) -> None:
     uplinks = np.arange(len(loads)) >= len(clique_loads)
     trials = [worst, loads > 0.7 * loads.max(), (loads > 1) & uplinks, loads > 1]
     for chosen in {trial.tobytes(): trial for trial in trials if (loads[trial] > 1).any()}.values():
-        refuse_overpriced(problem, 1.0 * chosen[~uplinks], 1.0 * chosen[uplinks], run)
+        refuse_overpriced(problem, chosen[~uplinks].astype(float), chosen[uplinks].astype(float), run)
 
 
 def busiest_place(routing: Routing) -> str:

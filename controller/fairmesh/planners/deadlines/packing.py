@@ -20,11 +20,11 @@ def packed(
 ) -> Timetable | None:
     """Bisect for the highest level, from 0 to 1, whose quotas fit in this order or in a list schedule."""
     low, high, slots = 0.0, 1.0, routing.problem.slots
-    quotas, durations = routing.least_quotas, routing.least_durations * 1.0
+    quotas, durations = routing.least_quotas, routing.least_durations
     for _ in range(_BISECTIONS):
         level = (low + high) / 2
         wished = np.maximum(quotas_at(level), routing.least_quotas)
-        needed = whole_slots(routing.by_link(wished)) * 1.0
+        needed = whole_slots(routing.by_link(wished))
         tried = order
         if tried.length(needed) > slots and not run.expired:
             tried = busiest_first(routing.conflicts, needed, run)
@@ -44,7 +44,7 @@ def plain_timetable(routing: Routing, run: Run) -> Timetable | None:
         for_burst_ms = idle_ms.max() - idle_ms + max(longest_ms, 1e-6) * 1e-4**level
         return np.asarray((routing.bursts_kbit / for_burst_ms)[routing.flow_of_hop] * routing.slots_per_mbps)
 
-    least = routing.least_durations * 1.0
+    least = routing.least_durations
     for attempt in range(_TRIES_TO_FIT):
         order = busiest_first(routing.conflicts, least, run, noise=attempt / _TRIES_TO_FIT)
         if order.length(least) <= routing.problem.slots:

@@ -97,7 +97,7 @@ def _serialised(problem: Problem, best: Best, run: Run) -> Order:
     colours, is_least = least_colouring(conflicts, run.phase(0.25))
     if not is_least:
         best.warnings.append(f"the links are ordered by {colours.max() + 1} colours, and fewer might do")
-    return Order.by_time(conflicts, colours * 1.0)
+    return Order.by_time(conflicts, colours.astype(float))
 
 
 def _refuse_large(problem: Problem) -> None:

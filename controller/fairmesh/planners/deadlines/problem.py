@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from fairmesh.errors import InputError
 from fairmesh.network.model import Network
 from fairmesh.planners.common.solver import Vector
-from fairmesh.planners.deadlines.interference import Indexes, Interference
+from fairmesh.planners.deadlines.interference import Interference
 from fairmesh.planners.deadlines.settings import PLACE, DeadlinesSettings, FlowRequest, requested_flows
 
 Path = tuple[int, ...]
@@ -134,6 +134,6 @@ class Problem:
         return loads
 
 
-def whole_slots(slots: Vector) -> Indexes:
+def whole_slots(slots: Vector) -> Vector:
     """Rounded up, so that even the least traffic gets a slot."""
-    return np.ceil(slots * (1 - ROUNDING)).astype(np.int64)
+    return np.ceil(slots * (1 - ROUNDING))

@@ -105,8 +105,8 @@ class QuotaProgram:
         self._program.flush()
         variables = np.array(self._durations, dtype=np.int32)
         least, most = limits or (
-            self.routing.least_durations * 1.0,
-            np.full(len(variables), self.slots * 1.0),
+            self.routing.least_durations,
+            np.full(len(variables), float(self.slots)),
         )
         self._program.highs.changeColsBounds(len(variables), variables, least, most)
         # The dual simplex method approaches from below, so it can give up early.

@@ -1,6 +1,6 @@
 """What is answered: a route for each flow and a window for each link in use."""
 
-from pydantic import BaseModel, ConfigDict
+from pydantic import BaseModel, ConfigDict, Field
 
 from fairmesh.planners.common.result import Plan
 
@@ -31,5 +31,5 @@ class DeadlinesPlan(Plan):
     """`objective` is the largest delay minus deadline, in ms: below zero, every flow has time to spare."""
 
     deadlines_met: bool | None = None
-    flows: list[RoutedFlow] = []
-    schedule: list[LinkWindow] = []
+    flows: list[RoutedFlow] = Field(default_factory=list)
+    schedule: list[LinkWindow] = Field(default_factory=list)

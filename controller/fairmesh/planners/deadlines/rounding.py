@@ -38,7 +38,7 @@ def round_by_price(
 
     While rounding costs nothing, ever more links go at once. Where it does, one link is tried both ways.
     """
-    limits = program.routing.least_durations * 1.0, np.full(len(order.sequence), float(program.slots))
+    limits = program.routing.least_durations, np.full(len(order.sequence), float(program.slots))
     program.set_order(order)
     search, batch = run.phase(0.8), 1
     while not search.expired:

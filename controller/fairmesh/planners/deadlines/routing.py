@@ -35,7 +35,7 @@ class Routing:
         return shares
 
     def least_clique_loads(self) -> Vector:
-        return np.asarray(self.problem.interference.cliques @ self.shares(self.least_durations * 1.0))
+        return np.asarray(self.problem.interference.cliques @ self.shares(self.least_durations))
 
     def overloads(self) -> bool:
         """Whether the rates alone are too much for some clique or uplink."""

@@ -49,7 +49,7 @@ class Scheduler:
             if run.expired or (self._found and attempt >= _LIST_SCHEDULES):
                 break
             # Near saturation it is hard enough to fit the rates.
-            durations = ideal.durations if attempt < _LIST_SCHEDULES else least * 1.0
+            durations = ideal.durations if attempt < _LIST_SCHEDULES else least
             self.consider(busiest_first(self.routing.conflicts, durations, run, noise=0.1 * attempt), run)
 
     def start_like(self, other: "Scheduler", run: Run) -> None:
@@ -68,7 +68,7 @@ class Scheduler:
 
     def consider(self, order: Order, run: Run) -> None:
         """Take this order unless it is worse."""
-        if order.length(self.routing.least_durations * 1.0) <= self.routing.problem.slots:
+        if order.length(self.routing.least_durations) <= self.routing.problem.slots:
             self._program.set_order(order)
             if allocation := self._program.solve(run, below_ms=self.lateness_ms + 1e-6):
                 self._found = order, allocation
@@ -94,9 +94,9 @@ class Scheduler:
             self.consider(self._annealed(wished.offsets, wished.durations, prices, loose, run), run)
 
     def _fit_rates(self, run: Run) -> None:
-        least = self.routing.least_durations * 1.0
+        least = self.routing.least_durations
         everywhere = np.ones(len(least), dtype=bool)
-        self.consider(self._annealed(0 * least, least, everywhere * 1.0, everywhere, run), run)
+        self.consider(self._annealed(0 * least, least, np.ones(len(least)), everywhere, run), run)
 
     def _annealed(self, offsets: Vector, durations: Vector, prices: Vector, loose: Mask, run: Run) -> Order:
         from fairmesh.planners.deadlines.annealing import anneal_offsets  # numba is slow to load

@@ -127,7 +127,7 @@ class Best:
 
     def plan(self, reason_if_none: str) -> DeadlinesPlan:
         # A solver's tolerance can leave the bound a hair above the optimum.
-        near = self.bound_ms - self.lateness_ms < 1e-4
+        near = self.bound_ms - self.lateness_ms < 1e-4 + 1e-6 * abs(self.bound_ms)
         bound_ms = min(self.bound_ms, self.lateness_ms) if near else self.bound_ms
         bound = bound_ms if math.isfinite(bound_ms) else None
         if not self.timetable:
