@@ -35,7 +35,7 @@ _FEWEST_STEPS = 10
 def anneal(start: Routing, standing: Standing, run: Run, steps: int) -> None:
     """Cool once from `start`, which must keep the hop limit, and offer `standing` what turns up."""
     standing.offer(start)
-    if standing.proved or not len(start.mesh.choices) or not is_compiled(run):
+    if run.expired or standing.proved or not len(start.mesh.choices) or not is_compiled(run):
         return
     from fairmesh.planners.forest.walk import Walk
 

@@ -9,10 +9,10 @@ from itertools import count
 from fairmesh.planners.common.run import Run
 from fairmesh.planners.forest.annealing import anneal
 from fairmesh.planners.forest.cuts import can_flow, raise_floor
-from fairmesh.planners.forest.dominance import narrowed
 from fairmesh.planners.forest.enumeration import OpenSets
 from fairmesh.planners.forest.median import relax_assignment, solve_median
 from fairmesh.planners.forest.milp import reach_or_rule_out, solve_exactly
+from fairmesh.planners.forest.narrowing import narrowed
 from fairmesh.planners.forest.placement import wba
 from fairmesh.planners.forest.prices import relax_routing
 from fairmesh.planners.forest.routing import least_hops, roomiest_forest, shortest_forest, within_hop_limit

@@ -46,7 +46,7 @@ class OpenSets:
                 self._open.append((float(hops @ mesh.demand_mbps), gateways))
 
         waiting, self._open = sorted(self._open, key=lambda entry: -entry[0]), []
-        while waiting and not run.expired:
+        while waiting and waiting[-1][0] < standing.value and not run.expired:
             floor, gateways = waiting.pop()
             own = Standing(mesh.with_gateways(gateways))
             # With the best of all sets to beat, this set is settled once it is proved to hold no better.

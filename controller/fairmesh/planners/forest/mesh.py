@@ -26,6 +26,7 @@ TOLERANCE = 1e-9
 """Relative. Sums of the same demands differ by less than this, whatever their order."""
 
 NO_RADIO = 0
+_DEEPEST_DEAD_END = 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,12 +81,13 @@ class Mesh:
         arcs = np.arange(len(self.tail))
         is_way_out = np.append(self.built, True)
         is_way_out[self.sites] = True
-        while True:
+        for _ in range(_DEEPEST_DEAD_END):
             has_choice = np.bincount(self.tail[arcs], minlength=self.size + 1) > 1
-            left = arcs[(has_choice | is_way_out)[self.head[arcs]]]
-            if len(left) == len(arcs):
-                return arcs[has_choice[self.tail[arcs]]]
-            arcs = left
+            useful = (has_choice | is_way_out)[self.head[arcs]]
+            if useful.all():
+                break
+            arcs = arcs[useful]
+        return arcs[has_choice[self.tail[arcs]]]
 
     @cached_property
     def total_mbps(self) -> float:

@@ -4,8 +4,8 @@ import math
 
 from fairmesh.planners.common.run import Run
 from fairmesh.planners.forest.cuts import just_under, next_peak
-from fairmesh.planners.forest.dominance import narrowed
 from fairmesh.planners.forest.mesh import Floats
+from fairmesh.planners.forest.narrowing import narrowed
 from fairmesh.planners.forest.program import ForestProgram
 from fairmesh.planners.forest.standing import PROOF_TOLERANCE, Standing
 

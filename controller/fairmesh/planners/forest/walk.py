@@ -8,6 +8,7 @@ from fairmesh.planners.forest.routing import Routing, branch_counts
 
 _MOVES_PER_CHOICE = 8
 _MOVES_PER_STEP = (1_000, 50_000)
+_MOST_HOPS_PER_STEP = 1_000_000
 _PRICE_RISE = 1.25
 _PRICE_FALL = 0.98
 _HIGHEST_PRICE = 1e4
@@ -71,6 +72,8 @@ class Walk:
         """Arcs at random, with up to half taken from the routers whose traffic meets a broken rule."""
         mesh, routing, rng = self._mesh, self.routing, self._rng
         count = int(np.clip(_MOVES_PER_CHOICE * len(mesh.choices), *_MOVES_PER_STEP))
+        # A move takes time in proportion to its depth, and the clock is read only between steps.
+        count = min(count, 1 + int(_MOST_HOPS_PER_STEP / routing.tree.depth.mean()))
         shifts = mesh.choices[rng.integers(len(mesh.choices), size=count)]
         arc = routing.arc
         excess = arc_excess[arc] + unfairness[routing.parent] + radio_excess[mesh.radios[arc]].sum(1)

@@ -30,7 +30,8 @@ def describe(network: Network, plan: ForestPlan) -> View:
             f"A fair forest carries the demand with a total flow of {figure(plan.objective, 5)} Mbit/s."
         )
     else:
-        headline = f"The mesh can carry {carried(plan.service_level)}."
+        subject = "The mesh" if plan.status == "optimal" else "On this forest the mesh"
+        headline = f"{subject} can carry {carried(plan.service_level)}."
     return View(
         headline,
         name,

@@ -1,47 +1,46 @@
 """The single failures that leave routers with no path to any gateway."""
 
-import math
-from collections import Counter
-
-import networkx as nx
+import numpy as np
 
 from fairmesh.network.model import Network
 from fairmesh.planners.forest.advice.result import Failure
+from fairmesh.planners.forest.dominators import nearest_dominators
+from fairmesh.planners.forest.tree import Tree
 
 # In a chain each router cuts off all that follow, so the full list would grow with the square of the mesh.
 _MOST_FAILURES = 100
-_INTERNET = ("the Internet",)
 
 
 def single_failures(network: Network) -> tuple[list[Failure], list[str]]:
-    """The worst failures, and every router that some failure cuts off."""
-    graph = nx.Graph([(_INTERNET, gateway) for gateway in network.gateways])
-    graph.add_edges_from((link.source, link.target) for link in network.links)
-    # A router depends on its dominators: the routers that lie on all its ways out.
-    dominator = nx.immediate_dominators(graph.to_directed(as_view=True), _INTERNET)
-    dominator.pop(_INTERNET, None)
-    dependants = nx.DiGraph((upper, lower) for lower, upper in dominator.items())
-    size: Counter[object] = Counter()
-    for router in nx.dfs_postorder_nodes(dependants, _INTERNET):
-        size[router] = 1 + sum(size[lower] for lower in dependants[router])
+    """The worst failures, and every router that some failure cuts off.
 
-    bridges = {frozenset(ends) for ends in nx.bridges(graph, _INTERNET)}
-    on_one_line = {lower for lower, upper in dominator.items() if frozenset((lower, upper)) in bridges}
-    nodes = network.nodes_by_id()
+    Each link and uplink becomes a node between its ends, so that whatever fails cuts off what it dominates.
+    """
+    ids = [node.id for node in network.nodes]
+    index = {name: position for position, name in enumerate(ids)}
+    pairs = sorted({tuple(sorted((index[link.source], index[link.target]))) for link in network.links})
+    root = len(ids) + len(pairs) + len(network.gateways)
+    ends = np.array([*pairs, *((index[gateway], root) for gateway in network.gateways)]).ravel()
+    lines = np.repeat(np.arange(len(ids), root), 2)
+    dominator = nearest_dominators(np.append(ends, lines), np.append(lines, ends), root)
+    tree = Tree(np.where(dominator < 0, root, dominator))
+    routers = np.arange(len(ids))
+    demand_mbps = np.array([node.properties.demand_mbps for node in network.nodes])
 
-    def failure(router: str, of_its_line: bool) -> Failure:
-        cut_off = list(nx.bfs_tree(dependants, router))[0 if of_its_line else 1 :]
-        neighbour = dominator[router] if of_its_line and dominator[router] != _INTERNET else None
+    def failure(part: int) -> Failure:
+        cut_off = routers[tree.is_above(np.full(len(ids), part), routers) & (routers != part)]
+        cut_off = cut_off[np.argsort(tree.depth[cut_off], kind="stable")]
+        is_router, is_link = part < len(ids), len(ids) <= part < len(ids) + len(pairs)
         return Failure(
-            kind="link" if neighbour else "uplink" if of_its_line else "router",
-            router=router,
-            neighbour=neighbour,
-            cut_off=cut_off,
-            demand_mbps=math.fsum(nodes[name].demand_mbps for name in cut_off),
+            kind="router" if is_router else "link" if is_link else "uplink",
+            router=ids[part if is_router else cut_off[0]],
+            neighbour=ids[dominator[part]] if is_link else None,
+            cut_off=[ids[router] for router in cut_off],
+            demand_mbps=demand_mbps[cut_off].sum(),
         )
 
-    causes = [(size[router] - 1, router, False) for router in nodes if size[router] > 1]
-    causes += [(size[router], router, True) for router in nodes if router in on_one_line]
-    causes.sort(key=lambda cause: -cause[0])
-    exposed = [name for name in nodes if name in on_one_line or dominator.get(name, _INTERNET) != _INTERNET]
-    return [failure(router, of_its_line) for _, router, of_its_line in causes[:_MOST_FAILURES]], exposed
+    counts_as_router = (np.arange(root) < len(ids)).astype(np.float64)
+    victims = tree.sum_below(counts_as_router) - counts_as_router
+    worst = np.argsort(-victims, kind="stable")[:_MOST_FAILURES].tolist()
+    exposed = [ids[router] for router in routers[tree.depth[routers] > 1]]
+    return [failure(part) for part in worst if victims[part]], exposed

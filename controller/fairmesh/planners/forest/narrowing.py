@@ -1,19 +1,12 @@
-"""What the topology alone forces: v dominates u if all of u's ways out lead through v."""
+"""Ruling out arcs: a router carries at least the routers that it dominates, and cannot hang below them."""
 
-import networkx as nx
 import numpy as np
 
 from fairmesh.planners.common.run import Run
+from fairmesh.planners.forest.dominators import nearest_dominators
 from fairmesh.planners.forest.mesh import TOLERANCE, Floats, Mesh
 from fairmesh.planners.forest.routing import least_hops
 from fairmesh.planners.forest.tree import Tree
-
-
-def dominator_tree(mesh: Mesh) -> Tree:
-    """Each router's parent is its nearest dominator. Every router must have a way out."""
-    graph = nx.DiGraph(zip(mesh.head.tolist(), mesh.tail.tolist(), strict=True))
-    nearest = nx.immediate_dominators(graph, mesh.root)
-    return Tree(np.array([nearest[router] for router in range(mesh.size)]))
 
 
 def narrowed(mesh: Mesh, peak: float, run: Run, rounds: int = 4) -> tuple[Mesh, Floats] | None:
@@ -28,7 +21,7 @@ def narrowed(mesh: Mesh, peak: float, run: Run, rounds: int = 4) -> tuple[Mesh, 
             return None
         if done == rounds or run.expired:
             break
-        tree = dominator_tree(mesh)
+        tree = Tree(nearest_dominators(mesh.tail, mesh.head, mesh.root))
         least_mbps = tree.sum_below(mesh.demand_mbps)
         usable = (
             (mesh.limits_mbps(peak) >= least_mbps[mesh.tail] * (1 - TOLERANCE))
