@@ -72,7 +72,7 @@ class Relaxation:
         """How far each row can be broken, roughly."""
         problem, n, arcs = self.problem, self.problem.size, len(self.problem.head)
         mbps = max(problem.most_sent_mbps.max(), problem.typical_mbps)
-        shapes_and_sizes = [
+        shapes_and_sizes: list[tuple[int | tuple[int, int], float]] = [
             (1, max(problem.total_mbps, mbps)),
             *[((n, n), 1.0)] * 2,
             ((n, arcs), 1.0),
@@ -184,8 +184,8 @@ class Relaxation:
         """y and f: on each arc, the least Σ_s (c_s + p_s F + q_s F²) y_s − μ¹² f, with F = P / (C − f)."""
         problem = self.problem
         c = self.m2 * mu.share_floor - mu.on_path + mu.no_exit[problem.tail]
-        p = np.bincount(self.row_router, mu.delay)[:, None]
-        q = np.bincount(self.row_router, mu.jitter)[:, None]
+        p = np.bincount(self.row_router, mu.delay).astype(np.float64)[:, None]
+        q = np.bincount(self.row_router, mu.jitter).astype(np.float64)[:, None]
         f = np.zeros(len(problem.head))
         for start in range(0, len(f), _ARCS_AT_ONCE):
             if run.expired:

@@ -61,7 +61,7 @@ class DelayModel:
         wire_mbps = np.zeros(problem.size)
         wire_mbps[list(wires)] = list(wires.values())
         limits = [problem.most_mbps, problem.relay_mbps, problem.access_mbps, wire_mbps, self.demand_mbps]
-        return np.minimum(np.concatenate(limits), problem.total_mbps)
+        return np.concatenate(limits).clip(max=problem.total_mbps)
 
     def cheapest_paths(self, sites: list[int], prices: Vector) -> Paths:
         problem, arc_prices = self.problem, prices[: self.relay]

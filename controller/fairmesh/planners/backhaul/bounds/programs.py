@@ -65,6 +65,9 @@ class LineProgram:
             )
             sent = {flow[arc]: -1.0 for arc in problem.arcs_from(router)}
             program.equate(access | relayed | sent | {wire: -1.0}, -problem.own_mbps[router] / unit)
+            if lines and (own := problem.own_mbps[router] / unit):
+                # Or a sliver of a large line would do for a router's own traffic.
+                program.constrain(sent | dict.fromkeys(lines, -own), upper=-own)
             for arc in problem.arcs_from(router) if lines else ():  # nothing leaves a backhaul by radio
                 most = problem.most_mbps[arc] / unit
                 program.constrain({flow[arc]: 1.0} | dict.fromkeys(lines, most), upper=most)

@@ -108,11 +108,12 @@ class Refuter:
             mbps, saving = np.append(0, model.demand_mbps[order]), np.append(0, saving[order])
             saved[lines] = np.interp(cuts.line_mbps[lines], mbps.cumsum(), (mbps * saving).cumsum())
         rent = prices @ model.limits_mbps({})[: model.demands]
-        cuts.add(saved, model.demand_mbps @ ceiling.demand_prices - rent - 1e-7 * problem.total_mbps)
+        cuts.add(saved, float(model.demand_mbps @ ceiling.demand_prices - rent) - 1e-7 * problem.total_mbps)
 
     def _cheapest_paths(self, sites: list[int], prices: Vector) -> Paths:
         arcs, steps = self._model.relay, self._model.steps
-        self._effort.spent += 200 + steps * (40 * arcs + steps * np.count_nonzero(prices[:arcs])) // 2000
+        priced_arcs = int(np.count_nonzero(prices[:arcs]))
+        self._effort.spent += 200 + steps * (40 * arcs + steps * priced_arcs) // 2000
         return self._model.cheapest_paths(sites, prices)
 
 
