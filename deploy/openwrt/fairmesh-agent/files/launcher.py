@@ -4,10 +4,11 @@
 import os
 import sys
 
-sys.path[0] = os.path.normpath(f"{os.path.realpath(__file__)}/../../lib/fairmesh")
-# A package for every Python version cannot bring bytecode, and a router is too slow to compile at each start.
-sys.dont_write_bytecode = False
+if __name__ == "__main__":
+    sys.path.insert(0, os.path.normpath(f"{os.path.realpath(__file__)}/../../lib/fairmesh"))
+    # A package for every Python cannot bring bytecode, and a router is too slow to compile at each start.
+    sys.dont_write_bytecode = False
 
-from fairmesh_agent.cli import main
+    from fairmesh_agent.cli import main
 
-sys.exit(main())
+    sys.exit(main())

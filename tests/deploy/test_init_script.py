@@ -1,0 +1,210 @@
+"""The procd script under BusyBox ash, with the package's own agent judging what it renders."""
+
+import os
+import re
+import subprocess
+import sys
+import tomllib
+from collections import defaultdict
+from pathlib import Path
+
+import pytest
+
+from fairmesh_agent.config import load, load_config, remote
+from tests.deploy.support import CHECKOUT, run, tool, unpack
+
+ROUTER = """
+config agent
+    option node_id 'school'
+config interface
+    option network 'mesh'
+"""
+EVERY_KEY = r"""
+config agent 'main'
+    option enabled '1'
+    option node_id 'St "Anne" \ $HOME'
+    option key_file 'mesh.key'
+    option insecure_no_key '0'
+    list announce '10.99.3.0/24'
+    list announce 'fd99:0:0:3::/64'
+    option mesh_prefixes '10.99.0.0/16 fd99::/48'
+    list protect '192.168.0.0/16'
+    option demand_mbps '2.5'
+    option objective 'flow'
+    option fairness '0.8'
+    option max_hops '12'
+    option prices 'off'
+    option pin_gateway '42'
+    list forbid_gateways 'old mill'
+    option beacon_interval_s '2'
+    option state_dir '/tmp/state'
+    option log_level 'debug'
+config interface
+    option name '*'
+    option capacity_mbps 'inf'
+    option radio '5'
+config interface
+    option enabled '0'
+    option name 'unused'
+config gateway
+    option interface 'eth1'
+    option uplink_mbps '100'
+    list probe 'tcp://[2001:db8::1]:443'
+    option force 'up'
+    option timeout_s '3'
+    option hold_s '0'
+    list upstream '192.168.8.0/24'
+config kernel
+    option table '80'
+    option protocol '80'
+    option priority '20000'
+    option grace_s '20'
+config controller
+    option broker 'mqtts://192.0.2.1'
+    option key_file 'control.key'
+    option topic 'village'
+    option username '1234'
+    option password_file 'other'
+    option ca_file 'other'
+    option cert_file 'other'
+    option cert_key_file 'other'
+    option report_interval_s '5'
+    option trial_s '30'
+    list radio_hook '/usr/libexec/set radio'
+    list radio_hook 'phy0'
+config metrics
+    option listen '127.0.0.1:9469'
+    option textfile '/var/prometheus/fairmesh.prom'
+"""
+
+
+class OpenWrt:
+    def __init__(self, root):
+        self.root = root
+        self.rendered = root / "var/etc/fairmesh.toml"
+        (root / "lib/functions").mkdir(exist_ok=True)
+        (root / "lib/functions/network.sh").touch()
+        for name, content in {"mesh.key": "a" * 64, "control.key": "b" * 64, "other": "secret"}.items():
+            (root / "etc/fairmesh" / name).write_text(content)
+        launcher = root / "usr/bin/fairmesh-agent"
+        launcher.write_text(launcher.read_text().replace("/usr/bin/python3", sys.executable, 1))
+        # Only BusyBox's programs are on a router.
+        (root / "bin").mkdir()
+        for applet in ("busybox", "cmp", "mkdir", "mv", "rm", "sed", "seq", "tr", "uname"):
+            (root / "bin" / applet).symlink_to(tool("busybox"))
+
+    def start(self, uci, **devices):
+        """Which is also what a reload does."""
+        if uci is not None:
+            (self.root / "etc/config/fairmesh").write_text(uci)
+        environment = {"PATH": f"{self.root}/bin", "IPKG_INSTROOT": self.root}
+        environment |= {f"DEVICE_{network}": device for network, device in devices.items()}
+        command = ["busybox", "ash", Path(__file__).with_name("openwrt.sh")]
+        done = subprocess.run(command, env=environment, capture_output=True, text=True, cwd=self.root)
+        self.status, self.log, self.procd = done.returncode, done.stderr, defaultdict(list)
+        for name, *values in (line.split("|") for line in done.stdout.splitlines()):
+            self.procd[name] += [value.replace(str(self.root), "") for value in values]
+
+    def toml(self):
+        assert (self.status, self.log) == (0, "")
+        return tomllib.loads(self.rendered.read_text())
+
+
+@pytest.fixture
+def router(ipks, tmp_path):
+    return OpenWrt(unpack(ipks["fairmesh-agent"], "data", tmp_path))
+
+
+def test_every_shell_script_passes_shellcheck():
+    files = [path for top in ("deploy", "tests/deploy", "tests/vm") for path in (CHECKOUT / top).rglob("*")]
+    starts = (b"#!/bin/sh", b"# shellcheck")
+    scripts = [path for path in files if path.is_file() and path.read_bytes().startswith(starts)]
+    assert any(path.name == "fairmesh.init" for path in scripts)
+    run(tool("shellcheck"), "--external-sources", "--source-path=SCRIPTDIR", *scripts)
+
+
+def test_a_fresh_install_waits_to_be_enabled(router):
+    router.start(None)
+    assert router.status == 0
+    assert "instance" not in router.procd
+    assert "not enabled" in router.log
+    assert router.procd["config_trigger"] == ["fairmesh"]
+
+
+def test_the_shipped_file_is_valid_with_every_example_switched_on(router):
+    shipped = (router.root / "etc/config/fairmesh").read_text()
+    uci = re.sub(r"#(\t?)(config|option|list) ", r"\1\2 ", shipped).replace("enabled '0'", "enabled '1'")
+    router.start(uci, mesh="phy0-mesh0", wan="pppoe-wan")
+    toml = router.toml()
+    assert toml["interface"] == [{"name": "phy0-mesh0"}]
+    assert toml["gateway"] == {"interface": "pppoe-wan", "uplink_mbps": 100}
+    assert router.procd["command"] == ["/usr/bin/fairmesh-agent", "run", "--config", "/var/etc/fairmesh.toml"]
+    assert router.procd["reload_signal"] == ["HUP"]
+    assert router.procd["interface_trigger"] == ["mesh", "wan"]
+    keys = ["/etc/fairmesh/mesh.key", "/etc/fairmesh/control.key"]
+    assert router.procd["file"] == ["/var/etc/fairmesh.toml", *keys]
+
+
+def test_every_key_of_the_agent_can_be_set(router):
+    router.start(EVERY_KEY)
+    toml = router.toml()
+    assert toml.keys() == load.TOP_KEYS.keys() - {"key"}
+    assert [entry.keys() for entry in toml["interface"]] == [load.INTERFACE_KEYS.keys()]
+    assert toml["gateway"].keys() == load.GATEWAY_KEYS.keys()
+    assert toml["kernel"].keys() == load.KERNEL_KEYS.keys()
+    assert toml["controller"].keys() == remote.CONTROLLER_KEYS.keys() - {"key"}
+    assert toml["metrics"].keys() == remote.METRICS_KEYS.keys()
+    config = load_config(router.rendered)
+    assert config.settings.node_id == r'St "Anne" \ $HOME'
+    assert config.settings.forbid_gateways == {"old mill"}
+    assert len(config.settings.accept) == 2
+    assert not config.settings.prices
+    assert config.controller.radio_hook == ("/usr/libexec/set radio", "phy0")
+
+
+def test_the_host_name_and_an_inline_key_serve_and_stay_private(router):
+    router.start(f"config agent\noption key {'c' * 64}\nconfig interface\noption name m0")
+    assert router.toml()["node_id"] == os.uname().nodename
+    assert load_config(router.rendered).settings.keys == (b"\xcc" * 32,)
+    assert router.rendered.stat().st_mode & 0o077 == 0
+
+
+def test_a_network_that_comes_up_later_is_taken_in_by_its_trigger(router):
+    router.start(ROUTER)
+    assert router.toml()["interface"] == [{"name": "down-mesh"}]
+    assert "instance" in router.procd
+    router.start(ROUTER, mesh="phy1-mesh0")
+    assert router.toml()["interface"] == [{"name": "phy1-mesh0"}]
+
+
+def test_a_faulty_change_is_explained_and_leaves_the_agent_running(router):
+    router.start(ROUTER, mesh="m0")
+    good = router.rendered.read_text()
+    for addition, complaint in {
+        "option capacity_mbps '20 Mbit'": "capacity_mbps must be a number",
+        "option capacity_mbs 20": "did you mean",
+        "option name m1": "'network' and 'name' exclude each other",
+        "config gatway": "'config gatway' is none of",
+        "config agent": "two 'config agent' sections",
+        "option radio 'unclosed": "cannot be read",
+    }.items():
+        router.start(ROUTER + addition, mesh="m0")
+        assert router.status == 1
+        assert router.log.startswith("/etc/config/fairmesh")
+        assert complaint in router.log
+        assert "instance" in router.procd
+        assert list(router.rendered.parent.iterdir()) == [router.rendered]
+        assert router.rendered.read_text() == good
+
+
+def test_nothing_starts_without_a_key(router):
+    (router.root / "etc/fairmesh/mesh.key").unlink()
+    router.start(ROUTER)
+    assert "mesh.key cannot be read" in router.log
+    assert "instance" not in router.procd
+
+
+def test_disabling_stops_it(router):
+    router.start(ROUTER)
+    router.start(ROUTER.replace("config agent", "config agent\noption enabled 0"))
+    assert "instance" not in router.procd
