@@ -122,6 +122,7 @@ def _summary(config: Config) -> str:
         *([f"uplink on {config.gateway.interface}"] if config.gateway else []),
         f"announces {', '.join(map(str, settings.announce)) or 'nothing'}",
         ("NO KEY", "one key", "two keys")[len(settings.keys)],
+        *([f"reports to {config.controller.broker}"] if config.controller else []),
     ]
     return "; ".join(parts)
 

@@ -21,6 +21,7 @@ from fairmesh_agent.linux.watch import KernelWatch
 from fairmesh_agent.protocol.effects import Effect, NextHop, Notice, Send, SetDefault, SetRoute
 from fairmesh_agent.protocol.router import Router
 from fairmesh_agent.protocol.settings import Guidance, Settings
+from fairmesh_agent.protocol.status import Status
 from fairmesh_agent.uplink import UplinkCheck
 
 log = logging.getLogger(__name__)
@@ -31,7 +32,7 @@ MOST_FAILURES_SHOWN = 3
 
 
 class Daemon:
-    """What is built on top of routing needs only `status`, `guide` and `every`."""
+    """What is built on top of routing reads its status, and acts through `guide` and `set_lanes`."""
 
     def __init__(self, config: Config, tasks: asyncio.TaskGroup) -> None:
         self.config = config
@@ -41,6 +42,8 @@ class Daemon:
         self._timers: dict[Callable[[], None], asyncio.TimerHandle] = {}
         self._deadline = math.inf
         self._logged_problems: set[str] = set()
+
+        self._lanes: tuple[NextHop | None, ...] = ()
 
         self._netlink = Netlink()
         # Before the first reading, so that no change falls between the two.
@@ -85,6 +88,33 @@ class Daemon:
     def guide(self, guidance: Guidance) -> None:
         self._carry_out(self._router.guide(guidance, self._now()))
 
+    def set_lanes(self, lanes: tuple[NextHop | None, ...]) -> None:
+        """The neighbours that pinned flows go to. None stands for one that is not there now."""
+        if lanes != self._lanes:
+            self._lanes = lanes
+            self._follow_kernel()
+
+    @property
+    def policy(self) -> Policy:
+        return self._policy
+
+    @property
+    def has_uplink(self) -> bool:
+        return self.config.gateway is not None and self._uplink.healthy
+
+    @property
+    def uptime_s(self) -> float:
+        return round(self._now() - self._started_at, 1)
+
+    def protocol_status(self) -> Status:
+        return self._router.status(self._now())
+
+    def problems(self) -> list[str]:
+        """Those that the protocol does not know of."""
+        gateway = self.config.gateway
+        is_down = gateway is not None and not self._uplink.healthy and gateway.force is None
+        return [*self._problems(), *([f"the uplink is down: {self._uplink.note}"] if is_down else [])]
+
     def every(self, interval_s: float, action: Callable[[], None]) -> None:
         """Call `action` until the daemon stops. It shares the protocol's thread, so it must be quick."""
 
@@ -96,8 +126,8 @@ class Daemon:
 
     def status(self) -> dict[str, Any]:
         """The protocol's account and ours, in values that JSON carries."""
-        status = dataclasses.asdict(self._router.status(self._now()))
-        status["problems"] += self._problems()
+        status = dataclasses.asdict(self.protocol_status())
+        status["problems"] += self.problems()
         uplink = None
         if gateway := self.config.gateway:
             uplink = {
@@ -105,11 +135,9 @@ class Daemon:
                 "healthy": self._uplink.healthy,
                 "note": self._uplink.note,
             }
-            if not self._uplink.healthy and gateway.force is None:
-                status["problems"].append(f"the uplink is down: {self._uplink.note}")
         status |= {
             "version": __version__,
-            "uptime_s": round(self._now() - self._started_at, 1),
+            "uptime_s": self.uptime_s,
             "interfaces": self._interfaces.status(),
             "uplink": uplink,
         }
@@ -152,7 +180,7 @@ class Daemon:
     def _follow_kernel(self) -> None:
         """Bring everything in line with the kernel's present state and the configuration."""
         host = read_host(self._netlink)
-        self._policy = policy = Policy(self.config, host)
+        self._policy = policy = Policy(self.config, host, self._lanes)
         for name in self._interfaces.close_lost(policy):  # first, because traffic is waiting for it
             self._carry_out(self._router.interface_down(name, self._now()))
         self._forwarding.repair(policy)

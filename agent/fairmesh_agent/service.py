@@ -6,6 +6,7 @@ import json
 import logging
 import signal
 import socket
+import traceback
 from contextlib import closing
 from pathlib import Path
 from typing import Any
@@ -14,6 +15,7 @@ from fairmesh_agent import __version__
 from fairmesh_agent.config import Config, load_config
 from fairmesh_agent.daemon import Daemon
 from fairmesh_agent.errors import AgentError, ConfigError
+from fairmesh_agent.extras import Extras
 from fairmesh_agent.linux import systemd
 from fairmesh_agent.log import set_log_level, start_logging
 from fairmesh_agent.status_socket import TIMEOUT_S, StatusListener
@@ -50,7 +52,7 @@ async def _run(path: Path, config: Config, listener: StatusListener, keep_routes
             service.reload()
 
     def fail(_: asyncio.AbstractEventLoop, context: dict[str, Any]) -> None:
-        if "exception" in context and not ending.done():
+        if _is_our_fault(context) and not ending.done():
             ending.set_exception(context["exception"])
 
     loop.set_exception_handler(fail)
@@ -83,7 +85,9 @@ class _Service:
             log.warning("%s", listener.problem)
         self._daemon = Daemon(config, tasks)
         self._daemon.start()
-        self._companions = [tasks.create_task(self._answer_status_requests())]
+        self._answering = tasks.create_task(self._answer_status_requests())
+        self._extras = Extras(self._daemon, tasks, self._status)
+        self._extras.follow_config()
         if timeout_s := systemd.watchdog_timeout_s():
             self._daemon.every(timeout_s / 3, lambda: systemd.notify("WATCHDOG=1"))
         gc.freeze()  # the modules stay for good, and a collection that walks them delays packets
@@ -91,8 +95,8 @@ class _Service:
 
     def stop(self, keep_routes: bool) -> None:
         systemd.notify("STOPPING=1")
-        for companion in self._companions:
-            companion.cancel()
+        self._answering.cancel()
+        self._extras.stop(keep_radio=keep_routes)
         self._daemon.stop(keep_routes)
         log.info("stopped, and %s", "left the routes in place" if keep_routes else "removed the routes")
 
@@ -108,6 +112,7 @@ class _Service:
             self._reload_problem = None
             set_log_level(config.log_level)
             self._daemon.reconfigure(config)
+            self._extras.follow_config()
             log.info("reloaded %s", self._path)
         systemd.notify("READY=1")
 
@@ -128,7 +133,17 @@ class _Service:
     def _status(self) -> dict[str, Any]:
         status = self._daemon.status()
         status["problems"] += filter(None, (self._listener.problem, self._reload_problem))
+        status["problems"] += self._extras.problems()
+        status["controller"] = self._extras.controller_status()
         return status
+
+
+def _is_our_fault(context: dict[str, Any]) -> bool:
+    """A broken connection leaves errors in aiomqtt's futures and callbacks, and those must not stop us."""
+    if "exception" not in context or "future" in context:
+        return False
+    frames = traceback.walk_tb(context["exception"].__traceback__)
+    return any(frame.f_globals.get("__name__", "").startswith("fairmesh_agent") for frame, _ in frames)
 
 
 def _check_reloadable(running: Config, new: Config) -> None:

@@ -44,6 +44,13 @@ def _facts(status: Record) -> Iterator[list[str]]:
         yield ["path load", f"{load}; {first_hop} {_share(status['link_utilisation'])}"]
     if status["role"] != "detached" and (forest := ", ".join(_forest(status))):
         yield ["forest", forest]
+    if control := status.get("controller"):
+        yield ["broker", f"{control['broker']}, {'connected' if control['connected'] else 'not connected'}"]
+        if control["rollout"] is not None:
+            yield [
+                "plan",
+                "; ".join([f"roll-out {control['rollout']}, {control['phase']}", *control["notes"]]),
+            ]
     counters = status["counters"]
     changes = ("moves", "gateway_changes", "parent_losses")
     yield ["so far", ", ".join(f"{name.replace('_', ' ')} {counters.get(name, 0)}" for name in changes)]

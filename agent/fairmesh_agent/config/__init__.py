@@ -3,19 +3,27 @@
 from fairmesh_agent.config.load import load_config, load_state_dir
 from fairmesh_agent.config.model import (
     DEFAULT_STATE_DIR,
+    Broker,
     Config,
+    ControllerConfig,
+    Endpoint,
     GatewayConfig,
     InterfaceConfig,
     KernelConfig,
+    MetricsConfig,
     Probe,
 )
 
 __all__ = [
     "DEFAULT_STATE_DIR",
+    "Broker",
     "Config",
+    "ControllerConfig",
+    "Endpoint",
     "GatewayConfig",
     "InterfaceConfig",
     "KernelConfig",
+    "MetricsConfig",
     "Probe",
     "load_config",
     "load_state_dir",

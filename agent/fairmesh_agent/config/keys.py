@@ -27,16 +27,18 @@ def parse_keys(value: Any) -> tuple[bytes, ...]:
     return tuple(bytes.fromhex(key.strip()) for key in written)
 
 
+def secret_path(path: Path) -> Path:
+    """Where a file is out of reach, the systemd credential of its name serves."""
+    credentials = os.environ.get("CREDENTIALS_DIRECTORY")
+    if credentials and not os.access(path, os.R_OK) and Path(credentials, path.name).exists():
+        return Path(credentials, path.name)
+    return path
+
+
 def read_key_file(path: Path) -> tuple[bytes, ...]:
-    """The keys of a file, one a line. Where it is out of reach, the systemd credential of its name serves."""
+    """The keys of a file, one a line."""
     try:
-        try:
-            content = read_text(path)
-        except OSError:
-            credentials = os.environ.get("CREDENTIALS_DIRECTORY")
-            if not credentials or not Path(credentials, path.name).exists():
-                raise
-            content = read_text(Path(credentials, path.name))
+        content = read_text(secret_path(path))
         lines = (line.partition("#")[0].strip() for line in content.splitlines())
         return parse_keys([line for line in lines if line])
     except OSError as error:

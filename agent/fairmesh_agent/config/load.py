@@ -14,7 +14,9 @@ from fairmesh_agent.config.model import (
     GatewayConfig,
     InterfaceConfig,
     KernelConfig,
+    MetricsConfig,
 )
+from fairmesh_agent.config.remote import CONTROLLER_KEYS, METRICS_KEYS, controller_config, metrics_config
 from fairmesh_agent.config.table import Parser, parse_table, read_toml
 from fairmesh_agent.errors import ConfigError
 from fairmesh_agent.protocol.settings import MAX_HOPS, MAX_OWN_PREFIXES, Settings
@@ -66,6 +68,8 @@ TOP_KEYS: dict[str, Parser] = {
     "interface": _tables,
     "gateway": _table,
     "kernel": _table,
+    "controller": _table,
+    "metrics": _table,
 }
 INTERFACE_KEYS: dict[str, Parser] = {
     "name": values.interface_pattern,
@@ -123,6 +127,12 @@ def _parse(document: dict[str, Any], folder: Path) -> Config:
         section = _section(top["gateway"], GATEWAY_KEYS, "[gateway]", "interface")
         uplink_mbps = section.pop("uplink_mbps", math.inf)
         gateway = GatewayConfig(**section)
+    controller, metrics = None, MetricsConfig()
+    if "controller" in top:
+        section = _section(top["controller"], CONTROLLER_KEYS, "[controller]", "broker")
+        controller = controller_config(section, folder)
+    if "metrics" in top:
+        metrics = metrics_config(_section(top["metrics"], METRICS_KEYS, "[metrics]"), folder)
     if "node_id" not in top:
         raise ConfigError("node_id is missing: give each router a name of its own")
     settings = Settings(
@@ -131,9 +141,8 @@ def _parse(document: dict[str, Any], folder: Path) -> Config:
         accept=top.get("mesh_prefixes", ()),
         **{key: top[key] for key in SETTINGS_KEYS if key in top},
     )
-    config = Config(
-        settings, interfaces, gateway, kernel, _state_dir(top, folder), top.get("log_level", Config.log_level)
-    )
+    state_dir, log_level = _state_dir(top, folder), top.get("log_level", Config.log_level)
+    config = Config(settings, interfaces, gateway, kernel, state_dir, log_level, controller, metrics)
     _check_consistency(config)
     return config
 
@@ -170,6 +179,10 @@ def _check_consistency(config: Config) -> None:
             raise ConfigError(f"[[interface]] {name!r} is listed twice")
     if config.gateway is not None and config.gateway.interface in names:
         raise ConfigError(f"{config.gateway.interface!r} cannot be both the uplink and a mesh interface")
+    if config.controller is not None and set(config.controller.keys) & set(settings.keys):
+        raise ConfigError(
+            "[controller] has the mesh key, which all routers know: `fairmesh enroll` makes its own"
+        )
     if settings.pin_gateway in settings.forbid_gateways:
         raise ConfigError(f"pin_gateway {settings.pin_gateway!r} is also in forbid_gateways")
     for prefix in settings.announce if settings.accept else ():

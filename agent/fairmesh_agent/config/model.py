@@ -1,10 +1,10 @@
 """A checked configuration, with its defaults. docs/configuration.md describes each key."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from fnmatch import fnmatchcase
 from ipaddress import IPv4Address, IPv6Address
 from pathlib import Path
-from typing import Literal
+from typing import Literal, NamedTuple
 
 from fairmesh_agent.protocol.effects import Prefix
 from fairmesh_agent.protocol.settings import Settings
@@ -46,11 +46,51 @@ class GatewayConfig:
 @dataclass(frozen=True)
 class KernelConfig:
     table: int = 70
-    """The first of three."""
+    """The first of three, after which pinned flows take up to sixteen."""
     protocol: int = 70
     priority: int = 30000
     """The first of ten."""
     grace_s: float = 15.0
+
+
+class Endpoint(NamedTuple):
+    host: str
+    port: int
+
+    def __str__(self) -> str:
+        return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
+
+
+@dataclass(frozen=True)
+class Broker:
+    host: str
+    port: int
+    tls: bool = False
+    topic: str = "fairmesh"
+    username: str | None = None
+    password: str | None = field(default=None, repr=False)
+    ca_file: Path | None = None
+    cert_file: Path | None = None
+    cert_key_file: Path | None = None
+
+    def __str__(self) -> str:
+        return f"{'mqtts' if self.tls else 'mqtt'}://{Endpoint(self.host, self.port)}"
+
+
+@dataclass(frozen=True)
+class ControllerConfig:
+    broker: Broker
+    keys: tuple[bytes, ...] = field(repr=False)
+    """This router's own. Reports are signed with the first, and orders accepted under any."""
+    report_interval_s: float = 10.0
+    trial_s: float = 60.0
+    radio_hook: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class MetricsConfig:
+    listen: Endpoint | None = None
+    textfile: Path | None = None
 
 
 @dataclass(frozen=True)
@@ -61,6 +101,8 @@ class Config:
     kernel: KernelConfig = KernelConfig()
     state_dir: Path = DEFAULT_STATE_DIR
     log_level: str = "info"
+    controller: ControllerConfig | None = None
+    metrics: MetricsConfig = MetricsConfig()
 
     def mesh_interface(self, name: str) -> InterfaceConfig | None:
         """The entry that makes `name` a mesh interface: its own, else the first pattern that fits."""

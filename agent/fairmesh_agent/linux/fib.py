@@ -70,6 +70,8 @@ class Rule(NamedTuple):
     arrives_on: str | None = None
     only_from: Prefix | None = None
     skip_default: bool = False
+    mark: tuple[int, int] | None = None
+    """A value and a mask."""
 
     def __str__(self) -> str:
         return f"the IPv{self.version} rule {self.priority}"
@@ -147,6 +149,9 @@ def read_rules(netlink: Netlink, protocol: int, priorities: Container[int]) -> I
                 arrives_on=message.get_attr("FRA_IIFNAME"),
                 only_from=_prefix(message, "FRA_SRC", "src_len"),
                 skip_default=message.get_attr("FRA_SUPPRESS_PREFIXLEN") == 0,
+                mark=(mark, message.get_attr("FRA_FWMASK"))
+                if (mark := message.get_attr("FRA_FWMARK"))
+                else None,
             )
 
 
@@ -188,6 +193,8 @@ def _rule_body(rule: Rule, protocol: int) -> bytes:
             "FRA_IIFNAME": rule.arrives_on,
             "FRA_SRC": _base(rule.only_from),
             "FRA_SUPPRESS_PREFIXLEN": 0 if rule.skip_default else None,
+            "FRA_FWMARK": rule.mark and rule.mark[0],
+            "FRA_FWMASK": rule.mark and rule.mark[1],
         },
         family=FAMILY[rule.version],
         src_len=rule.only_from.prefixlen if rule.only_from else 0,

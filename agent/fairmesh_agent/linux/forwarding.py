@@ -65,7 +65,8 @@ class Forwarding:
         """Compare with what the kernel really holds, after anything but ourselves has changed."""
         self._policy = policy
         down = (policy.route_down(prefix, way) for prefix, way in self._ways_down.items())
-        self._make_kernel_hold([*down, *policy.routes_up(self._way_up)], list(policy.rules()))
+        routes = [*down, *policy.routes_up(self._way_up), *policy.lane_routes()]
+        self._make_kernel_hold(routes, list(policy.rules()))
 
     def remove_all(self) -> None:
         self._make_kernel_hold([], [])
@@ -125,7 +126,7 @@ class Forwarding:
         link = policy.host.link_at(route.link_index)
         if route.kind == Kind.UNREACHABLE and route.metric == WITHDRAWN_METRIC:
             self._ways_down.setdefault(route.prefix, "unreachable")
-        elif link is None:
+        elif link is None or route.table in policy.lane_tables:
             return
         elif route.table == policy.exit_table:
             self._way_up = self._way_up or "uplink"

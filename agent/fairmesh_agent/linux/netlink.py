@@ -26,6 +26,7 @@ ATTRIBUTE_HEADER = struct.Struct("=HH")
 ATTRIBUTE_TYPE_MASK = 0x3FFF
 DATAGRAM_BYTES = 65536
 DUMP_ATTEMPTS = 5
+SO_SNDBUFFORCE = 31 if os.uname().machine.startswith("mips") else 32
 
 
 class Message(NamedTuple):
@@ -58,6 +59,13 @@ class Netlink:
 
     def close(self) -> None:
         self.socket.close()
+
+    def allow_sending(self, size_bytes: int) -> None:
+        """A batch must fit in the socket's buffer. Only the host's root may pass the system's ceiling."""
+        try:
+            self.socket.setsockopt(socket.SOL_SOCKET, SO_SNDBUFFORCE, size_bytes)
+        except OSError:
+            self.socket.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, size_bytes)
 
     def request(self, kind: int, body: bytes, flags: int = 0) -> list[Message]:
         return list(self.exchange(Message(kind, flags | NLM_F_ACK, body)))

@@ -1,4 +1,6 @@
-"""Just enough of nf_tables' netlink language to count packets. Numbers are of linux/netfilter/nf_tables.h.
+"""Just enough of nf_tables' netlink language to count and mark packets.
+
+Numbers are of linux/netfilter/nf_tables.h.
 
 pyroute2's classes for these messages cannot be had without its sockets, and decode too slowly to be used
 twice a second.
@@ -21,14 +23,20 @@ _OWNED = 2
 _COUNTER = 1
 _VERDICT_REGISTER, _REGISTER = 0, 1
 _JUMP, _GOTO, _RETURN = -3, -4, -5
-_META_IIF, _META_OIF, _META_FAMILY = 4, 5, 15
+_META_MARK, _META_IIF, _META_OIF, _META_FAMILY = 3, 4, 5, 15
+_EQUAL, _UNEQUAL, _AT_LEAST = 0, 1, 5
 _NETWORK_HEADER = 1
 _FAMILY = {4: 2, 6: 10}
+_TTL_OFFSET = {4: 8, 6: 7}
+_IPV4_CHECKSUM_OFFSET = 10
+_SOURCE_OFFSET = {4: 12, 6: 8}
 _DESTINATION_OFFSET = {4: 16, 6: 24}
 _AFTER_FIREWALLS = 300
+_SMALL_BATCH_BYTES = 64 * 1024
 
 
 class Hook(IntEnum):
+    PREROUTING = 0
     INPUT = 1
     FORWARD = 2
     OUTPUT = 3
@@ -55,16 +63,20 @@ class Table:
         *first, last = changes
         acknowledged = last._replace(flags=last.flags | NLM_F_ACK)
         begin, end = Message(_BATCH_BEGIN, 0, bracket), Message(_BATCH_END, 0, bracket)
+        if (size := sum(len(change.body) for change in changes)) > _SMALL_BATCH_BYTES:
+            self._netlink.allow_sending(2 * size)
         list(self._netlink.exchange(begin, *first, acknowledged, end))
 
     def new_counter(self, name: str) -> Message:
         return self._message(_NEW_OBJECT, _field(2, name), _field(3, _COUNTER), _nested(4))
 
-    def new_chain(self, name: str, hook: Hook | None = None) -> Message:
+    def new_chain(
+        self, name: str, hook: Hook | None = None, priority: int = _AFTER_FIREWALLS, kind: str = "filter"
+    ) -> Message:
         if hook is None:
             return self._message(_NEW_CHAIN, _field(3, name))
-        position = _nested(4, _field(1, hook), _field(2, _AFTER_FIREWALLS))
-        return self._message(_NEW_CHAIN, _field(3, name), position, _field(7, "filter"))
+        position = _nested(4, _field(1, hook), _field(2, priority))
+        return self._message(_NEW_CHAIN, _field(3, name), position, _field(7, kind))
 
     def set_rules(self, chain: str, rules: Iterable[bytes]) -> list[Message]:
         """A rule is its matches and actions, joined with +."""
@@ -91,21 +103,47 @@ def arrives_on(link_index: int) -> bytes:
     return _meta(_META_IIF) + _equals(struct.pack("I", link_index))
 
 
+def arrives_elsewhere(link_index: int) -> bytes:
+    return _meta(_META_IIF) + _compare(_UNEQUAL, struct.pack("I", link_index))
+
+
 def leaves_on(link_index: int) -> bytes:
     return _meta(_META_OIF) + _equals(struct.pack("I", link_index))
 
 
+def sent_from(prefix: Prefix) -> bytes:
+    return _within(prefix, _SOURCE_OFFSET[prefix.version])
+
+
 def addressed_to(prefix: Prefix) -> bytes:
-    mask, offset = prefix.netmask.packed, _DESTINATION_OFFSET[prefix.version]
-    load = _field(1, _REGISTER), _field(2, _NETWORK_HEADER), _field(3, offset), _field(4, len(mask))
-    in_place = _field(1, _REGISTER), _field(2, _REGISTER), _field(3, len(mask))
-    return (
-        _meta(_META_FAMILY)
-        + _equals(bytes([_FAMILY[prefix.version]]))
-        + _expression("payload", *load)
-        + _expression("bitwise", *in_place, _data(4, mask), _data(5, bytes(len(mask))))
-        + _equals(prefix.network_address.packed)
-    )
+    return _within(prefix, _DESTINATION_OFFSET[prefix.version])
+
+
+def has_ttl(version: int, ttl: int) -> bytes:
+    return _header(_TTL_OFFSET[version], 1) + _equals(bytes([ttl]))
+
+
+def has_ttl_of_at_least(version: int, ttl: int) -> bytes:
+    return _header(_TTL_OFFSET[version], 1) + _compare(_AT_LEAST, bytes([ttl]))
+
+
+def set_ttl(version: int, ttl: int) -> bytes:
+    """IPv4's checksum is mended in whole words, so the byte beside the TTL is written back as it was."""
+    offset = _TTL_OFFSET[version] // 2 * 2
+    kept, new = (b"\0\xff", bytes([ttl, 0])) if version == 4 else (b"\xff\0", bytes([0, ttl]))
+    checksum = (_field(6, 1), _field(7, _IPV4_CHECKSUM_OFFSET)) if version == 4 else ()
+    store = _field(5, _REGISTER), _field(2, _NETWORK_HEADER), _field(3, offset), _field(4, 2)
+    return _header(offset, 2) + _bitwise(kept, new) + _expression("payload", *store, *checksum)
+
+
+def is_marked(mask: int) -> bytes:
+    return _meta(_META_MARK) + _bitwise(struct.pack("I", mask), bytes(4)) + _compare(_UNEQUAL, bytes(4))
+
+
+def set_mark(mark: int, mask: int) -> bytes:
+    """Bits outside the mask are other programs', and stay."""
+    changed = _bitwise(struct.pack("I", ~mask & 0xFFFFFFFF), struct.pack("I", mark))
+    return _meta(_META_MARK) + changed + _expression("meta", _field(3, _REGISTER), _field(2, _META_MARK))
 
 
 def count(counter: str) -> bytes:
@@ -132,8 +170,33 @@ def _meta(key: int) -> bytes:
     return _expression("meta", _field(1, _REGISTER), _field(2, key))
 
 
+def _within(prefix: Prefix, offset: int) -> bytes:
+    mask = prefix.netmask.packed
+    return (
+        _meta(_META_FAMILY)
+        + _equals(bytes([_FAMILY[prefix.version]]))
+        + _header(offset, len(mask))
+        + _bitwise(mask, bytes(len(mask)))
+        + _equals(prefix.network_address.packed)
+    )
+
+
+def _header(offset: int, length: int) -> bytes:
+    load = _field(1, _REGISTER), _field(2, _NETWORK_HEADER), _field(3, offset), _field(4, length)
+    return _expression("payload", *load)
+
+
+def _bitwise(kept: bytes, flipped: bytes) -> bytes:
+    in_place = _field(1, _REGISTER), _field(2, _REGISTER), _field(3, len(kept))
+    return _expression("bitwise", *in_place, _data(4, kept), _data(5, flipped))
+
+
 def _equals(value: bytes) -> bytes:
-    return _expression("cmp", _field(1, _REGISTER), _field(2, 0), _data(3, value))
+    return _compare(_EQUAL, value)
+
+
+def _compare(operator: int, value: bytes) -> bytes:
+    return _expression("cmp", _field(1, _REGISTER), _field(2, operator), _data(3, value))
 
 
 def _expression(name: str, *fields: bytes) -> bytes:

@@ -8,6 +8,9 @@ A packet takes the first route that it finds in:
 4. the upward table: what must not go up, and the default route through our parent;
 5. the exit table, if it came from the mesh: a serving gateway's uplink, and otherwise a refusal;
 6. the main table whole, as without us.
+
+A packet of a pinned flow is marked for a lane, a table that leads to one neighbour. That comes before step 1,
+or before step 4 if the flow goes to the Internet.
 """
 
 from collections.abc import Iterator
@@ -28,14 +31,22 @@ PRIVATE_RANGES: tuple[Prefix, ...] = tuple(
 SITE_PREFIX_LENGTH = {4: 16, 6: 48}
 WITHDRAWN_METRIC = 2
 LAST_RESORT_METRIC = 65535
+MOST_LANES = 16
+FIRST_RESERVED_TABLE = 253
+LANE_MARK_MASK = 0x3F00_0000
+
+
+def lane_mark(lane: int, to_internet: bool) -> int:
+    return (1 + lane + MOST_LANES * to_internet) << 24
 
 
 class Policy:
-    def __init__(self, config: Config, host: Host) -> None:
+    def __init__(self, config: Config, host: Host, lanes: tuple[NextHop | None, ...] = ()) -> None:
         self.config = config
         self.host = host
-        self.tables = range(config.kernel.table, config.kernel.table + 3)
-        self.downlink_table, self.upward_table, self.exit_table = self.tables
+        self.lanes = lanes
+        self.tables = range(config.kernel.table, FIRST_RESERVED_TABLE)[: 3 + MOST_LANES]
+        self.downlink_table, self.upward_table, self.exit_table, *self.lane_tables = self.tables
         self.priorities = range(config.kernel.priority, config.kernel.priority + 10)
         self.mesh_links = {name: link for name, link in host.links.items() if config.mesh_interface(name)}
         mesh_indexes = {link.index for link in self.mesh_links.values()}
@@ -43,6 +54,11 @@ class Policy:
         # Left alone, the kernel may send from an address that nobody in the mesh has a route to.
         announced = [a.ip for link in host.links.values() for a in link.addresses if self._is_announced(a)]
         self._source = {ip.version: str(ip) for ip in reversed(announced)}
+
+    @property
+    def own_addresses(self) -> tuple[str, ...]:
+        """At most one of each family, which the mesh has a route to."""
+        return tuple(self._source[version] for version in sorted(self._source))
 
     def connected_networks(self) -> tuple[Prefix, ...]:
         return tuple(dict.fromkeys(address.network for address in self._addresses_outside_mesh()))
@@ -57,6 +73,14 @@ class Policy:
             yield Rule(version, upward, self.upward_table)
             for name in self.mesh_links:
                 yield Rule(version, leaving, self.exit_table, arrives_on=name)
+            for lane, table in enumerate(self.lane_tables[: len(self.lanes)]):
+                yield Rule(version, downlink - 1, table, mark=(lane_mark(lane, False), LANE_MARK_MASK))
+                yield Rule(version, upward - 1, table, mark=(lane_mark(lane, True), LANE_MARK_MASK))
+
+    def lane_routes(self) -> Iterator[Route | None]:
+        for table, hop in zip(self.lane_tables, self.lanes, strict=False):
+            if hop is not None:
+                yield from (self._through(hop, table, everywhere) for everywhere in EVERYWHERE.values())
 
     def route_down(self, prefix: Prefix, way: WayDown | None) -> Route | None:
         if way is None:

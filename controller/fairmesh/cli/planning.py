@@ -7,22 +7,25 @@ from typing import Any
 
 import click
 
-from fairmesh.cli.inputs import network_argument
+from fairmesh.cli.inputs import import_options, input_file, load_with_notes
 from fairmesh.cli.output import (
     STANDARD_STREAM,
     OutputFile,
     emit,
     json_option,
+    note,
     output_option,
+    refuse_overwriting,
     report_option,
     warn,
 )
 from fairmesh.cli.progress import live_progress
+from fairmesh.cli.remote import commanding, controller_option, token_option
 from fairmesh.cli.settings import given_settings, setting_options
 from fairmesh.network import Network
 from fairmesh.planners.common.planner import DEFAULT_TIME_LIMIT_S, Planner
 from fairmesh.planners.common.result import Plan
-from fairmesh.planners.stored import plan_text
+from fairmesh.planners.stored import parse_plan, plan_text
 from fairmesh.report import describe_plan
 from fairmesh.report.spreadsheet import render_csv
 from fairmesh.report.terminal import print_view
@@ -61,9 +64,17 @@ def planner_command(planner: Planner[Any, Any], started_at: float) -> click.Comm
     @output_option("Save the plan as JSON.")
     @report_option
     @click.option("--csv", type=OutputFile(), help="Write the plan's tables for a spreadsheet.")
-    @network_argument
+    @click.option("--live", is_flag=True, help="Have the controller plan on the live network, not on a file.")
+    @controller_option
+    @token_option
+    @click.argument("network_file", metavar="NETWORK", type=input_file, required=False)
+    @import_options
     def command(
-        network: Network,
+        network_file: Path | None,
+        import_flags: dict[str, Any],
+        live: bool,
+        url: str,
+        token_file: Path | None,
         method: str,
         time_limit_s: float,
         seed: int,
@@ -74,20 +85,46 @@ def planner_command(planner: Planner[Any, Any], started_at: float) -> click.Comm
         **flags: Any,
     ) -> None:
         settings = given_settings(flags)
-        planner.settings(network, settings)
-        # However slow the start was, half of the time is left for the search.
-        search_s = max(time_limit_s - (time.monotonic() - started_at), time_limit_s / 2)
-        no_plan_yet = planner.plan_type(planner=planner.name, status="unknown", settings=settings)
-        with live_progress(describe_plan(network, no_plan_yet), time_limit_s) as on_progress:
-            plan = planner.plan(
-                network, method=method, time_limit_s=search_s, seed=seed, on_progress=on_progress, **settings
-            )
+        search: dict[str, Any] = {"method": method, "time_limit_s": time_limit_s, "seed": seed}
+        stored_as = None
+        if live:
+            if network_file or any(import_flags.values()):
+                raise click.UsageError("--live takes neither a NETWORK nor the flags for reading one.")
+            refuse_overwriting(token_file)
+            with commanding(url, token_file) as client:
+                request = {"planner": planner.name, "settings": settings, **search}
+                answer = client.post("plans", request, extra_s=2 * time_limit_s)
+            network, plan, stored_as = Network(**answer["network"]), parse_plan(answer["plan"]), answer["id"]
+        elif network_file is None:
+            raise click.UsageError("Missing argument 'NETWORK'. Name a file, or give --live.")
+        else:
+            network = load_with_notes(network_file, import_flags)
+            plan = _plan_here(planner, network, settings, search, started_at)
         _deliver(network, plan, as_json=as_json, output=output, report=report, csv=csv)
+        if stored_as and plan.found:
+            note(f"the controller keeps this as plan {stored_as}: `fairmesh apply {stored_as}` rolls it out")
         if not plan.found:
             click.get_current_context().exit(EXIT_NO_PLAN)
 
     command.params[3:3] = setting_options(planner.settings_type)
     return command
+
+
+def _plan_here(
+    planner: Planner[Any, Any],
+    network: Network,
+    settings: dict[str, Any],
+    search: dict[str, Any],
+    started_at: float,
+) -> Plan:
+    planner.settings(network, settings)
+    limit_s = search["time_limit_s"]
+    # However slow the start was, half of the time is left for the search.
+    search = search | {"time_limit_s": max(limit_s - (time.monotonic() - started_at), limit_s / 2)}
+    no_plan_yet = planner.plan_type(planner=planner.name, status="unknown", settings=settings)
+    with live_progress(describe_plan(network, no_plan_yet), limit_s) as on_progress:
+        plan: Plan = planner.plan(network, on_progress=on_progress, **search, **settings)
+    return plan
 
 
 def _deliver(

@@ -15,21 +15,24 @@ from fairmesh.storage import write_whole
 def load_plan(path: str | Path, planner: str | None = None) -> Plan:
     """A plan of the type that its `planner` field names. With `planner`, no other's plan is accepted."""
     with errors_in(path):
-        document = parse_json(read_text(path))
-        if not isinstance(document, dict) or "status" not in document:
-            raise InputError("this is not a plan: `fairmesh plan ... --output FILE` saves one")
-        name = document.get("planner") or planner
-        if not isinstance(name, str):
-            raise InputError(f"planner: expected one of {', '.join(PLANNER_NAMES)}")
-        if planner not in (None, name):
-            raise InputError(f"this is a {name!r} plan, and a {planner!r} plan is needed")
-        if (version := document.get("format_version", 1)) != 1:
-            raise InputError(f"format_version is {version!r}; this release reads 1")
-        try:
-            plan: Plan = planner_named(name).plan_type.model_validate(document | {"planner": name})
-        except ValidationError as error:
-            raise InputError(describe_invalid(error)) from error
-        return plan
+        return parse_plan(parse_json(read_text(path)), planner)
+
+
+def parse_plan(document: object, planner: str | None = None) -> Plan:
+    if not isinstance(document, dict) or "status" not in document:
+        raise InputError("this is not a plan: `fairmesh plan ... --output FILE` saves one")
+    name = document.get("planner") or planner
+    if not isinstance(name, str):
+        raise InputError(f"planner: expected one of {', '.join(PLANNER_NAMES)}")
+    if planner not in (None, name):
+        raise InputError(f"this is a {name!r} plan, and a {planner!r} plan is needed")
+    if (version := document.get("format_version", 1)) != 1:
+        raise InputError(f"format_version is {version!r}; this release reads 1")
+    try:
+        plan: Plan = planner_named(name).plan_type.model_validate(document | {"planner": name})
+    except ValidationError as error:
+        raise InputError(describe_invalid(error)) from error
+    return plan
 
 
 def save_plan(plan: Plan, path: str | Path) -> None:

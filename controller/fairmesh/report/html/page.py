@@ -33,7 +33,8 @@ def html_report(network: Network, plan: Plan) -> str:
 
 def render_html(network: Network, view: View, plan: Plan | None = None) -> str:
     style, script = (
-        Markup(files(__package__).joinpath(name).read_text("utf-8")) for name in ("page.css", "page.js")
+        Markup("".join(files(__package__).joinpath(name).read_text("utf-8") for name in names))
+        for names in (["page.css"], ["map.js", "page.js"])
     )
     # Should escaping ever fail, the browser still runs nothing but our script, and fetches nothing.
     digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()

@@ -161,7 +161,7 @@ def _nodes(scene: _Scene) -> Markup:
             "position unknown" if guessed else None,
         )
         symbol = symbols.node_symbol(shown.role, scene.colour_of(node.id), scene.radius, guessed=guessed)
-        drawn.append(element("g", details, symbol, transform=_translation(scene, node.id)))
+        drawn.append(element("g", details, symbol, transform=_translation(scene, node.id), data_id=node.id))
     return element("g", drawn, class_="nodes")
 
 

@@ -1,0 +1,80 @@
+"""Connecting to the broker, for agent and controller alike."""
+
+import asyncio
+import logging
+import random
+import socket
+from contextlib import suppress
+from typing import TYPE_CHECKING
+
+import aiomqtt
+
+from fairmesh_agent.config import Broker
+
+if TYPE_CHECKING:
+    import ssl
+
+TIMEOUT_S = 8
+KEEPALIVE_S = 60
+FIRST_PAUSE_S = 0.5
+LONGEST_PAUSE_S = 30.0
+
+# The library would log every failed attempt. Our callers say so once.
+_QUIET = logging.Logger("mqtt", logging.CRITICAL)
+
+
+def client_for(
+    broker: Broker, identifier: str, most_queued: int, will: aiomqtt.Will | None = None
+) -> aiomqtt.Client:
+    """Everything is sent at most once: the next report or order repairs whatever was lost."""
+    return aiomqtt.Client(
+        broker.host,
+        broker.port,
+        identifier=identifier,
+        username=broker.username,
+        password=broker.password,
+        tls_context=tls_context(broker),
+        will=will,
+        logger=_QUIET,
+        timeout=TIMEOUT_S,
+        keepalive=KEEPALIVE_S,
+        max_queued_incoming_messages=most_queued,
+        socket_options=[
+            (socket.IPPROTO_TCP, socket.TCP_NODELAY, 1),
+            # Or TCP would keep trying a dead path for a quarter of an hour.
+            (socket.IPPROTO_TCP, socket.TCP_USER_TIMEOUT, TIMEOUT_S * 1000),
+        ],
+    )
+
+
+def tls_context(broker: Broker) -> "ssl.SSLContext | None":
+    if not broker.tls:
+        return None
+    import ssl  # OpenWrt packages it apart
+
+    context = ssl.create_default_context(cafile=broker.ca_file)
+    if broker.cert_file:
+        # With no password given, OpenSSL would ask the terminal for that of an encrypted key.
+        context.load_cert_chain(broker.cert_file, broker.cert_key_file, password="")
+    return context
+
+
+def pause_s(failures: int, longest_s: float = LONGEST_PAUSE_S) -> float:
+    """Doubling, and spread out so that a whole mesh does not come back at one instant."""
+    return min(FIRST_PAUSE_S * 2.0 ** min(failures, 16), longest_s) * random.uniform(0.5, 1.0)
+
+
+def payload_of(message: aiomqtt.Message) -> bytes:
+    return bytes(message.payload) if isinstance(message.payload, bytes | bytearray) else b""
+
+
+def cause_of(failure: BaseException) -> str:
+    while isinstance(failure, BaseExceptionGroup):
+        failure = failure.exceptions[0]
+    return str(failure) or type(failure).__name__
+
+
+async def wait_for_event(event: asyncio.Event, seconds: float) -> None:
+    with suppress(TimeoutError):
+        async with asyncio.timeout(seconds):
+            await event.wait()

@@ -1,0 +1,143 @@
+"""Flows pinned to paths of their own, beside the forest.
+
+**No loops.** The entry lowers a packet's TTL to a known value, and each later router pins only packets with
+the TTL that they have when they come straight along the path. A TTL never rises, so no pin sees a packet
+twice. One that falls off, because a link died or a router lacks the plan, follows the forest from there.
+
+**No black holes.** From there it may reach a gateway that has no route back. So the two ends send each other
+beats along the path, and an entry pins traffic only while its beats are known to arrive.
+"""
+
+import socket
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from ipaddress import ip_network
+from itertools import product
+
+from fairmesh_agent.control.messages import Flow, Pin
+from fairmesh_agent.linux import nftables
+from fairmesh_agent.linux.nftables import Hook
+from fairmesh_agent.linux.policy import LANE_MARK_MASK, lane_mark
+from fairmesh_agent.protocol.effects import Prefix
+
+BEAT_PORT = 6699
+SILENCE_S = 3.5
+MOST_BEATS_AT_ONCE = 4096
+_HEARD, _UNHEARD = b"\x01", b"\x00"
+_AFTER_NAT = -90
+"""A gateway sees where a reply is going only once the masquerade has been undone."""
+
+
+def prefix_pairs(flow: Flow) -> Iterator[tuple[Prefix | None, Prefix | None]]:
+    """Each source with each target of its family. None is anywhere."""
+    sources: list[Prefix | None] = [*map(ip_network, flow.sources)] or [None]
+    targets: list[Prefix | None] = [*map(ip_network, flow.targets)] or [None]
+    for source, target in product(sources, targets):
+        if len({prefix.version for prefix in (source, target) if prefix}) == 1:
+            yield source, target
+
+
+class Pins:
+    """Marks the packets of each pin for its lane: a routing table that leads to one neighbour."""
+
+    def __init__(self) -> None:
+        self._table = table = nftables.Table("fairmesh_pins")
+        try:
+            table.commit(
+                [
+                    table.new_chain("arriving", Hook.PREROUTING, _AFTER_NAT),
+                    table.new_chain("own", Hook.OUTPUT, _AFTER_NAT, "route"),
+                ]
+            )
+        except OSError:
+            table.close()
+            raise
+        self._installed: object = None
+        self._sockets: dict[str, socket.socket] = {}
+        self._heard_at: dict[str, float] = {}
+        self._arrived_at: dict[str, float] = {}
+        """When each far end last said that it hears us."""
+
+    def close(self) -> None:
+        self._table.close()
+        for opened in self._sockets.values():
+            opened.close()
+
+    def update(self, lanes: Mapping[Pin, int], mesh_indexes: list[int], now: float) -> list[Pin]:
+        """Call about once a second, with the pins whose neighbour is alive. Returns those in use."""
+        self._listen(now)
+        for pin, lane in lanes.items():
+            self._beat(pin, lane, now)
+        in_use = {
+            pin: lane
+            for pin, lane in lanes.items()
+            if pin.far_end is None or _is_recent(self._arrived_at, pin.far_end, now)
+        }
+        if (in_use, mesh_indexes) != self._installed:
+            self._install(in_use, mesh_indexes)
+            self._installed = in_use, mesh_indexes
+        return list(in_use)
+
+    def _install(self, lanes: Mapping[Pin, int], mesh_indexes: list[int]) -> None:
+        from_outside = b"".join(map(nftables.arrives_elsewhere, mesh_indexes))
+        arriving, own = [], [nftables.is_marked(LANE_MARK_MASK) + nftables.leave_chain()]
+        # A flow between two routers goes before its source's flow to anywhere.
+        for pin in sorted(lanes, key=lambda pin: not (pin.flow.sources and pin.flow.targets)):
+            mark = lane_mark(lanes[pin], to_internet=not pin.flow.targets)
+            steer = nftables.set_mark(mark, LANE_MARK_MASK) + nftables.leave_chain()
+            for source, target in prefix_pairs(pin.flow):
+                version = next(prefix.version for prefix in (source, target) if prefix)
+                flow = nftables.sent_from(source) if source else b""
+                flow += nftables.addressed_to(target) if target else b""
+                if pin.far_end is None:
+                    arriving.append(flow + nftables.has_ttl(version, pin.ttl) + steer)
+                    continue
+                flow += nftables.has_ttl_of_at_least(version, pin.ttl)
+                arriving.append(from_outside + flow + nftables.set_ttl(version, pin.ttl) + steer)
+                # Forwarding takes one off, and sending does not.
+                own.append(flow + nftables.set_ttl(version, pin.ttl - 1) + steer)
+        self._table.commit([*self._table.set_rules("arriving", arriving), *self._table.set_rules("own", own)])
+
+    def _beat(self, pin: Pin, lane: int, now: float) -> None:
+        if pin.near_end is None or pin.far_end is None:
+            return
+        self._heard_at.setdefault(pin.far_end, -SILENCE_S)
+        with suppress(OSError):  # a beat that cannot be sent is one that does not arrive
+            sender = self._sockets.get(pin.near_end) or self._open(pin.near_end)
+            sender.setsockopt(socket.SOL_SOCKET, socket.SO_MARK, lane_mark(lane, to_internet=False))
+            if sender.family == socket.AF_INET6:
+                sender.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_UNICAST_HOPS, pin.ttl - 1)
+            else:
+                sender.setsockopt(socket.IPPROTO_IP, socket.IP_TTL, pin.ttl - 1)
+            heard = _is_recent(self._heard_at, pin.far_end, now)
+            sender.sendto(_HEARD if heard else _UNHEARD, (pin.far_end.encode(), BEAT_PORT))
+
+    def _open(self, address: str) -> socket.socket:
+        family = socket.AF_INET6 if ":" in address else socket.AF_INET
+        opened = socket.socket(family, socket.SOCK_DGRAM | socket.SOCK_NONBLOCK)
+        try:
+            # Network control, so that a full link does not make its own path look dead.
+            if family == socket.AF_INET6:
+                opened.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_TCLASS, 0xC0)
+            else:
+                opened.setsockopt(socket.IPPROTO_IP, socket.IP_TOS, 0xC0)
+            opened.bind((address.encode(), BEAT_PORT))
+        except OSError:
+            opened.close()
+            raise
+        self._sockets[address] = opened
+        return opened
+
+    def _listen(self, now: float) -> None:
+        for opened in self._sockets.values():
+            with suppress(OSError):
+                for _ in range(MOST_BEATS_AT_ONCE):
+                    beat, (far_end, *_) = opened.recvfrom(1)
+                    if far_end in self._heard_at:
+                        self._heard_at[far_end] = now
+                        if beat == _HEARD:
+                            self._arrived_at[far_end] = now
+
+
+def _is_recent(times: Mapping[str, float], far_end: str, now: float) -> bool:
+    return far_end in times and now - times[far_end] < SILENCE_S

@@ -1,0 +1,1 @@
+"""The live controller. Its public surface is its commands, HTTP routes, topics and metrics."""

@@ -1,0 +1,96 @@
+"""A broker and a controller at the lab's Internet host, which the agents reach through the mesh."""
+
+import secrets
+import sys
+from collections.abc import Sequence
+from typing import Any
+
+from fairmesh.network.files import network_text
+from fairmesh.service.client import Client, ControllerError
+from fairmesh_agent.control.wire import router_key
+from fairmesh_lab.lab import broker, programs
+from fairmesh_lab.lab.container import Command
+from fairmesh_lab.lab.errors import LabError
+from fairmesh_lab.lab.layout import INTERNET_ADDRESS
+from fairmesh_lab.lab.mesh import Lab
+
+BROKER_PORT, HTTP_PORT, METRICS_PORT = 1883, 8470, 9469
+_HOST = INTERNET_ADDRESS[4]
+_STATE_DIR = "/run/controller"
+
+
+class ControlPlane:
+    """Make it before the agents start. Keywords go into each agent's [controller] table."""
+
+    def __init__(self, lab: Lab, *, flags: Sequence[str] = (), local_port: int = 0, **settings: Any) -> None:
+        self._lab = lab
+        self.key, token = secrets.token_bytes(32), secrets.token_hex(32)
+        state_dir = lab.internet.path(_STATE_DIR)
+        state_dir.mkdir(0o700)
+        self.token_file = state_dir / "token"
+        self.token_file.write_text(token)
+        (state_dir / "control.key").write_text(self.key.hex())
+        (state_dir / "network.json").write_text(network_text(lab.network), "utf-8", "backslashreplace")
+
+        url = f"mqtt://{_HOST}:{BROKER_PORT}"
+        for router in lab.routers.values():
+            key = router_key(self.key, router.agent.config["node_id"]).hex()
+            router.agent.configure(
+                controller={"broker": url, "key": key, **settings},
+                metrics={"listen": f"{router.address[4]}:{METRICS_PORT}"},
+            )
+        self.broker = lab.serve("broker", self._broker_command(), BROKER_PORT)
+        command = [sys.executable, "-m", "fairmesh", "controller", "--broker", url, "--state-dir", _STATE_DIR]
+        command += ["--network", f"{_STATE_DIR}/network.json", "--listen", f"{_HOST}:{HTTP_PORT}", *flags]
+        self.controller = lab.serve("controller", command, HTTP_PORT)
+        try:
+            port = lab.forward(HTTP_PORT, local_port)
+        except LabError:
+            port = lab.forward(HTTP_PORT)
+        self.url = f"http://127.0.0.1:{port}"
+        self.client = Client(self.url, token)
+
+    def _broker_command(self) -> Command:
+        if not programs.is_installed("mosquitto"):
+            return [sys.executable, "-m", broker.__name__, _HOST, str(BROKER_PORT)]
+        # In a user namespace there is no other user to change to.
+        lines = [
+            f"listener {BROKER_PORT} {_HOST}",
+            "allow_anonymous true",
+            "user root",
+            "set_tcp_nodelay true",
+        ]
+        self._lab.internet.path("/run/mosquitto.conf").write_text("\n".join(lines) + "\n")
+        return ["mosquitto", "-c", "/run/mosquitto.conf"]
+
+    def status(self) -> dict[str, Any] | None:
+        """None while the controller does not answer."""
+        try:
+            return dict(self.client.get("status"))
+        except ControllerError:
+            return None
+
+    def wait_until_reporting(self, routers: int | None = None, timeout_s: float = 90.0) -> None:
+        """Until so many, or all, report that they have a way to the Internet."""
+        wanted = len(self._lab.routers) if routers is None else routers
+
+        def all_there() -> bool:
+            status = self.status()
+            return bool(status and status["mesh"]["gateway"] + status["mesh"]["attached"] >= wanted)
+
+        self._lab.wait_for(all_there, f"{wanted} routers to report", timeout_s=timeout_s, every_s=0.25)
+
+    def plan(self, planner: str, time_limit_s: float = 10.0, **settings: Any) -> dict[str, Any]:
+        """The stored plan's `id`, the `plan`, and the `network` that it was made on."""
+        request = {"planner": planner, "time_limit_s": time_limit_s, "settings": settings}
+        return dict(self.client.post("plans", request, time_limit_s))
+
+    def apply(self, plan: int | dict[str, Any]) -> dict[str, Any]:
+        return dict(self.client.post("apply", {"plan": plan}))
+
+    def wait_until_rolled_out(self, timeout_s: float = 120.0) -> dict[str, Any]:
+        def finished() -> dict[str, Any] | None:
+            rollout = (self.status() or {}).get("rollout")
+            return rollout if rollout and rollout["finished"] else None
+
+        return self._lab.wait_for(finished, "the roll-out to finish", timeout_s=timeout_s, every_s=0.25)

@@ -1,0 +1,1 @@
+from tests.namespaces import open_lab  # noqa: F401

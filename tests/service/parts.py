@@ -1,0 +1,84 @@
+"""A controller without sockets, and routers that are nothing but their reports and their trials."""
+
+import os
+from dataclasses import replace
+from pathlib import Path
+
+import pytest
+
+from fairmesh_agent.control import wire
+from fairmesh_agent.control.messages import Neighbour, Order, Progress, Report
+from fairmesh_agent.control.trial import Trial
+from fairmesh_lab.lab import programs
+
+ROOT = Path(__file__).parents[2]
+CONTROL_KEY = bytes(range(32))
+TRIAL_S = 60
+
+
+def require(*names):
+    if missing := [name for name in names if not programs.is_installed(name)]:
+        (pytest.fail if os.environ.get("CI") else pytest.skip)(f"install {', '.join(missing)}")
+
+
+class Clock:
+    now = 0.0
+
+    def __call__(self):
+        return self.now
+
+
+class PaperRouter:
+    def __init__(self, name, number, neighbours, **fields):
+        self.name = name
+        self.key = wire.router_key(CONTROL_KEY, name)
+        self.trial = Trial(os.urandom(16))
+        self.base = Report(
+            b"",
+            0,
+            b"",
+            10.0,
+            "attached",
+            demand_mbps=1.0,
+            neighbours=tuple(Neighbour(far, capacity) for far, capacity in neighbours.items()),
+            prefixes=(f"10.99.0.{number}/32",),
+            addresses=(f"10.99.0.{number}",),
+        )
+        self.base = replace(self.base, **fields)
+
+    def reboot(self):
+        self.trial = Trial(os.urandom(16))
+
+    def report(self, challenge, **changes):
+        trial = self.trial
+        progress = trial.order and Progress(trial.order.rollout, trial.order.tag, trial.phase, reached=True)
+        fresh = {"session": trial.session, "sequence": trial.next_report(), "challenge": challenge}
+        return wire.seal(self.key, "report", replace(self.base, **fresh, progress=progress, **changes))
+
+    def take(self, payload, now=0.0):
+        self.trial.take(wire.build(Order, wire.unseal((self.key,), "order", payload)[1]), TRIAL_S, now)
+        self.trial.applied()
+
+    def talk_to(self, controller):
+        """One report, and the order that answers it."""
+        inventory, now = controller.inventory, controller.now()
+        order = controller.order_for(inventory.take_report(self.name, self.report(inventory.challenge), now))
+        if order:
+            self.take(order, now)
+        return order
+
+
+def paper_routers(network, parents):
+    routers, arcs = {}, network.arcs()
+    for number, node in enumerate(network.nodes, 1):
+        neighbours = {
+            far: link.properties.capacity_mbps for (near, far), link in arcs.items() if near == node.id
+        }
+        way = [node.id]
+        while way[-1] in parents:
+            way.append(parents[way[-1]])
+        place = {"gateway": way[-1], "hops": len(way) - 1, "parent": parents.get(node.id)}
+        if node.properties.gateway:
+            place |= {"role": "gateway", "has_uplink": True, "uplink_mbps": node.properties.uplink_mbps}
+        routers[node.id] = PaperRouter(node.id, number, neighbours, **place)
+    return routers
