@@ -27,13 +27,13 @@ class Sieve:
         self._shop = shop
         self._listing = Listing(shop.problem, shop.cuts)
         self._is_small = shop.problem.size <= SMALL_MESH_ROUTERS
-        self._is_scouting = False
+        self._is_scouting = True
         self.undecided: deque[Deployment] = deque()
 
     def scout(self) -> Iterator[None]:
         """End when every cheaper deployment has been listed, or when there prove to be too many."""
         shop, listing = self._shop, self._listing
-        self._is_scouting, fruitless_effort = True, 0
+        fruitless_effort = 0
         while listing.floor < shop.best.to_beat and len(listing) < _MOST_QUEUED:
             effort = 150 + shop.cuts.matrix.size // 200
             shop.effort.spent += effort

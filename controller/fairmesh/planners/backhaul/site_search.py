@@ -12,6 +12,7 @@ from fairmesh.planners.backhaul.problem import Deployment, Indexes
 from fairmesh.planners.backhaul.workshop import Workshop
 
 _PROPOSALS = 60
+_PLENTY_OF_LINES = 3
 _LEEWAY_IN_LINES, _BOLD_SAVING_IN_LINES = 0.6, 0.3
 _GLANCE_MOVES_PER_ROUTER = 40
 _REGIONS_IN_ZONE = 3
@@ -43,7 +44,6 @@ class SiteSearch:
         boldness_paid = False
         while True:
             self._own_budget, cost_before = math.inf, self._best.cost
-            self._per_cost = self._rng.choice(_WORTHS_OF_A_LINE) / self._line_cost
             # While whole lines can be saved, it would be slow to haggle over the price of each.
             bold = boldness_paid or self._rng.random() < 0.25
             if (start := self._start(bold)) is not None:
@@ -77,19 +77,31 @@ class SiteSearch:
     def _descend(self, start: Draft) -> Iterator[None]:
         glance = _GLANCE_MOVES_PER_ROUTER * self._problem.size
         current = lowest = self._annealer.anneal(start, 8 * glance)
-        failures = 0
+        worth, failures = self._rng.choice(_WORTHS_OF_A_LINE), 0
         while not current.valid and failures < _PATIENCE_PER_BACKHAUL * len(current.deployment):
             yield
             if self._problem.cost(current.deployment) >= self._budget:
                 return
             failures += 1
-            trial = self._neighbour(current, changes=1 if self._rng.random() < 0.8 else 2)
+            trial = self._propose(current, worth)
             if trial is not None and (accepted := self._examine(trial, current)) is not None:
                 current = accepted
                 self._shop.race.enter(current, 8 * glance)
                 if self._energy(current) < self._energy(lowest) - _TOLERANCE / 3:
                     lowest, failures = current, 0
         self._shop.race.enter(current, 8 * glance)
+
+    def _propose(self, current: Draft, worth: float) -> Draft | None:
+        """Far below the budget, lines are bought freely, each for its fair share of the violation."""
+        affordable = (self._budget - self._problem.cost(current.deployment)) / self._line_cost
+        has_plenty = affordable > _PLENTY_OF_LINES
+        self._per_cost = (
+            min(worth, current.violation / affordable) if has_plenty else worth
+        ) / self._line_cost
+        if has_plenty and self._rng.random() < 0.5:
+            most = 1 + int(min(current.violation, affordable) / 10)
+            return self._neighbour(current, changes=self._rng.randint(1, most), growing=True)
+        return self._neighbour(current, changes=self._rng.choice((1, 1, 1, 1, 2)))
 
     def _examine(self, trial: Draft, current: Draft) -> Draft | None:
         """Anneal around the change, ever longer while there is hope that it is an improvement."""
@@ -113,7 +125,7 @@ class SiteSearch:
         size = _REGIONS_IN_ZONE * self._problem.size / len(one) * max(1.0, len(sites) / 2)
         return np.array(list(islice(self._outward_from(sites), math.ceil(size))))
 
-    def _neighbour(self, draft: Draft, changes: int) -> Draft | None:
+    def _neighbour(self, draft: Draft, changes: int, growing: bool = False) -> Draft | None:
         """A random change, and if need be one more that pays for it, that no cut rules out."""
         problem = self._problem
         present = {
@@ -123,7 +135,7 @@ class SiteSearch:
             self._shop.effort.spent += 50
             lines = dict(present)
             for _ in range(changes):
-                self._change(lines, draft.troubled)
+                self._change(lines, draft.troubled, growing)
             if self._cost(lines) >= self._budget:
                 self._economise(lines)
             deployment = tuple(sorted((*problem.existing, *lines.values())))
@@ -134,18 +146,19 @@ class SiteSearch:
     def _economise(self, lines: Lines) -> None:
         for _ in range(6):
             trial = dict(lines)
-            self._change(trial, ())
+            self._change(trial, (), growing=False)
             if self._cost(trial) < self._budget:
                 lines.clear()
                 lines.update(trial)
                 return
 
-    def _change(self, lines: Lines, troubled: tuple[int, ...]) -> None:
+    def _change(self, lines: Lines, troubled: tuple[int, ...], growing: bool) -> None:
         rng, problem = self._rng, self._problem
         trouble = rng.choice(troubled) if troubled else rng.randrange(problem.size)
         [kind] = rng.choices(("shift", "jump", "resize", "trade", "drop", "add"), (10, 2, 2, 1, 2, 2))
-        if kind == "add" or not lines:
-            self._place(lines, self._near(trouble), rng.random() * problem.line_mbps.max())
+        if kind == "add" or growing or not lines:
+            site = trouble if rng.random() < 0.3 else self._near(trouble)
+            self._place(lines, site, rng.random() * problem.line_mbps.max())
             return
         site = self._nearest(trouble, lines) if troubled and rng.random() < 0.4 else rng.choice(list(lines))
         mbps = problem.lines[lines[site]].capacity_mbps

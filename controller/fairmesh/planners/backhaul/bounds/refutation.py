@@ -113,7 +113,7 @@ class Refuter:
     def _cheapest_paths(self, sites: list[int], prices: Vector) -> Paths:
         arcs, steps = self._model.relay, self._model.steps
         priced_arcs = int(np.count_nonzero(prices[:arcs]))
-        self._effort.spent += 200 + steps * (40 * arcs + steps * priced_arcs) // 2000
+        self._effort.spent += 200 + steps * (80 * arcs + steps * priced_arcs) // 2000
         return self._model.cheapest_paths(sites, prices)
 
 
