@@ -50,8 +50,9 @@ _METHOD = f"""\
 Values are the worst delay minus deadline in ms, so lower is better. Each run is the command, on one thread.
 The reference values are what a prototype with column generation and HiGHS reached in 10 to 70 s.
 The paper's methods get the few seconds shown, where the paper gave CPLEX hours; a dash means no plan in that
-time. In the gateway study every other router of a 5×5 grid sends one flow with a burst of 1 kbit and a
-deadline of 60 ms, and `auto` has {_STUDY_LIMIT_S:g} s for each place and rate."""
+time. `exact` and `reduced` start from a schedule for the shortest routes, and on the larger cases may
+get no further. In the gateway study every other router of a 5×5 grid sends one flow with
+a burst of 1 kbit and a deadline of 60 ms, and `auto` has {_STUDY_LIMIT_S:g} s for each place and rate."""
 
 Result = Measured[DeadlinesPlan]
 

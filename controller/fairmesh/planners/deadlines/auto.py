@@ -1,6 +1,6 @@
 """The default method: a plan at once, a bound, better routes and order, and a proof if one is in reach."""
 
-import numpy as np
+from contextlib import suppress
 
 from fairmesh.planners.common.run import Run
 from fairmesh.planners.deadlines.choice import LARGEST_MODEL
@@ -27,7 +27,6 @@ _GREEDY_PASSES = 25
 
 def auto(shortest: Routing, best: Best, run: Run) -> None:
     problem = shortest.problem
-    best.raise_bound(_bound_by_hops(shortest))
     routing = _first_routing(shortest, best, run.phase(0.5 if shortest.overloads() else 1))
     if problem.size <= _TINY and _prove(shortest, best, run.phase(0.8)):
         return
@@ -40,7 +39,8 @@ def auto(shortest: Routing, best: Best, run: Run) -> None:
         refuse_overpriced(problem, relaxation.root.clique_prices, relaxation.root.prices.uplinks, run)
     improver.dive_from_root(run.phase(0.4))
     if not best.timetable and problem.size <= LARGEST_MODEL:
-        routing = least_overloaded(problem, run.phase(0.4)) or routing
+        with suppress(GaveUpError):
+            routing = least_overloaded(problem, run.phase(0.4)) or routing
         improver.start_from(routing, run.phase(0.5))
 
     if problem.size <= _MEDIUM:
@@ -52,14 +52,6 @@ def auto(shortest: Routing, best: Best, run: Run) -> None:
             improver.start_from(best.timetable.routing, run)
     improver.search(run)
     raise GaveUpError(f"{OUT_OF_TIME}. On the routes tried, {busiest_place(routing)}")
-
-
-def _bound_by_hops(shortest: Routing) -> float:
-    """A few hops in a row all conflict, so between them a flow is served for at most one frame."""
-    problem, hops = shortest.problem, shortest.hop_counts
-    frames_waited = hops - np.ceil(hops / (min(problem.interference.hops, len(problem.routers)) + 1))
-    least_ms = problem.frame_ms * frames_waited + shortest.bursts_kbit / problem.rate_mbps.max()
-    return float((least_ms - shortest.deadlines_ms).max())
 
 
 def _first_routing(shortest: Routing, best: Best, run: Run) -> Routing:
@@ -84,7 +76,10 @@ def _first_routing(shortest: Routing, best: Best, run: Run) -> Routing:
 
 
 def _prove(shortest: Routing, best: Best, run: Run) -> bool:
-    settled = Dars(shortest.problem, run).solve(best, run)
+    try:
+        settled = Dars(shortest.problem, run).solve(best, run)
+    except GaveUpError:
+        return False
     if settled and not best.timetable:
         refuse_unschedulable(shortest, run)
     return settled

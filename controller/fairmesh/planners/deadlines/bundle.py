@@ -7,7 +7,6 @@ of such planes, less a penalty for straying from the best point so far, the cent
 from collections.abc import Callable
 
 import numpy as np
-from scipy.optimize import minimize
 
 from fairmesh.planners.common.solver import Vector
 
@@ -56,6 +55,7 @@ def _best_blend(
     slopes: Vector, heights: Vector, centre: Vector, reach: float, guess: Vector, scale: float
 ) -> Vector:
     """The trial's quadratic program, solved in its dual: one weight a plane, however many the multipliers."""
+    from scipy.optimize import minimize  # Slow to load, and no other method needs it.
 
     def dual(weights: Vector) -> tuple[float, Vector]:
         step = np.maximum(reach * (weights @ slopes), -centre)

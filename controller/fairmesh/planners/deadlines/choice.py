@@ -10,8 +10,8 @@ from fairmesh.planners.deadlines.outcomes import GaveUpError
 from fairmesh.planners.deadlines.paths import PathFinder
 from fairmesh.planners.deadlines.problem import Flow, Problem, Routes
 
-LARGEST_MODEL = 50_000
-"""In pairs of a flow and a directed link. Beyond it, the solver keeps neither to its time nor to 2 GiB."""
+LARGEST_MODEL = 40_000
+"""In pairs of a flow and a directed link. Beyond it, the solver cannot be stopped in time."""
 
 
 class RouteChoice:

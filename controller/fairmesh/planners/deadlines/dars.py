@@ -197,8 +197,6 @@ class Dars:
 
     def _timetable(self, values: Vector) -> Timetable | None:
         routing = Routing(self._problem, self._choice.routes(values))
-        if self._problem.uplink_loads(routing.routes).max() > 1 + 1e-8:
-            return None
         durations = self._slots(routing, values)
         hops = (
             shares[arc] for shares, path in zip(self._shares, routing.routes, strict=True) for arc in path

@@ -1,5 +1,6 @@
 """Routes whose rates fit every clique and uplink, or the proof that there are none. Delays play no part."""
 
+from contextlib import suppress
 from typing import NoReturn
 
 import numpy as np
@@ -8,7 +9,7 @@ from fairmesh.planners.common.run import Run
 from fairmesh.planners.common.solver import Program
 from fairmesh.planners.deadlines.choice import RouteChoice
 from fairmesh.planners.deadlines.obstacles import busiest_place
-from fairmesh.planners.deadlines.outcomes import InfeasibleError
+from fairmesh.planners.deadlines.outcomes import GaveUpError, InfeasibleError
 from fairmesh.planners.deadlines.problem import Problem
 from fairmesh.planners.deadlines.routing import Routing
 
@@ -49,7 +50,10 @@ def least_overloaded(problem: Problem, run: Run) -> Routing | None:
 
 def refuse_unschedulable(shortest: Routing, run: Run) -> NoReturn:
     """The full model has no solution. Find out whether the rates are to blame, or their order."""
-    if not (routing := least_overloaded(shortest.problem, run)) or routing.overloads():
+    routing = None
+    with suppress(GaveUpError):
+        routing = least_overloaded(shortest.problem, run)
+    if not routing or routing.overloads():
         raise InfeasibleError(f"no routes and windows fit. On the shortest routes, {busiest_place(shortest)}")
     raise InfeasibleError(
         "on any routes, the links' windows cannot be put in one frame without two that conflict overlapping. "

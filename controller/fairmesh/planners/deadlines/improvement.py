@@ -27,6 +27,7 @@ class Improver:
         self._current: Scheduler | None = None
         self._mix: Mix | None = None
         """The relaxation's solution on the current routes, once it is known."""
+        self._shown_ms = math.inf
 
     def start_from(self, routing: Routing, run: Run) -> None:
         """Go on from these routes, if they promise more than the current ones."""
@@ -39,9 +40,14 @@ class Improver:
             and scheduler.ideal_ms >= self._current.ideal_ms
         ):
             return
+        self._show(scheduler, run)
+        self._current, self._mix = scheduler, None
+
+    def _show(self, scheduler: Scheduler, run: Run) -> None:
+        """A quick schedule of these routes, so that they are not lost if the run is stopped."""
         scheduler.start(run)
         self._best.offer(scheduler.quick_timetable(run))
-        self._current, self._mix = scheduler, None
+        self._shown_ms = scheduler.ideal_ms
 
     def dive_from_root(self, run: Run) -> None:
         root = self._relaxation.root
@@ -93,6 +99,8 @@ class Improver:
                 continue
             if candidate.ideal_ms < to_beat_ms - 2 * _NOTICEABLE_MS:
                 failures = 0
+            if not ordered and candidate.ideal_ms < self._shown_ms - 0.06 * routing.problem.frame_ms:
+                self._show(candidate, run)
             self._current, self._mix = candidate, mix if routing.routes == routes_of(mix) else None
 
     def _reorder(self, scheduler: Scheduler, run: Run) -> None:

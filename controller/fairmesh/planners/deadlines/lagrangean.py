@@ -21,7 +21,7 @@ from fairmesh.planners.deadlines.order import Order
 from fairmesh.planners.deadlines.problem import Problem, Routes
 from fairmesh.planners.deadlines.result import OPTIMAL_WITHIN_MS
 from fairmesh.planners.deadlines.routing import Routing
-from fairmesh.planners.deadlines.scheduler import Scheduler
+from fairmesh.planners.deadlines.scheduler import schedule_in_order
 from fairmesh.planners.deadlines.timetable import Best
 
 
@@ -128,8 +128,4 @@ class LagrangeanDual:
             return
         self._scheduled.add(routes)
         routing = Routing(self._problem, routes)
-        if not routing.overloads():
-            scheduler = Scheduler(routing, self._run)
-            if scheduler.ideal_ms < self._best.lateness_ms:
-                scheduler.consider(self._order.among(routing.arcs), self._run)
-                self._best.offer(scheduler.timetable(self._run, below_ms=self._best.lateness_ms))
+        self._best.offer(schedule_in_order(routing, self._order, self._best.lateness_ms, self._run))

@@ -1,5 +1,7 @@
 """What every method begins and ends with."""
 
+import numpy as np
+
 from fairmesh.network.model import Network
 from fairmesh.planners.common.run import Run
 from fairmesh.planners.deadlines.auto import auto
@@ -27,9 +29,19 @@ def solve(method: str, network: Network, settings: DeadlinesSettings, run: Run) 
         refuse_unavoidable_links(problem)
         problem.interference.learn_cliques(shortest.shares(shortest.least_durations), run)
         refuse_bottlenecks(shortest, run.phase(0.3))
+        if method in _COMPLETE:
+            best.raise_bound(_bound_by_hops(shortest))
         (_COMPLETE | _HEURISTIC)[method](shortest, best, run)
     except InfeasibleError as proof:
         return DeadlinesPlan(status="infeasible" if method in _COMPLETE else "unknown", reason=str(proof))
     except GaveUpError as reason:
         return best.plan(str(reason))
     return best.plan(OUT_OF_TIME)
+
+
+def _bound_by_hops(shortest: Routing) -> float:
+    """A few hops in a row all conflict, so between them a flow is served for at most one frame."""
+    problem, hops = shortest.problem, shortest.hop_counts
+    frames_waited = hops - np.ceil(hops / (min(problem.interference.hops, len(problem.routers)) + 1))
+    least_ms = problem.frame_ms * frames_waited + shortest.bursts_kbit / problem.rate_mbps.max()
+    return float((least_ms - shortest.deadlines_ms).max())

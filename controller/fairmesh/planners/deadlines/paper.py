@@ -15,16 +15,18 @@ from fairmesh.planners.deadlines.outcomes import GaveUpError
 from fairmesh.planners.deadlines.packing import plain_timetable
 from fairmesh.planners.deadlines.problem import ROUNDING, Problem
 from fairmesh.planners.deadlines.routing import Routing
-from fairmesh.planners.deadlines.scheduler import Scheduler
+from fairmesh.planners.deadlines.scheduler import Scheduler, schedule_in_order
 from fairmesh.planners.deadlines.timetable import Best
 
+_LARGEST_DARS = 12_000
 _MOST_ARCS = 3000
 _MOST_CONFLICTS = 50_000
 
 
 def exact(shortest: Routing, best: Best, run: Run) -> None:
     """DARS: routes, order, windows and quotas in one model."""
-    _refuse_large(shortest.problem)
+    _refuse_large(shortest.problem, _LARGEST_DARS)
+    best.offer(plain_timetable(shortest, run))
     model = Dars(shortest.problem, run)
     model.order_freely(model.arcs, run)
     if model.solve(best, run) and not best.timetable:
@@ -33,7 +35,9 @@ def exact(shortest: Routing, best: Best, run: Run) -> None:
 
 def reduced(shortest: Routing, best: Best, run: Run) -> None:
     """LCS fixes the order, and r-DARS decides the rest."""
+    _refuse_large(shortest.problem, _LARGEST_DARS)
     order = _serialised(shortest.problem, best, run)
+    best.offer(schedule_in_order(shortest, order, best.lateness_ms, run))
     model = Dars(shortest.problem, run)
     model.order_as(order)
     if model.solve(best, run):
@@ -42,6 +46,7 @@ def reduced(shortest: Routing, best: Best, run: Run) -> None:
 
 def lagrangean(shortest: Routing, best: Best, run: Run) -> None:
     """LCS, then the routings that a bundle method meets as it solves the Lagrangean dual of r-DARS."""
+    _refuse_large(shortest.problem)
     order = _serialised(shortest.problem, best, run)
     search = run.phase(0.9)
     LagrangeanDual(shortest.problem, order, best, search).maximise()
@@ -92,7 +97,6 @@ def _fewest_hops(problem: Problem, run: Run) -> Routing:
 
 
 def _serialised(problem: Problem, best: Best, run: Run) -> Order:
-    _refuse_large(problem)
     conflicts = problem.interference.among(np.arange(problem.arc_count))
     colours, is_least = least_colouring(conflicts, run.phase(0.25))
     if not is_least:
@@ -100,8 +104,8 @@ def _serialised(problem: Problem, best: Best, run: Run) -> Order:
     return Order.by_time(conflicts, colours.astype(float))
 
 
-def _refuse_large(problem: Problem) -> None:
-    large = problem.size > LARGEST_MODEL or problem.arc_count > _MOST_ARCS
+def _refuse_large(problem: Problem, largest: int = LARGEST_MODEL) -> None:
+    large = problem.size > largest or problem.arc_count > _MOST_ARCS
     if large or problem.interference.among(np.arange(problem.arc_count)).sum() > 2 * _MOST_CONFLICTS:
         raise GaveUpError(
             f"{len(problem.flows):,} flows on {problem.arc_count:,} directed links, with their conflicts, "

@@ -1,5 +1,7 @@
 """From real durations to whole slots, in a given order."""
 
+import math
+
 import numpy as np
 
 from fairmesh.planners.common.run import Run
@@ -22,17 +24,21 @@ def round_quickly(program: QuotaProgram, order: Order, allocation: Allocation, r
     Rounding both ends of each window down wastes nothing, but can halve a short one.
     Rounding all up, after shrinking them until that fits, spares the short ones.
     """
-    durations = allocation.durations + _WHOLE
-    offsets = order.earliest_offsets(durations)
-    down = np.floor(offsets + durations) - np.floor(offsets)
-    timetables = [with_best_quotas(program, order, down, allocation.quotas, run)]
+    timetables = [_round_ends(program, order, allocation, run)]
     if up := packed(program.routing, lambda level: level * allocation.quotas, order, run):
         timetables.append(with_best_quotas(program, up.order, up.durations, up.quotas, run))
     return min(filter(None, timetables), key=lambda timetable: timetable.lateness_ms, default=None)
 
 
+def _round_ends(program: QuotaProgram, order: Order, allocation: Allocation, run: Run) -> Timetable | None:
+    durations = allocation.durations + _WHOLE
+    offsets = order.earliest_offsets(durations)
+    down = np.floor(offsets + durations) - np.floor(offsets)
+    return with_best_quotas(program, order, down, allocation.quotas, run)
+
+
 def round_by_price(
-    program: QuotaProgram, order: Order, allocation: Allocation, below_ms: float, run: Run
+    program: QuotaProgram, order: Order, allocation: Allocation, run: Run, *, keep_order: bool = False
 ) -> Timetable | None:
     """Round the dearest links first, and let the others adjust. Slower, and better.
 
@@ -48,10 +54,10 @@ def round_by_price(
             return with_best_quotas(program, order, durations.round(), allocation.quotas, run)
         links = broken[np.argsort(-allocation.prices[broken], kind="stable")[:batch]]
         up = (durations[links] % 1 > 0.5) | (durations[links] < _SHORT_SLOTS)
-        harmless_ms = min(allocation.lateness_ms + _HARMLESS_MS, below_ms)
+        harmless_ms = allocation.lateness_ms + _HARMLESS_MS
 
         trial = _narrowed(limits, durations, links, up)
-        outcome = program.solve(search, limits=trial, below_ms=harmless_ms if len(links) > 1 else below_ms)
+        outcome = program.solve(search, limits=trial, below_ms=harmless_ms if len(links) > 1 else math.inf)
         if outcome and outcome.lateness_ms < harmless_ms:
             allocation, limits, batch = outcome, trial, 2 * len(links)
         elif len(links) > 1:
@@ -59,12 +65,12 @@ def round_by_price(
         else:
             opposite = _narrowed(limits, durations, links, ~up)
             better = program.solve(
-                search, limits=opposite, below_ms=outcome.lateness_ms if outcome else below_ms
+                search, limits=opposite, below_ms=outcome.lateness_ms if outcome else math.inf
             )
             if not (chosen := better or outcome):
                 break
             allocation, limits = chosen, opposite if better else trial
-    return round_quickly(program, order, allocation, run)
+    return (_round_ends if keep_order else round_quickly)(program, order, allocation, run)
 
 
 def _narrowed(

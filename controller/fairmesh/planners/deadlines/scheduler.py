@@ -50,7 +50,7 @@ class Scheduler:
                 break
             # Near saturation it is hard enough to fit the rates.
             durations = ideal.durations if attempt < _LIST_SCHEDULES else least
-            self.consider(busiest_first(self.routing.conflicts, durations, run, noise=0.1 * attempt), run)
+            self._consider(busiest_first(self.routing.conflicts, durations, run, noise=0.1 * attempt), run)
 
     def start_like(self, other: "Scheduler", run: Run) -> None:
         """Keep the order of the links that similar routes use too, and find room for the others."""
@@ -66,7 +66,7 @@ class Scheduler:
         if not self._found:
             self.start(run)
 
-    def consider(self, order: Order, run: Run) -> None:
+    def _consider(self, order: Order, run: Run) -> None:
         """Take this order unless it is worse."""
         if order.length(self.routing.least_durations) <= self.routing.problem.slots:
             self._program.set_order(order)
@@ -91,12 +91,12 @@ class Scheduler:
         if wished := self._program.solve(run, below_ms=self.lateness_ms - _GAIN_MS, within_ms=0.02):
             prices = wished.prices + old_prices
             prices += 0.05 * prices.mean() + 1e-12
-            self.consider(self._annealed(wished.offsets, wished.durations, prices, loose, run), run)
+            self._consider(self._annealed(wished.offsets, wished.durations, prices, loose, run), run)
 
     def _fit_rates(self, run: Run) -> None:
         least = self.routing.least_durations
         everywhere = np.ones(len(least), dtype=bool)
-        self.consider(self._annealed(0 * least, least, np.ones(len(least)), everywhere, run), run)
+        self._consider(self._annealed(0 * least, least, np.ones(len(least)), everywhere, run), run)
 
     def _annealed(self, offsets: Vector, durations: Vector, prices: Vector, loose: Mask, run: Run) -> Order:
         from fairmesh.planners.deadlines.annealing import anneal_offsets  # numba is slow to load
@@ -123,7 +123,15 @@ class Scheduler:
     def quick_timetable(self, run: Run) -> Timetable | None:
         return round_quickly(self._program, *self._found, run) if self._found else None
 
-    def timetable(self, run: Run, *, below_ms: float = math.inf) -> Timetable | None:
-        if not self._found or self.lateness_ms >= below_ms:
-            return None
-        return round_by_price(self._program, *self._found, below_ms, run)
+    def timetable(self, run: Run) -> Timetable | None:
+        return round_by_price(self._program, *self._found, run) if self._found else None
+
+
+def schedule_in_order(routing: Routing, order: Order, below_ms: float, run: Run) -> Timetable | None:
+    """A schedule that keeps a given order of all the problem's arcs, if it can get below a value."""
+    if routing.overloads():
+        return None
+    program, order = QuotaProgram(routing), order.among(routing.arcs)
+    program.set_order(order)
+    allocation = program.solve(run, below_ms=below_ms)
+    return round_by_price(program, order, allocation, run, keep_order=True) if allocation else None

@@ -63,7 +63,9 @@ def requested_flows(network: Network, settings: DeadlinesSettings) -> list[FlowR
 
 def _flows_of_demands(network: Network) -> list[FlowRequest]:
     if not network.gateways:
-        raise InputError(f'no node is marked "gateway": mark one, or list the flows in {PLACE}.flows')
+        raise InputError(
+            f'no node is marked "gateway": mark one, as --gateway NAME does, or list {PLACE}.flows'
+        )
     flows = [
         FlowRequest(id=node.id, source=node.id, rate_mbps=node.properties.demand_mbps)
         for node in network.nodes
@@ -84,7 +86,7 @@ def _fault_of_ends(flow: FlowRequest, nodes: set[str], gateways: set[str]) -> st
     if flow.source == flow.target:
         return f"it starts and ends at {flow.source!r}"
     if len(named) == 1 and not gateways:
-        return 'one end is left open, but no node is marked "gateway"'
+        return 'one end is left open, but no node is marked "gateway" (--gateway NAME marks one)'
     if len(named) == 1 and named[0] in gateways:
         return f"{named[0]!r} is a gateway itself, so the other end must be named"
     return None

@@ -29,7 +29,7 @@ class Timetable:
 
     @classmethod
     def fitted(cls, routing: Routing, order: Order, durations: Vector, wishes: Vector) -> Self | None:
-        """The schedule with at least these whole durations, if it fits in the frame.
+        """The schedule with at least these whole durations, if it fits the frame and the uplinks.
 
         Windows grow into idle slots, and whatever the rates leave of one is shared in proportion to the
         wished quotas. So a solver's rounding errors cannot reach the plan.
@@ -37,7 +37,7 @@ class Timetable:
         slots = routing.problem.slots
         durations = np.maximum(durations, routing.least_durations)
         offsets = order.earliest_offsets(durations)
-        if (offsets + durations).max() > slots:
+        if (offsets + durations).max() > slots or routing.overloads():
             return None
         durations = np.array([offsets[later].min(initial=slots) for later in order.before]) - offsets
 

@@ -66,7 +66,7 @@ def describe(network: Network, plan: DeadlinesPlan) -> View:
         charts=[BarChart("Guaranteed delay against the deadline", "ms", bars)],
         nodes=_nodes(network, plan, settings),
         links=_links(plan, settings, carried, tightest=flows[0]),
-        timeline=_timeline(plan, settings, carried),
+        timeline=_timeline(network, plan, settings, carried),
     )
 
 
@@ -135,9 +135,13 @@ def _links(
 
 
 def _timeline(
-    plan: DeadlinesPlan, settings: DeadlinesSettings, carried: dict[tuple[str, str], list[str]]
+    network: Network,
+    plan: DeadlinesPlan,
+    settings: DeadlinesSettings,
+    carried: dict[tuple[str, str], list[str]],
 ) -> Timeline:
     """Each receiver's links stand together, so that one sees them take turns."""
+    places = {node.id: index for index, node in enumerate(network.nodes)}
     windows = [
         Window(
             f"{window.source} → {window.target}",
@@ -145,8 +149,6 @@ def _timeline(
             window.duration_slots,
             note=some_of(carried[window.source, window.target]),
         )
-        for window in sorted(
-            plan.schedule, key=lambda each: (len(each.target), each.target, each.offset_slots)
-        )
+        for window in sorted(plan.schedule, key=lambda each: (places[each.target], each.offset_slots))
     ]
     return Timeline("The frame", settings.slots, windows)
