@@ -6,6 +6,7 @@ import pytest
 
 from fairmesh_agent.config import load_config, load_state_dir
 from fairmesh_agent.config.load import GATEWAY_KEYS, INTERFACE_KEYS, KERNEL_KEYS, TOP_KEYS
+from fairmesh_agent.config.remote import CONTROLLER_KEYS, METRICS_KEYS
 from fairmesh_agent.errors import ConfigError
 
 ROOT = Path(__file__).parents[2]
@@ -14,6 +15,7 @@ NAMED = 'node_id = "n3"\n'
 KEYED = f'{NAMED}key = "{KEY}"\n'
 MESH = '[[interface]]\nname = "m0"\n'
 GATEWAY = f'{KEYED}{MESH}[gateway]\ninterface = "wan"\n'
+REPORTING = f'{KEYED}{MESH}[controller]\nbroker = "mqtt://192.0.2.1"\n'
 
 
 @pytest.fixture
@@ -69,6 +71,13 @@ def test_a_name_beats_a_pattern_and_no_pattern_takes_the_uplink(load):
 @pytest.mark.parametrize(
     ("text", "complaint"),
     [
+        (f'{KEYED}{MESH}[controller]\nbroker = "192.0.2.1"', "[controller]: broker must be mqtt://HOST:PORT"),
+        (REPORTING, "[controller]: give key or key_file"),
+        (f'{REPORTING}key = "{KEY}"', "[controller] has the mesh key"),
+        (f'{REPORTING}key = "{OTHER_KEY}"\nradio_hook = "iw | sh"', "must be a program and its arguments"),
+        (f'{REPORTING}key = "{OTHER_KEY}"\nca_file = "agent.toml"', "the broker must begin with mqtts://"),
+        (f'{REPORTING}key = "{OTHER_KEY}"\npassword_file = "absent"', "absent cannot be read"),
+        (f'{KEYED}{MESH}[metrics]\nlisten = "9469"', "[metrics]: listen must be ADDRESS:PORT"),
         (f'nodeid = "a"\n{MESH}', "unknown key 'nodeid'; did you mean 'node_id'?"),
         (
             KEYED + MESH + "capacity = 3",
@@ -146,6 +155,7 @@ def test_the_examples_load():
 
 def test_every_key_is_documented():
     manual = (ROOT / "docs/configuration.md").read_text()
-    keys = {*TOP_KEYS, *INTERFACE_KEYS, *GATEWAY_KEYS, *KERNEL_KEYS} - {"gateway", "kernel"}
+    keys = {*TOP_KEYS, *INTERFACE_KEYS, *GATEWAY_KEYS, *KERNEL_KEYS, *CONTROLLER_KEYS, *METRICS_KEYS}
+    keys -= {"gateway", "kernel", "controller", "metrics"}
 
     assert [key for key in keys if f"| `{key}` |" not in manual] == []

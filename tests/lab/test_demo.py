@@ -19,8 +19,10 @@ def test_where_namespaces_are_refused_it_says_so_and_simulates(tmp_path, monkeyp
 
     assert done.exit_code == 0
     assert re.search("Operation not permitted.*simulator instead", done.stderr)
-    shortest, balanced, _ = map(float, re.findall(r"Service level +([\d.]+)", done.stdout))
+    shortest, balanced, recovered, planned = map(float, re.findall(r"Service level +([\d.]+)", done.stdout))
     assert shortest < 1 < balanced
+    assert planned >= recovered
+    assert "No forest" in done.stdout
     shares = [int(share) for share in re.findall(r"Worst router gets +(\d+)%", done.stdout)]
     assert shares[0] < shares[1] == 100
     assert shares[2] > 0

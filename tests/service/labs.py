@@ -19,14 +19,8 @@ def steer(lab, **settings):
     control = ControlPlane(lab, **{"report_interval_s": 1, "radio_hook": RECORDING_HOOK} | settings)
     lab.start()
     control.wait_until_reporting()
-    links = len(lab.network.arcs())
-    lab.wait_for(lambda: len(live_arcs(control)) == links, "every link to be reported")
+    assert control.wait_until_links_are_known()
     return control
-
-
-def live_arcs(control):
-    ends = {(link["source"], link["target"]) for link in control.client.get("network")["links"]}
-    return ends | {pair[::-1] for pair in ends}
 
 
 def fairmesh(control, *words, status=0):
@@ -34,10 +28,6 @@ def fairmesh(control, *words, status=0):
     done = CliRunner().invoke(main, [*map(str, words)], env=environment, catch_exceptions=False)
     assert done.exit_code == status, done.output
     return done.output
-
-
-def forest(gateways, **parents):
-    return {"planner": "forest", "status": "feasible", "gateways": gateways.split(), "parents": parents}
 
 
 def radio_of(router):

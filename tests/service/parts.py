@@ -1,15 +1,19 @@
 """A controller without sockets, and routers that are nothing but their reports and their trials."""
 
+import asyncio
 import os
 from dataclasses import replace
 from pathlib import Path
 
 import pytest
 
+from fairmesh.service.controller import Controller
+from fairmesh.service.store import Store
 from fairmesh_agent.control import wire
 from fairmesh_agent.control.messages import Neighbour, Order, Progress, Report
 from fairmesh_agent.control.trial import Trial
 from fairmesh_lab.lab import programs
+from tests.namespaces import mesh
 
 ROOT = Path(__file__).parents[2]
 CONTROL_KEY = bytes(range(32))
@@ -82,3 +86,32 @@ def paper_routers(network, parents):
             place |= {"role": "gateway", "has_uplink": True, "uplink_mbps": node.properties.uplink_mbps}
         routers[node.id] = PaperRouter(node.id, number, neighbours, **place)
     return routers
+
+
+def forest(gateways, **parents):
+    return {"planner": "forest", "status": "feasible", "gateways": gateways.split(), "parents": parents}
+
+
+class Bench:
+    """Five routers that have reported once. c hangs from a, whose link to g1 is the thin one."""
+
+    def __init__(self, state_dir):
+        self.network = mesh("g1-a-c-b-g2", "a-b", links={"g1-a": {"capacity_mbps": 4}})
+        self.routers = paper_routers(self.network, {"a": "g1", "b": "g2", "c": "a"})
+        self.clock, self._state_dir = Clock(), state_dir
+        self.controller = Controller((CONTROL_KEY,), Store(state_dir), clock=self.clock)
+        self.talk()
+
+    def restart(self, state_dir=None):
+        self.controller.store.close()
+        self.controller = Controller((CONTROL_KEY,), Store(state_dir or self._state_dir), clock=self.clock)
+
+    def talk(self, rounds=1):
+        for router in [*self.routers.values()] * rounds:
+            router.talk_to(self.controller)
+
+    def propose(self, plan):
+        return asyncio.run(self.controller.propose(plan))
+
+    def apply(self, plan):
+        return self.controller.begin(self.propose(plan))

@@ -10,7 +10,8 @@ from fairmesh.network import Network
 from fairmesh_lab.lab import Stream, Traffic
 from fairmesh_lab.lab.survey import live_forest
 from tests.namespaces import mesh
-from tests.service.labs import fairmesh, forest, losing_nothing, radio_of, steer
+from tests.service.labs import fairmesh, losing_nothing, radio_of, steer
+from tests.service.parts import forest
 
 pytestmark = pytest.mark.lab
 

@@ -54,7 +54,7 @@ class _OverviewCollector(Collector):
         for reason, count in reports["dropped"].items():
             dropped.add_metric([reason], count)
         yield dropped
-        yield CounterMetricFamily(PREFIX + "orders", "Orders sent.", value=self._controller.orders_sent)
+        yield CounterMetricFamily(PREFIX + "orders", "Orders sent.", value=status["orders_sent"])
 
         states = rollout.get("routers") or dict.fromkeys(STATES, 0)
         yield _gauge("rollout", "The number of the last roll-out, or 0.", rollout.get("number", 0))

@@ -31,6 +31,7 @@ def overview(controller: Controller) -> Record:
         "label": controller.file.label,
         "broker_connected": controller.broker_connected,
         "reports": {"accepted": inventory.accepted, "dropped": dict(inventory.refused)},
+        "orders_sent": controller.orders_sent,
         "mesh": _mesh(live) | {"stale": len(inventory.routers) - len(live)},
         "rollout": _rollout(controller, live),
         "problems": _problems(controller, live),

@@ -13,6 +13,7 @@ from fairmesh.text import printable
 
 if TYPE_CHECKING:
     from fairmesh_lab.lab import Lab
+    from fairmesh_lab.lab.control import ControlPlane
 
 keep_option = click.option("--keep", is_flag=True, help="Keep the lab up afterwards, until Ctrl-C.")
 lab_option = click.option(
@@ -49,7 +50,7 @@ def ask_lab(number: int | None, *request: object) -> Any:
         return ask(number, *request)
 
 
-def keep_up(lab: "Lab") -> None:
+def keep_up(lab: "Lab", control: "ControlPlane | None" = None) -> None:
     """Serve the other commands until one of them, Ctrl-C or SIGTERM ends the lab."""
     from fairmesh_lab.lab.remote import RemoteControl, running_labs
 
@@ -69,4 +70,18 @@ def keep_up(lab: "Lab") -> None:
         click.echo(f"\nLab {remote.number} stays up until Ctrl-C. In another terminal, try:", err=True)
         for example in examples:
             click.echo(f"  fairmesh-lab {printable(example)}{which}", err=True)
+        if control:
+            _introduce(control)
         remote.asked_to_stop.wait()
+
+
+def _introduce(control: "ControlPlane") -> None:
+    click.echo(f"\nThe live map is at {control.url}/. To steer the mesh:", err=True)
+    for example in (
+        f"export FAIRMESH_CONTROLLER={control.url} FAIRMESH_TOKEN_FILE={control.token_file}",
+        "fairmesh status",
+        "fairmesh plan forest --live --output plan.json",
+        "fairmesh apply plan.json",
+        "fairmesh rollback --all",
+    ):
+        click.echo(f"  {example}", err=True)

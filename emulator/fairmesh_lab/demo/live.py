@@ -5,8 +5,9 @@ from collections.abc import Mapping
 from contextlib import ExitStack
 
 from fairmesh.planners.forest import ForestPlan, plan_forest
-from fairmesh_lab.demo.story import without
+from fairmesh_lab.demo.story import proof_of, without
 from fairmesh_lab.lab import Stream
+from fairmesh_lab.lab.control import ControlPlane
 from fairmesh_lab.lab.experiment import Experiment, OnProgress
 from fairmesh_lab.lab.static import static_routes
 from fairmesh_lab.lab.survey import live_forest
@@ -17,11 +18,14 @@ _PLANNING_S = 1.0
 _NEAR_BEST = 0.95
 _STEADY_S = 3.0
 _LONGEST_BALANCING_S = 25.0
+_LONGEST_REBALANCING_S = 6.0
+_CONTROLLER_PLANNING_S = 3.0
 _LOOK_EVERY_S = 0.3
 
 
 class LiveTheatre:
-    def __init__(self, experiment: Experiment, on_progress: OnProgress) -> None:
+    def __init__(self, experiment: Experiment, control: ControlPlane, on_progress: OnProgress) -> None:
+        self._control = control
         self._experiment = experiment
         self._lab = experiment.lab
         self._powered = experiment.lab.network
@@ -35,7 +39,7 @@ class LiveTheatre:
 
     def start_agents(self) -> tuple[ForestPlan, dict[str, float]]:
         self._experiment.start()
-        return self.rebalance()
+        return self._balance(_LONGEST_BALANCING_S)
 
     def kill(self, gateway: str, watched: list[str]) -> float:
         self._on_progress("Cutting", f"the power of {gateway}")
@@ -48,11 +52,26 @@ class LiveTheatre:
         return max(stream.outage_s for stream in streams)
 
     def rebalance(self) -> tuple[ForestPlan, dict[str, float]]:
+        return self._balance(_LONGEST_REBALANCING_S)
+
+    def roll_out(self) -> tuple[ForestPlan, dict[str, float], str]:
+        control, powered = self._control, len(self._powered.nodes)
+        self._on_progress("Planning", "the controller, on what the routers report over MQTT")
+        control.wait_until_links_are_known(self._powered)
+        made = control.plan("forest", _CONTROLLER_PLANNING_S)
+        self._on_progress("Rolling out", f"a signed order for each of {powered} routers")
+        began_at = time.monotonic()
+        control.apply(made["id"])
+        confirmed = control.wait_until_rolled_out()["routers"]["confirmed"]
+        outcome = f"{confirmed} routers confirmed in {time.monotonic() - began_at:.1f} s."
+        return *self._carry(), f"{outcome}\n{proof_of(ForestPlan(**made['plan']))}"
+
+    def _balance(self, longest_s: float) -> tuple[ForestPlan, dict[str, float]]:
         """The agents polish for longer than a demo may take, so it goes on when they are nearly done."""
         self._on_progress("Balancing", "the agents trade prices and subtrees")
         best = plan_forest(self._powered, time_limit_s=_PLANNING_S).service_level or 0.0
         began_at = short_at = time.monotonic()
-        while (now := time.monotonic()) - short_at < _STEADY_S and now - began_at < _LONGEST_BALANCING_S:
+        while (now := time.monotonic()) - short_at < _STEADY_S and now - began_at < longest_s:
             self._lab.check_daemons()
             level = live_forest(self._lab).service_level or 0.0
             self._on_progress(

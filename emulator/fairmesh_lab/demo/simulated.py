@@ -4,17 +4,20 @@ import math
 from collections.abc import Mapping
 
 from fairmesh.network import Network
-from fairmesh.planners.forest import ForestPlan, assess
+from fairmesh.planners.forest import ForestPlan, assess, plan_forest
+from fairmesh_agent.protocol.settings import Guidance
+from fairmesh_lab.demo.story import proof_of, without
 from fairmesh_lab.lab.survey import route_of
 from fairmesh_lab.simulator import SimulatedMesh
 from fairmesh_lab.simulator.traffic import delivered_mbps
 
 _LONGEST_OUTAGE_S = 60.0
+_PLANNING_S = 3.0
 
 
 class SimulatedTheatre:
     def __init__(self, network: Network) -> None:
-        self._network = network
+        self._network = self._powered = network
         self._mesh = SimulatedMesh(network, traffic=True)
 
     def route_statically(self, parents: Mapping[str, str]) -> tuple[ForestPlan, dict[str, float]]:
@@ -26,11 +29,19 @@ class SimulatedTheatre:
 
     def kill(self, gateway: str, watched: list[str]) -> float:
         self._mesh.cut_router(gateway)
+        self._powered = without(gateway, self._powered)
         outage_s = self._mesh.run_until(lambda: all(map(self._mesh.is_online, watched)), _LONGEST_OUTAGE_S)
         return math.inf if outage_s is None else outage_s
 
     def rebalance(self) -> tuple[ForestPlan, dict[str, float]]:
         return self.start_agents()
+
+    def roll_out(self) -> tuple[ForestPlan, dict[str, float], str]:
+        """There is no broker in virtual time, so the routers are simply told."""
+        plan = plan_forest(self._powered, time_limit_s=_PLANNING_S)
+        for router in self._powered.nodes_by_id():
+            self._mesh.guide(router, Guidance(plan.parents.get(router), router in plan.gateways))
+        return *self.rebalance(), proof_of(plan)
 
     def _carry(self, forest: ForestPlan) -> tuple[ForestPlan, dict[str, float]]:
         demands, nodes = self._mesh.demands_mbps, self._network.nodes_by_id()

@@ -1,4 +1,4 @@
-"""A mesh is overloaded by shortest paths, balances itself, loses a gateway and recovers."""
+"""A mesh is overloaded by shortest paths, balances itself, loses a gateway, recovers, and follows a plan."""
 
 from collections import Counter
 from collections.abc import Iterator, Mapping
@@ -28,6 +28,10 @@ class Theatre(Protocol):
     def start_agents(self) -> tuple[ForestPlan, dict[str, float]]: ...
     def rebalance(self) -> tuple[ForestPlan, dict[str, float]]: ...
 
+    def roll_out(self) -> tuple[ForestPlan, dict[str, float], str]:
+        """Plan the best forest for what is left, and apply it. The words say how that went."""
+        ...
+
     def kill(self, gateway: str, watched: list[str]) -> float:
         """Returns the longest outage among the watched routers."""
         ...
@@ -35,6 +39,14 @@ class Theatre(Protocol):
 
 def demo_mesh() -> Network:
     return generate_mesh("grid", 20, gateways=3, capacity_mbps=9, seed=4)
+
+
+def proof_of(plan: ForestPlan) -> str:
+    return (
+        "No forest does better: proved."
+        if plan.status == "optimal"
+        else f"No forest passes {plan.bound or 0:.2f}."
+    )
 
 
 def without(router: str, network: Network) -> Network:
@@ -65,3 +77,7 @@ def tell(network: Network, theatre: Theatre) -> Iterator[Scene]:
     )
     survivors = {router: share for router, share in shares.items() if router != busiest}
     yield Scene(f"Gateway {busiest} loses its power", forest, survivors, remark)
+
+    forest, shares, remark = theatre.roll_out()
+    survivors = {router: share for router, share in shares.items() if router != busiest}
+    yield Scene("The controller rolls out a plan", forest, survivors, remark)

@@ -5,12 +5,13 @@ import sys
 from collections.abc import Sequence
 from typing import Any
 
+from fairmesh.network import Network
 from fairmesh.network.files import network_text
 from fairmesh.service.client import Client, ControllerError
 from fairmesh_agent.control.wire import router_key
 from fairmesh_lab.lab import broker, programs
 from fairmesh_lab.lab.container import Command
-from fairmesh_lab.lab.errors import LabError
+from fairmesh_lab.lab.errors import LabError, LabTimeoutError
 from fairmesh_lab.lab.layout import INTERNET_ADDRESS
 from fairmesh_lab.lab.mesh import Lab
 
@@ -79,6 +80,19 @@ class ControlPlane:
             return bool(status and status["mesh"]["gateway"] + status["mesh"]["attached"] >= wanted)
 
         self._lab.wait_for(all_there, f"{wanted} routers to report", timeout_s=timeout_s, every_s=0.25)
+
+    def wait_until_links_are_known(self, network: Network | None = None, timeout_s: float = 30.0) -> bool:
+        """Whether the controller came to see just these links in time. A very lossy one may never come up."""
+        expected = network or self._lab.network
+
+        def all_known() -> bool:
+            seen = Network(**self.client.get("network"))
+            return (len(seen.nodes), len(seen.arcs())) == (len(expected.nodes), len(expected.arcs()))
+
+        try:
+            return self._lab.wait_for(all_known, "every link", timeout_s=timeout_s, every_s=0.25)
+        except LabTimeoutError:
+            return False
 
     def plan(self, planner: str, time_limit_s: float = 10.0, **settings: Any) -> dict[str, Any]:
         """The stored plan's `id`, the `plan`, and the `network` that it was made on."""

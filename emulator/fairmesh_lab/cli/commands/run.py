@@ -42,6 +42,7 @@ EXIT_OFFLINE = 1
 )
 @click.option("--scenario", "scenario_file", type=input_file, help="Play this file's events, then measure.")
 @click.option("--plot", "plot_file", type=OutputFile(), help="Draw service level, bound and moves as SVG.")
+@click.option("--controller", is_flag=True, help="Start a broker and a controller too, with its live map.")
 @keep_option
 @json_option
 @network_argument
@@ -51,6 +52,7 @@ def command(
     duration: float,
     scenario_file: Path | None,
     plot_file: Path | None,
+    controller: bool,
     keep: bool,
     as_json: bool,
     **choices: Any,
@@ -63,11 +65,14 @@ def command(
     """
     from fairmesh.planners.forest import PLANNER
     from fairmesh_lab.cli.stages import Stages
+    from fairmesh_lab.lab.control import HTTP_PORT, ControlPlane
     from fairmesh_lab.lab.experiment import Experiment, Setup, build, scale_for
     from fairmesh_lab.lab.machine import neighbour_table_warning
     from fairmesh_lab.scenario import load_scenario
     from fairmesh_lab.timeline import plot
 
+    if controller and choices["daemon"] != "fairmesh":
+        raise click.UsageError("--controller needs fairmesh's agents, not babeld.")
     refuse_overwriting(scenario_file)
     scenario = load_scenario(scenario_file, network) if scenario_file else None
     choices["scale"] = choices["scale"] or scale_for(network, choices["load"], scenario)
@@ -78,6 +83,9 @@ def command(
     with lab_errors_reported(), ExitStack() as stack:
         with Stages() as stages:
             lab = stack.enter_context(build(network, setup, stages))
+            control = ControlPlane(lab, local_port=HTTP_PORT) if controller else None
+            if control:
+                stages("Controller", f"the live map is at {control.url}/")
             experiment = Experiment(lab, setup, stages)
             experiment.start()
             with experiment.traffic() as traffic:
@@ -91,7 +99,7 @@ def command(
             for_flow = PLANNER.settings(network).objective == "flow"
             emit(plot(result.samples, scenario, "total flow" if for_flow else "service level"), plot_file)
         if keep:
-            keep_up(lab)
+            keep_up(lab, control)
     if not all(router.online for router in result.routers.values()):
         click.get_current_context().exit(EXIT_OFFLINE)
 

@@ -1,0 +1,127 @@
+# promtool test rules alerts.test.yml
+# Each series is healthy for half an hour, and then is not.
+rule_files: [alerts.yml]
+evaluation_interval: 1m
+
+tests:
+  - interval: 1m
+    input_series:
+      - {series: 'up{job="fairmesh-controller"}', values: 1x29 0x30}
+    alert_rule_test:
+      - {alertname: FairmeshControllerDown, eval_time: 30m}
+      - alertname: FairmeshControllerDown
+        eval_time: 55m
+        exp_alerts:
+          - exp_labels: {severity: warning, job: fairmesh-controller}
+            exp_annotations: {summary: "The controller does not answer. Routing goes on without it."}
+
+  - interval: 1m
+    input_series:
+      - {series: 'fairmesh_controller_broker_connected', values: 1x29 0x30}
+    alert_rule_test:
+      - {alertname: FairmeshBrokerUnreachable, eval_time: 30m}
+      - alertname: FairmeshBrokerUnreachable
+        eval_time: 55m
+        exp_alerts:
+          - exp_labels: {severity: warning}
+            exp_annotations: {summary: "The controller has no connection to the broker."}
+
+  - interval: 1m
+    input_series:
+      - {series: 'fairmesh_controller_routers{state="stale"}', values: 0x29 3x30}
+      - {series: 'fairmesh_controller_broker_connected', values: 1x60}
+    alert_rule_test:
+      - {alertname: FairmeshRoutersSilent, eval_time: 30m}
+      - alertname: FairmeshRoutersSilent
+        eval_time: 55m
+        exp_alerts:
+          - exp_labels: {severity: critical, state: stale}
+            exp_annotations: {summary: "3 routers have stopped reporting."}
+
+  - interval: 1m
+    input_series:
+      - {series: 'fairmesh_controller_service_level_ratio', values: 1.4x29 0.8x30}
+    alert_rule_test:
+      - {alertname: FairmeshOverloaded, eval_time: 30m}
+      - alertname: FairmeshOverloaded
+        eval_time: 55m
+        exp_alerts:
+          - exp_labels: {severity: warning}
+            exp_annotations: {summary: "The mesh carries only 80% of its demand."}
+
+  - interval: 1m
+    input_series:
+      - {series: 'fairmesh_controller_rollout_routers{state="failed"}', values: 0x29 3x30}
+    alert_rule_test:
+      - {alertname: FairmeshRolloutFailed, eval_time: 30m}
+      - alertname: FairmeshRolloutFailed
+        eval_time: 55m
+        exp_alerts:
+          - exp_labels: {severity: warning, state: failed}
+            exp_annotations: {summary: "3 routers have undone the plan."}
+
+  - interval: 1m
+    input_series:
+      - {series: 'fairmesh_controller_rollout_routers{state="pending"}', values: 0x29 3x30}
+    alert_rule_test:
+      - {alertname: FairmeshRolloutStuck, eval_time: 30m}
+      - alertname: FairmeshRolloutStuck
+        eval_time: 55m
+        exp_alerts:
+          - exp_labels: {severity: warning}
+            exp_annotations: {summary: "3 routers have not confirmed the plan."}
+
+  - interval: 1m
+    input_series:
+      - {series: 'fairmesh_controller_rejected_reports_total{reason="bad_mac"}', values: 0x29 6+6x30}
+    alert_rule_test:
+      - {alertname: FairmeshReportsRejected, eval_time: 30m}
+      - alertname: FairmeshReportsRejected
+        eval_time: 55m
+        exp_alerts:
+          - exp_labels: {severity: warning, reason: bad_mac}
+            exp_annotations: {summary: "Reports keep being dropped: bad_mac."}
+
+  - interval: 1m
+    input_series:
+      - {series: 'fairmesh_agent_uplink_up{router="barn"}', values: 1x29 0x30}
+    alert_rule_test:
+      - {alertname: FairmeshUplinkDown, eval_time: 30m}
+      - alertname: FairmeshUplinkDown
+        eval_time: 55m
+        exp_alerts:
+          - exp_labels: {severity: critical, router: barn}
+            exp_annotations: {summary: "The uplink of barn is down."}
+
+  - interval: 1m
+    input_series:
+      - {series: 'fairmesh_agent_attached{router="barn"}', values: 1x29 0x30}
+    alert_rule_test:
+      - {alertname: FairmeshRouterDetached, eval_time: 30m}
+      - alertname: FairmeshRouterDetached
+        eval_time: 55m
+        exp_alerts:
+          - exp_labels: {severity: critical, router: barn}
+            exp_annotations: {summary: "barn has no way to the Internet."}
+
+  - interval: 1m
+    input_series:
+      - {series: 'fairmesh_agent_parent_losses_total{router="barn"}', values: 0x29 2+2x30}
+    alert_rule_test:
+      - {alertname: FairmeshRouterFlapping, eval_time: 30m}
+      - alertname: FairmeshRouterFlapping
+        eval_time: 55m
+        exp_alerts:
+          - exp_labels: {severity: warning, router: barn}
+            exp_annotations: {summary: "barn keeps losing its parent."}
+
+  - interval: 1m
+    input_series:
+      - {series: 'fairmesh_agent_rejected_packets_total{router="barn", reason="bad_mac"}', values: 0x29 6+6x30}
+    alert_rule_test:
+      - {alertname: FairmeshWrongKeyNearby, eval_time: 30m}
+      - alertname: FairmeshWrongKeyNearby
+        eval_time: 55m
+        exp_alerts:
+          - exp_labels: {severity: info, router: barn, reason: bad_mac}
+            exp_annotations: {summary: "barn hears packets signed with another key."}

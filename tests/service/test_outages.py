@@ -1,0 +1,163 @@
+"""Whatever becomes of broker and controller, traffic flows, and plans are neither lost nor left half tried."""
+
+import json
+import signal
+import socket
+import sqlite3
+from contextlib import closing
+from http.client import HTTPConnection
+from urllib.parse import quote, urlsplit
+
+import pytest
+
+from fairmesh_lab.lab import Service
+from tests.namespaces import mesh
+from tests.service.labs import fairmesh, losing_nothing, phase_of, radio_of, steer
+from tests.service.parts import ROOT, forest, require
+
+pytestmark = pytest.mark.lab
+
+RING = "g1-a-b-c-g1"
+CLOCKWISE = forest("g1", a="g1", b="a", c="b")
+ANTICLOCKWISE = forest("g1", c="g1", b="c", a="b")
+
+
+def channels(**of):
+    stations = [{"id": name, "channel": channel} for name, channel in of.items()]
+    return {"planner": "relays", "status": "feasible", "stations": stations}
+
+
+def test_killing_broker_or_controller_in_mid_rollout(open_lab):
+    lab = open_lab(mesh(RING))
+    control = steer(lab, trial_s=6)
+
+    with losing_nothing(lab, "a", "b", "c"):
+        control.broker.signal(signal.SIGSTOP)
+        control.apply(CLOCKWISE)
+        control.broker.kill()
+        lab.wait_for(lambda: not control.status()["broker_connected"], "the controller to notice")
+        control.broker.start()
+        assert control.wait_until_rolled_out()["routers"]["confirmed"] == 4
+        assert lab.parents() == CLOCKWISE["parents"]
+
+        # The orders wait in the broker while the controller dies, so they arrive and nobody confirms them.
+        control.broker.signal(signal.SIGSTOP)
+        sent = control.status()["orders_sent"]
+        control.apply(ANTICLOCKWISE)
+        lab.wait_for(lambda: control.status()["orders_sent"] >= sent + 4, "the orders to leave")
+        control.controller.kill()
+        control.broker.signal(signal.SIGCONT)
+        lab.wait_for(lambda: phase_of(lab["c"]) == "trial", "c to try the plan")
+        lab.wait_for(
+            lambda: all(phase_of(router) == "undone" for router in lab.routers.values()), "all to undo"
+        )
+        lab.wait_for(lambda: lab.parents() == CLOCKWISE["parents"], "the confirmed plan to return")
+
+        control.controller.start()
+        assert control.wait_until_rolled_out()["routers"]["confirmed"] == 4
+        assert lab.parents() == ANTICLOCKWISE["parents"]
+        assert control.client.get("plans/1")["parents"] == CLOCKWISE["parents"]
+        assert control.controller.stop() == 0
+
+    copy = lab.internet.path("/run/controller/controller.sqlite3")
+    with closing(sqlite3.connect(":memory:")) as db:
+        image = bytearray(copy.read_bytes())
+        image[18:20] = b"\x01\x01"  # out of WAL mode, which a database in memory cannot have
+        db.deserialize(image)
+        rows = db.execute("SELECT router FROM acknowledgements WHERE rollout = 2 AND state = 'confirmed'")
+        assert sorted(router for (router,) in rows) == ["a", "b", "c", "g1"]
+
+    # With the controller gone for good, a planned parent that dies is replaced, and taken back.
+    lab.faults.cut_link("a", "b", "carrier")
+    lab.wait_for(lambda: lab.path("a") == ["a", "g1"], "a to find another parent")
+    lab.faults.restore_link("a", "b")
+    lab.wait_for(lambda: lab.parents() == ANTICLOCKWISE["parents"], "a to return to the plan")
+    assert phase_of(lab["a"]) == "confirmed"
+
+
+def test_a_hook_that_fails_or_cuts_the_router_off_is_undone(open_lab, tmp_path):
+    hook = tmp_path / "hook"
+    hook.write_text(
+        '#!/bin/sh\nsettings=$(tee -a /run/radio.jsonl)\ncase "$settings" in\n'
+        "*'\"channel\": 13'*) exit 3;;\n*'\"channel\": 9'*) ip link set m0 down;;\n*) ip link set m0 up;;\nesac\n"
+    )
+    hook.chmod(0o755)
+    lab = open_lab(mesh("a-g1"))
+    control = steer(lab, radio_hook=[str(hook)])
+    control.apply(channels(a=1))
+    control.wait_until_rolled_out()
+
+    (tmp_path / "plan.json").write_text(json.dumps(channels(a=13)))
+    shown = fairmesh(control, "apply", tmp_path / "plan.json", status=1)
+    assert "1 failed" in shown
+    assert "a: the radio hook ended with status 3" in shown
+    lab.wait_for(lambda: radio_of(lab["a"])["channel"] == 1, "the old channel to return")
+
+    control.apply(channels(a=9))
+    lab.wait_for(lambda: lab.path("a") is None, "the new channel to cut a off")
+    control.controller.stop()
+    lab.wait_until_online()
+    assert radio_of(lab["a"])["channel"] == 1
+    assert lab["a"].agent.status()["controller"]["notes"] == ["the router lost its path"]
+
+    assert lab["a"].agent.stop() == 0
+    assert radio_of(lab["a"])["channel"] is None
+
+
+def get_from(container, url):
+    """The body, or nothing while the server is not ready."""
+    parts = urlsplit(url)
+    with closing(HTTPConnection(parts.netloc)) as connection:
+        connection.sock = container.socket(kind=socket.SOCK_STREAM)
+        if connection.sock.connect_ex((parts.hostname, parts.port)):
+            return ""
+        connection.request("GET", f"{parts.path}?{parts.query}")
+        response = connection.getresponse()
+        return response.read().decode() if response.status == 200 else ""
+
+
+def test_prometheus_finds_the_agents_through_the_controller(open_lab):
+    require("prometheus", "promtool")
+    lab = open_lab(mesh("b-a-g1"))
+    lab["b"].agent.configure(metrics={"textfile": "/run/prometheus/fairmesh.prom"})
+    control = steer(lab)
+    control.apply(forest("g1", a="g1", b="a"))
+    gateway, folder = lab["g1"], ROOT / "deploy/prometheus"
+    config = (folder / "prometheus.yml").read_text().replace("127.0.0.1", "192.0.2.1")
+    gateway.path("/run/prometheus.yml").write_text(config.replace("15s", "1s").replace("30s", "1s"))
+    gateway.path("/run/alerts.yml").write_text((folder / "alerts.yml").read_text())
+    flags = (
+        "--config.file=/run/prometheus.yml --storage.tsdb.path=/run/data --web.listen-address=127.0.0.1:9090"
+    )
+    Service(gateway, "prometheus", ["prometheus", *flags.split()]).start()
+
+    def fetch(url):
+        return get_from(gateway, url)
+
+    def query(expression):
+        answer = json.loads(fetch(f"http://127.0.0.1:9090/api/v1/query?query={quote(expression)}") or "{}")
+        found = answer.get("data", {}).get("result", [])
+        return {series["metric"].get("router"): float(series["value"][1]) for series in found}
+
+    lab.wait_for(lambda: query("fairmesh_agent_hops") == {"g1": 0, "a": 1, "b": 2}, "a scrape", every_s=0.5)
+    dashboard = json.loads((folder / "dashboard.json").read_text())
+    for target in (target for panel in dashboard["panels"] for target in panel["targets"]):
+        lab.wait_for(lambda target=target: query(target["expr"]), target["expr"], every_s=0.5)
+    assert query("fairmesh_controller_service_level_ratio") == {None: pytest.approx(10)}
+    assert query("fairmesh_agent_load_bytes_per_second")["a"] == 250_000
+
+    manual = (ROOT / "docs/metrics.md").read_text()
+    textfile = lab["b"].path("/run/prometheus/fairmesh.prom").read_text()
+    for text in (
+        fetch("http://192.0.2.1:8470/metrics"),
+        fetch(f"http://{gateway.address[4]}:9469/metrics"),
+        textfile,
+    ):
+        gateway.run("promtool check metrics", stdin=text)
+        names = [
+            line.split()[2].split("_", 2)[2]
+            for line in text.splitlines()
+            if line.startswith("# TYPE fairmesh")
+        ]
+        assert len(names) > 10
+        assert [name for name in names if f"`{name}" not in manual] == []

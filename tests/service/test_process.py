@@ -1,0 +1,268 @@
+"""The real command on the loopback: behind the sample Mosquitto with TLS and its ACL, and in a browser."""
+
+import asyncio
+import json
+import re
+import subprocess
+import sys
+from contextlib import ExitStack
+from dataclasses import replace
+from types import SimpleNamespace
+from urllib.error import HTTPError
+from urllib.request import ProxyHandler, Request, build_opener
+
+import aiomqtt
+import pytest
+from click.testing import CliRunner
+from netdiff import NetJsonParser
+from selenium.webdriver.common.by import By
+
+from fairmesh.cli import main
+from fairmesh.network import load_network
+from fairmesh.service.client import Client
+from fairmesh_agent.config import Broker
+from fairmesh_agent.control import broker, wire
+from fairmesh_agent.control.wire import Topics
+from fairmesh_lab.bench.controller.crowd import LOOPBACK, free_port, running
+from fairmesh_lab.lab import broker as stand_in
+from fairmesh_lab.lab import programs
+from fairmesh_lab.lab.waiting import wait_for
+from tests.browser import browser, console_errors  # noqa: F401
+from tests.namespaces import mesh
+from tests.service.parts import CONTROL_KEY, ROOT, forest, paper_routers, require
+
+TOPICS = Topics("fairmesh")
+MARKUP = "<img src=x onerror=alert(1)>"
+
+
+def run(*command):
+    subprocess.run([*map(str, command)], check=True, capture_output=True, env=programs.environment())
+
+
+def start_mosquitto(stack, folder, users):
+    subject = ["-subj", "/CN=broker", "-addext", f"subjectAltName=IP:{LOOPBACK}"]
+    key = ["-newkey", "ec", "-pkeyopt", "ec_paramgen_curve:prime256v1", "-nodes"]
+    run(
+        "openssl",
+        "req",
+        "-x509",
+        *key,
+        *subject,
+        "-keyout",
+        folder / "broker.key",
+        "-out",
+        folder / "broker.crt",
+    )
+    (folder / "passwords").write_text("".join(f"{user}:secret of {user}\n" for user in users))
+    run("mosquitto_passwd", "-U", folder / "passwords")
+    samples, port = ROOT / "deploy/mosquitto", free_port()
+    (folder / "acl").write_text((samples / "acl").read_text())
+    config = (samples / "mosquitto.conf").read_text().replace("/etc/mosquitto/fairmesh", str(folder))
+    (folder / "mosquitto.conf").write_text(config.replace("8883", f"{port} {LOOPBACK}") + "user root\n")
+    stack.enter_context(running(["mosquitto", "-c", str(folder / "mosquitto.conf")], port))
+    return Broker(LOOPBACK, port, tls=True, ca_file=folder / "broker.crt")
+
+
+@pytest.fixture(scope="module")
+def site(tmp_path_factory):
+    require("mosquitto", "mosquitto_passwd", "openssl")
+    folder = tmp_path_factory.mktemp("site")
+    routers = paper_routers(mesh("g1-a-c-b-g2"), {"a": "g1", "b": "g2", "c": "a"})
+    for router in routers.values():
+        router.base = replace(router.base, interval_s=600.0, path_utilisation=0.5, bound=2.5, reason=MARKUP)
+    with ExitStack() as stack:
+        config, port = start_mosquitto(stack, folder, ["controller", *routers]), free_port()
+        (folder / "control.key").write_text(CONTROL_KEY.hex())
+        (folder / "password").write_text("secret of controller\n")
+        flags = {
+            "broker": config,
+            "listen": f"{LOOPBACK}:{port}",
+            "state-dir": folder,
+            "ca-file": config.ca_file,
+        }
+        flags |= {"username": "controller", "password-file": folder / "password"}
+        command = [sys.executable, "-m", "fairmesh", "controller", *(f"--{k}={v}" for k, v in flags.items())]
+        stack.enter_context(running(command, port))
+        client = Client(f"{LOOPBACK}:{port}", (folder / "token").read_text().strip())
+        site = SimpleNamespace(folder=folder, broker=config, routers=routers, client=client)
+        for name in routers:
+            report(site, name)
+        wait_for(lambda: client.get("status")["mesh"]["routers"] == 5, "the reports")
+        yield site
+
+
+def connect(site, user, password=None):
+    config = replace(site.broker, username=user, password=password or f"secret of {user}")
+    return broker.client_for(config, user, most_queued=10)
+
+
+def report(site, name, *others, answered=False):
+    """Send any other messages first, as (topic, payload), and then a sound report."""
+
+    async def converse():
+        async with asyncio.timeout(30), connect(site, name) as client:
+            await client.subscribe([(TOPICS.challenge, 0), (TOPICS.of(name, "order"), 0)])
+            while (message := await anext(client.messages)).topic.value != TOPICS.challenge:
+                pass
+            for topic, payload in (
+                *others,
+                (TOPICS.of(name, "report"), site.routers[name].report(message.payload)),
+            ):
+                await client.publish(topic, payload, qos=1)
+            if answered:
+                site.routers[name].take((await anext(client.messages)).payload)
+
+    asyncio.run(converse())
+
+
+def fairmesh(site, *words):
+    environment = {"FAIRMESH_CONTROLLER": site.client.url, "FAIRMESH_STATE_DIR": str(site.folder)}
+    return CliRunner().invoke(main, [*map(str, words)], env=environment, catch_exceptions=False)
+
+
+def status_code(site, path, body=None, **headers):
+    try:
+        with build_opener(ProxyHandler({})).open(Request(site.client.url + path, body, headers)) as response:
+            return response.status
+    except HTTPError as error:
+        with error:
+            assert json.load(error)["error"]
+        return error.code
+
+
+def test_bad_reports_are_counted_and_the_acl_keeps_a_router_to_its_own_topics(site):
+    before, own = site.client.get("status")["reports"], TOPICS.of("a", "report")
+    in_others_name = (TOPICS.of("b", "report"), b"\x01" + bytes(40))
+    nonsense = wire.seal(site.routers["a"].key, "report", [1, 2])
+
+    report(site, "a", in_others_name, (own, b""), (own, nonsense), (own, bytes(100_000)), (own, b"\x01" * 40))
+
+    wait_for(
+        lambda: site.client.get("status")["reports"]["accepted"] > before["accepted"], "the sound report"
+    )
+    dropped = site.client.get("status")["reports"]["dropped"]
+    assert dropped == before["dropped"] | {"oversized": 1, "malformed": 2, "bad_mac": 1}
+
+
+def test_the_broker_wants_the_password_and_we_want_its_certificate(site):
+    async def attempt(make_client):
+        async with make_client():
+            pass
+
+    with pytest.raises(aiomqtt.MqttError, match="authorized"):
+        asyncio.run(attempt(lambda: connect(site, "a", "a guess")))
+    with pytest.raises(aiomqtt.MqttError, match="CERTIFICATE_VERIFY_FAILED"):
+        asyncio.run(attempt(lambda: broker.client_for(replace(site.broker, ca_file=None), "a", 1)))
+
+
+def test_whatever_changes_state_needs_the_token(site):
+    token = {"Authorization": f"Bearer {(site.folder / 'token').read_text().strip()}"}
+    for route in ("plans", "apply", "rollback"):
+        assert status_code(site, f"/api/v1/{route}", b"{}") == 401
+        assert status_code(site, f"/api/v1/{route}", b"{}", Authorization="Bearer é") == 401
+        assert status_code(site, f"/api/v1/{route}", b"[{", **token) == 400
+    assert status_code(site, "/api/v1/status") == 200
+    assert status_code(site, "/api/v1/status", Host="rebound.invalid") == 421
+    assert (site.folder / "token").stat().st_mode & 0o077 == 0
+
+
+def test_status_export_and_enroll(site, tmp_path):
+    shown = fairmesh(site, "status").output
+    assert "The mesh can carry 2 times its demand." in shown
+    assert "bound 2.5, gap 25.0%" in shown
+    assert "c reaches gateway g1 through a, 2 hops away." in fairmesh(site, "status", "c").output
+    assert "no router 'g3' has reported" in fairmesh(site, "status", "g3").output
+
+    fairmesh(site, "export", "-o", tmp_path / "live.json")
+    assert load_network(tmp_path / "live.json").gateways == ["g1", "g2"]
+    assert NetJsonParser(file=str(tmp_path / "live.json")).graph.number_of_edges() == 4
+    assert fairmesh(site, "enroll", "a").stdout.strip() == site.routers["a"].key.hex()
+
+
+def test_the_worker_plans_on_the_live_network_and_passes_on_complaints(site):
+    plan = json.loads(fairmesh(site, "plan", "backhaul", "--live", "--json", "--time-limit", 2).stdout)
+    assert plan["routes"].keys() == site.routers.keys()
+
+    refused = fairmesh(site, "plan", "slots", "--live")
+    assert refused.exit_code == 2
+    assert "position" in refused.output
+
+
+def test_the_page_shows_the_map_a_router_the_gap_and_the_rollout(site, browser):  # noqa: F811
+    def text_of(id_):
+        return browser.execute_script("return document.getElementById(arguments[0]).innerText", id_)
+
+    browser.get(site.client.url)
+    wait_for(lambda: len(browser.find_elements(By.CSS_SELECTOR, ".nodes > g")) == 5, "the map")
+    assert "Gap to the bound\n25%" in text_of("figures")
+
+    browser.find_element(By.CSS_SELECTOR, '.nodes > g[data-id="c"]').click()
+    wait_for(lambda: MARKUP in text_of("router"), "the router's details, as text")
+    assert not browser.find_elements(By.TAG_NAME, "img")
+
+    site.client.post("apply", {"plan": forest("g1 g2", a="g1", b="g2", c="b")})
+    for answered in (True, True, False):
+        report(site, "c", answered=answered)
+    wait_for(lambda: "1 confirmed" in text_of("rollout"), "the roll-out's progress")
+    assert "4 pending" in text_of("rollout")
+    wait_for(lambda: "Planned way up\tb" in text_of("router"), "c's part of the plan")
+
+    fetched = browser.execute_script(
+        "return performance.getEntriesByType('resource').map(entry => entry.name)"
+    )
+    assert {url.startswith(site.client.url) for url in fetched} == {True}
+    assert console_errors(browser) == []
+
+
+def test_the_labs_stand_in_broker_retains_filters_and_sends_wills():
+    config = Broker(LOOPBACK, free_port())
+
+    async def converse():
+        async with asyncio.timeout(30), broker.client_for(config, "controller", 10) as listener:
+            await listener.publish(TOPICS.challenge, b"kept", retain=True)
+            await listener.subscribe([(TOPICS.of_all("will"), 0), (TOPICS.of_all("report"), 0)])
+            will = aiomqtt.Will(TOPICS.of("a", "will"), b"gone")
+            async with broker.client_for(config, "a", 10, will) as router:
+                await router.subscribe(TOPICS.challenge)
+                assert (await anext(router.messages)).payload == b"kept"
+                await router.publish(TOPICS.of("a", "report"), bytes(20_000))
+                assert (await anext(listener.messages)).payload == bytes(20_000)
+                async with broker.client_for(config, "a", 10):
+                    assert (await anext(listener.messages)).payload == b"gone"
+
+    with running([sys.executable, "-m", stand_in.__name__, LOOPBACK, str(config.port)], config.port):
+        asyncio.run(converse())
+
+
+@pytest.mark.parametrize(
+    ("words", "complaint"),
+    [
+        ("controller --broker http://127.0.0.1", "--broker must be mqtt://"),
+        ("controller --broker mqtt://me:secret@127.0.0.1", "must hold no user or password"),
+        ("controller --listen 8470", "--listen must be ADDRESS:PORT"),
+        ("controller --ca-file /dev/null/x", "cannot be read"),
+        ("controller --key-file /dev/null", "must hold one key"),
+        ("controller --token-file /dev/null", "must be one word"),
+        ("controller --network /dev/null", "the file is empty"),
+        ("plan forest", "or give --live"),
+        ("status --controller 127.0.0.1:0", "no controller answers at http://127.0.0.1:0"),
+    ],
+)
+def test_bad_input_is_named(tmp_path, words, complaint):
+    done = CliRunner().invoke(
+        main, words.split(), env={"FAIRMESH_STATE_DIR": str(tmp_path)}, catch_exceptions=False
+    )
+
+    assert done.exit_code
+    assert complaint in done.output
+    assert "secret" not in done.output
+
+
+def test_the_alert_rules_pass_promtool():
+    require("promtool")
+    run("promtool", "check", "config", ROOT / "deploy/prometheus/prometheus.yml")
+    run("promtool", "test", "rules", ROOT / "deploy/prometheus/alerts.test.yml")
+    rules, tests = (
+        (ROOT / "deploy/prometheus" / name).read_text() for name in ("alerts.yml", "alerts.test.yml")
+    )
+    assert set(re.findall(r"alert: (\w+)", rules)) == set(re.findall(r"alertname: (\w+)", tests))
