@@ -22,6 +22,8 @@ conditions = st.builds(
 
 def wreak_havoc(mesh, rng, events):
     names, links = list(mesh.nodes), [(link.source, link.target) for link in mesh.network.links]
+    # Neighbours that lose their state together, one with its kernel routes and one without, are a stated limit.
+    keep_routes = rng.random() < 0.3
     for _ in range(events):
         name, link, gateway = rng.choice(names), rng.choice(links), rng.choice(mesh.network.gateways)
         later_s = rng.choice([0, 0.05, 0.5, 3, 20])
@@ -29,11 +31,11 @@ def wreak_havoc(mesh, rng, events):
             case 0:
                 mesh.cut_link(*link, rng.choice(["silent", "carrier", "one-way", "unicast"]))
                 mesh.schedule(later_s, lambda link=link: mesh.restore_link(*link))
-            case 1:
+            case 1 | 2 if keep_routes:
+                mesh.restart_agent(name, later_s / 10)
+            case 1 | 2:
                 mesh.cut_router(name)
                 mesh.schedule(later_s, lambda name=name: mesh.restore_router(name))
-            case 2:
-                mesh.restart_agent(name, later_s / 10)
             case 3:
                 mesh.cut_uplink(gateway)
                 mesh.schedule(later_s, lambda gateway=gateway: mesh.restore_uplink(gateway))

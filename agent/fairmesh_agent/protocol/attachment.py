@@ -158,7 +158,7 @@ class Attachment:
         if self._gateway not in (None, offer.gateway):
             self._context.counters["gateway_changes"] += 1
             if self._context.now < self.upset_at + _STALE_DEFAULT_S:
-                self._preference.uprooted_at = self._context.now
+                self._preference.uprooted = True
         self._gateway = offer.gateway
 
     # Deciding.
@@ -289,7 +289,7 @@ class Attachment:
             if move.via.alive:
                 self._failures[move.via] = failures
             self._tree.retract(self._suspect)
-            self._decision_timer.start(self._context.between(0.005, min(1.0, 0.02 * failures)))
+            self._decision_timer.start(self._context.between(0.005, min(0.5, 0.02 * failures)))
             return
         self._crowded = outcome is Outcome.BUSY
         if outcome is Outcome.NO_GAIN:

@@ -155,6 +155,7 @@ def _strangers(router: "Router") -> list[NeighbourStatus]:
 
 def _clones(router: "Router") -> list[str]:
     routers = {(n.node_id, n.tag) for n in router.links.neighbours.values()}
+    routers |= router.downlink.origins()
     routers.add((router.context.settings.node_id, router.context.tag))
     counts = Counter(node_id for node_id, _ in routers)
     return [

@@ -68,6 +68,10 @@ class Downlink:
     def next_hops(self) -> dict[Prefix, NextHop]:
         return {route.prefix: route.via for route in self._routes.values() if route.via}
 
+    def origins(self) -> set[tuple[str, int]]:
+        """The id and tag of each router that we have a route to."""
+        return {(r.claim.node_id, r.claim.origin) for r in self._routes.values() if r.via and r.claim}
+
     def is_telling(self, neighbour: Neighbour) -> bool:
         return any(isinstance(topic, bytes) for topic in neighbour.outbox.pending)
 
@@ -162,6 +166,17 @@ class Downlink:
         if route and route.via and (neighbour := self._links.neighbours.get(route.via)):
             neighbour.doubted = True
             neighbour.post(("doubt", packed), Doubt(packed), Pace.NOW)
+
+    def doubt_namesake(self, node_id: str, tag: int) -> bool:
+        """Test any route to an earlier life of this router, and say whether there is one."""
+        stale = [
+            packed
+            for packed, route in self._routes.items()
+            if route.via and route.claim and route.claim.node_id == node_id and route.claim.origin != tag
+        ]
+        if stale:
+            self.on_doubt(stale[0])
+        return bool(stale)
 
     def on_parting(self, neighbour: Neighbour, parting: Parting) -> None:
         for route in self._routes.values():

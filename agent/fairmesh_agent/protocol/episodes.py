@@ -33,7 +33,7 @@ _MOVE_WINDOW_S = 0.25
 _ROUND_TIMEOUT_S = 30.0
 _HOLD_S = 5.0
 _TOPOLOGY_LASTS_S = 2.5
-_DEMAND_LASTS_S = 8.0
+_DEMAND_LASTS_S = 5.0
 _SHORTEST_REST_S = 5.0
 _LONGEST_REST_S = 300.0
 
@@ -105,7 +105,7 @@ class Episodes:
         only_demand = self._known and current.topology == self._known.topology
         offer = self._tree.offer
         overloaded = offer and (
-            offer.congested or any(r.level > 1 and not r.is_share for r in offer.resources)
+            offer.saturation > 0.5 or any(r.level > 1 and not r.is_share for r in offer.resources)
         )
         rest_s = min(self._rest_s, 3 * _SHORTEST_REST_S) if overloaded or self._tree.is_root else self._rest_s
         due_at = max(
@@ -126,7 +126,7 @@ class Episodes:
             flow, fairness = settings.objective == "flow", single(settings.fairness)
             opening = Verdict(wanted, self._context.tag, 1, Phase.SEARCH, flow, fairness, settings.prices, 0)
             self._adopt(opening, None)
-            self._leader = Leader(opening)
+            self._leader = Leader(opening, self._context.now)
 
     # Following one.
 
@@ -198,8 +198,8 @@ class Episodes:
     def _begin(self, verdict: Verdict) -> None:
         self.prices = Prices(verdict.flow, verdict.fairness)
         self._best_parent = None
-        self._preference.begin_episode()
         if self.round is None and verdict.phase is not Phase.DONE:
+            self._preference.begin_episode()
             # A mesh that never comes to rest is given longer and longer breaks.
             soon = self._context.now < self._ended_at + 2 * self._rest_s + _DEMAND_LASTS_S
             self._rest_s = min(2 * self._rest_s, _LONGEST_REST_S) if soon else _SHORTEST_REST_S
@@ -256,7 +256,7 @@ class Episodes:
 
     def _conclude(self) -> None:
         if self._leader and self.round and self.round.tally and self._is_complete():
-            self._adopt(self._leader.conclude(self.round.tally), None)
+            self._adopt(self._leader.conclude(self.round.tally, self._context.now), None)
 
     def _time_out(self) -> None:
         if self._leader:

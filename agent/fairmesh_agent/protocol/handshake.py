@@ -22,6 +22,8 @@ from fairmesh_agent.protocol.wire import Reason
 
 MAX_RELAYED = 1024
 _RELAY_LIFETIME_S = 30.0
+_NEWCOMER_S = 10.0
+"""A namesake that outlasts this is no earlier life but a clone, and must not keep us out."""
 _CONTEST_S = 0.04
 """A gateway gathers moves for this long and grants one, since each was costed as if it were alone."""
 
@@ -51,6 +53,7 @@ class Handshake:
         self._context = context
         self._tree = tree
         self._downlink = downlink
+        self.newcomer_until = context.now + _NEWCOMER_S
         self._pending: _Pending | None = None
         self._relayed: dict[int, _Relayed] = {}
         self._contestants: list[Request] = []
@@ -79,6 +82,8 @@ class Handshake:
         request = Request(
             context.random_bits(6), context.tag, purpose, demand_mbps, 1, via.per_mbps, terms, ledger
         )
+        if purpose is Purpose.JOIN and context.now < self.newcomer_until:
+            request = request._replace(newcomer=context.settings.node_id)
         self._pending = _Pending(request.ticket, via, on_answer)
         if purpose is Purpose.CONFIRM:
             self._confirmations.append(request)
@@ -128,6 +133,10 @@ class Handshake:
         if not self._tree.attached:
             return Outcome.DETACHED
         if self._pending and request.purpose is not Purpose.CONFIRM:
+            return Outcome.BUSY
+        # A former parent that missed the reboot still sends the newcomer its old subtree's packets. With
+        # a default route through us, it would send them back round to that parent.
+        if request.newcomer and self._downlink.doubt_namesake(request.newcomer, request.origin):
             return Outcome.BUSY
         return Outcome.TOO_DEEP if request.hops >= MAX_HOPS else None
 

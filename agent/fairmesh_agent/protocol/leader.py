@@ -10,8 +10,9 @@ from fairmesh_agent.protocol.sums import Maxima, Totals, named
 
 MOST_SEARCH_ROUNDS = 100
 _FOREST_PATIENCE_ROUNDS = 25
-_BOUND_PATIENCE_ROUNDS = 12
-"""The search ends when neither the forest nor the bound has got better for so long."""
+_FOREST_PATIENCE_S = 35.0
+"""Large and lossy meshes have slow rounds, and get fewer."""
+_LEAST_PATIENCE_ROUNDS = 10
 _CLOSE_ENOUGH = 1.01
 _MOST_CLOSING_ROUNDS = 12
 _MOST_STALLS = 3
@@ -26,13 +27,14 @@ _OUTWARD = 1e-6
 
 
 class Leader:
-    def __init__(self, opening: Verdict) -> None:
+    def __init__(self, opening: Verdict, now: float) -> None:
+        self._now = self._improved_at = now
         self.verdict = opening
         self._state: int | None = None
         self._bound: float | None = None
         self._best: tuple[float, ...] | None = None
         self._best_round = 0
-        self._patient_until = 0
+        self._forest_round = self._bound_round = 0
         self._phase_began_round = 0
         self._calm_rounds = 0
         self._stalls = 0
@@ -45,14 +47,14 @@ class Leader:
         self.verdict = self.verdict._replace(round=self.verdict.round + 1, phase=phase, step=None, bound=None)
         return self.verdict
 
-    def conclude(self, sums: Sums) -> Verdict:
+    def conclude(self, sums: Sums, now: float) -> Verdict:
+        self._now = now
         checks, totals, maxima = named(sums)
         old = self.verdict
         self._stalls = 0
         if checks.state != self._state:
             self._state, self._bound, self._best = checks.state, None, None
-            self._best_round = 0
-            self._wait(_BOUND_PATIENCE_ROUNDS)
+            self._best_round, self._bound_round = 0, old.round
         standing = _standing(totals, maxima)
         steady = checks.loads == 0 and not totals.detached
         if steady and old.phase is Phase.SEARCH:
@@ -76,8 +78,13 @@ class Leader:
         )
         return self.verdict
 
-    def _wait(self, rounds: int) -> None:
-        self._patient_until = max(self._patient_until, self.verdict.round + rounds)
+    def _is_stuck(self) -> bool:
+        """Neither the forest nor the bound has got better for a while."""
+        number = self.verdict.round
+        if number < max(self._forest_round, self._bound_round) + _LEAST_PATIENCE_ROUNDS:
+            return False
+        out_of_time = self._now >= self._improved_at + _FOREST_PATIENCE_S
+        return out_of_time or number >= self._forest_round + _FOREST_PATIENCE_ROUNDS
 
     def _remember(self, standing: Standing) -> None:
         score: tuple[float, ...] = (standing.peak, standing.flow_mbps)
@@ -85,7 +92,7 @@ class Leader:
             score = (max(1.0, standing.peak), self._unfairness(standing), standing.flow_mbps)
         if self._best is None or score < self._best:
             if self._best is None or self.verdict.flow or score[0] < self._best[0]:
-                self._wait(_FOREST_PATIENCE_ROUNDS)
+                self._forest_round, self._improved_at = self.verdict.round, self._now
             self._best, self._best_round = score, self.verdict.round
 
     def _unfairness(self, standing: Standing) -> float:
@@ -95,8 +102,8 @@ class Leader:
     def _tighten(self, bound: float) -> float:
         sign = -1 if self.verdict.flow else 1
         if self._bound is None or sign * bound < sign * self._bound:
-            if self._bound is None or not math.isclose(bound, self._bound, rel_tol=0.01):
-                self._wait(_BOUND_PATIENCE_ROUNDS)
+            if self._bound is None or not math.isclose(bound, self._bound, rel_tol=0.02):
+                self._bound_round = self.verdict.round
             self._bound = bound
         return self._bound
 
@@ -155,7 +162,7 @@ class Leader:
         if phase is Phase.SEARCH:
             # A fair forest is found all at once, with no sign of progress before.
             hunting = self.verdict.flow and not self._is_feasible()
-            idle = number >= self._patient_until and not hunting
+            idle = self._is_stuck() and not hunting
             over = number >= MOST_SEARCH_ROUNDS or idle or (number >= RAMP_ROUNDS and self._is_close_enough())
         else:
             over = self._calm_rounds >= 2 or number >= self._phase_began_round + _MOST_CLOSING_ROUNDS

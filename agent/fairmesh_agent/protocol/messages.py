@@ -99,7 +99,8 @@ class Offer(NamedTuple):
     resources: Resources
     radio: Annotated[tuple[Resource, ...], 1]
     """The sender's radio on which a child would be heard, if its airtime is shared."""
-    congested: bool
+    saturation: Share
+    """From 0, where the traffic carried leaves room everywhere on the path, to 1 where something is full."""
 
 
 class Retraction(NamedTuple):
@@ -171,6 +172,8 @@ class Request(NamedTuple):
     """Of the link that the request has just crossed."""
     terms: Terms | None = None
     ledger: Ledger | None = None
+    newcomer: Name | None = None
+    """The id of a router that has only just started, with no routes."""
 
 
 class Outcome(IntEnum):

@@ -16,14 +16,14 @@ from fairmesh_agent.protocol.wire import MAX_BODY_BYTES
 if TYPE_CHECKING:
     from fairmesh_agent.protocol.port import Port
 
-BUSY_PROBE_INTERVAL_S = 0.18
+BUSY_PROBE_INTERVAL_S = 0.23
 RECEIPT_DELAY_S = 1.7
 """Longer than a round, so that the next round's packets carry the receipts for this one's."""
 _PATIENT_RETRY_S = RECEIPT_DELAY_S + 0.3
 _QUICKEST_RETRY_S = 0.025
 _SLOWEST_RETRY_S = 0.2
 _UNICAST_CHECK_INTERVAL_S = 30.0
-_SILENT_INTERVALS = 1.6
+_WINDOW_PACKETS = 32
 _LEAST_CAPACITY_MBPS = 1e-3
 _PROBES = {urgent: encode(Probe(urgent)) for urgent in (False, True)}
 
@@ -135,10 +135,10 @@ class Neighbour:
             self._raise_pace(self.outbox.pace)
 
     def send(self) -> None:
-        """Unicast all that is unsent."""
+        """Unicast what is unsent. Beyond the window, the rest follows as receipts come."""
         probe = self.pace is Pace.NOW or self.quality.lossy
         self.pace = Pace.LATER
-        while self.outbox.unsent:
+        while self.outbox.unsent and len(self.outbox.flights) < _WINDOW_PACKETS:
             self._send_packet(probe)
 
     def _send_packet(self, probe: bool) -> None:
@@ -181,7 +181,7 @@ class Neighbour:
 
     def _check(self) -> None:
         interval_s = BUSY_PROBE_INTERVAL_S if self._busy else _UNICAST_CHECK_INTERVAL_S
-        silence_s = _SILENT_INTERVALS * self.hello_interval_s
+        silence_s = self.quality.silent_intervals * self.hello_interval_s
         wait_s = min(self.confirmed_at + interval_s, self.heard_at + silence_s) - self._context.now
         if wait_s > 1e-3:
             self._check_timer.start(wait_s)

@@ -245,7 +245,7 @@ class Port:
             stranger.echo = introduction.challenge
             stranger.heard()
             stranger.timer.within(0.01 if stranger.greetings else 0)
-            return
+            raise BadPacketError(Reason.UNVERIFIED)
         if known:
             self.drop(known, Parting.RESUMED if introduction.resumed else Parting.RESET)
         if self._links.full:

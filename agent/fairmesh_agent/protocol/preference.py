@@ -11,8 +11,7 @@ from fairmesh_agent.protocol.settings import Guidance
 from fairmesh_agent.protocol.steering import RAMP_ROUNDS, Steering
 from fairmesh_agent.protocol.tree import Tree
 
-_YOUTH_S = 120.0
-"""A router that has only just been uprooted has few connections to break, so it changes gateway freely."""
+_IDLE_MBPS = 0.02
 _HOLD_DOWN_S = 30.0
 _ROUTERS_PER_RESTING_ROUND = 8
 
@@ -52,14 +51,19 @@ class Preference:
         self.guidance = Guidance()
         self.best_parent: Neighbour | None = None
         """Set while the mesh returns to the best forest of an episode."""
-        self.young = True
+        self.uprooted = True
+        """A start or a failure has just cost this router its connections."""
+        self._was_uprooted = True
         self._resting_until_round = 0
-        self.uprooted_at = context.now
-        """When a start or a failure last cost this router its connections."""
         self._changed_gateway_at = -math.inf
 
+    @property
+    def _careful(self) -> bool:
+        """With no traffic, or none older than this episode, there are no connections to break."""
+        return self._tree.load.carried_mbps > _IDLE_MBPS and not self._was_uprooted
+
     def begin_episode(self) -> None:
-        self.young = self._context.now < self.uprooted_at + _YOUTH_S
+        self._was_uprooted, self.uprooted = self.uprooted, False
         self._resting_until_round = 0
 
     def note_move(self, via: Neighbour) -> None:
@@ -105,16 +109,14 @@ class Preference:
         if phase is Phase.RETURN or (phase is not Phase.SEARCH and self._steering.is_flow(settings)):
             return "routes stay as the last rebalance left them"
         if offers[neighbour].ancestors[0] == offers[parent].ancestors[0]:
-            return self._steering.terms(settings)
+            return self._steering.terms(settings, self._careful)
         if any(load.anchored for load in self._tree.children.values()):
             return "a router behind this one has pinned or forbidden a gateway"
         if phase is Phase.DONE:
             return "it leads to another gateway, which only a rebalance changes"
-        if self.young:
-            return self._steering.terms(settings)
-        if self._context.now < self._changed_gateway_at + _HOLD_DOWN_S:
+        if self._careful and self._context.now < self._changed_gateway_at + _HOLD_DOWN_S:
             return "it leads to another gateway, and the last change was too recent"
-        return self._steering.terms(settings, breaks_connections=True)
+        return self._steering.terms(settings, self._careful, changes_gateway=True)
 
     def compare(self, parent: Neighbour, neighbour: Neighbour) -> tuple[float, Move] | str:
         """The change in cost and the move from the parent to this neighbour, or why not."""

@@ -33,7 +33,13 @@ class LinkQuality:
 
     @property
     def lossy(self) -> bool:
-        return self.attempts > 1.05
+        """Unicast is lost often enough that waiting for a leisurely receipt would hold things up."""
+        return self.attempts > 1.02 or max(self.loss_in, self.loss_out) > 0.25
+
+    @property
+    def silent_intervals(self) -> float:
+        """How many hello intervals of silence are worth a probe."""
+        return 1.6 + 4 * min(self.loss_in, 0.9)
 
     @property
     def misses_allowed(self) -> float:

@@ -90,6 +90,7 @@ class Router:
         """
         self.context.now = now
         self.links.resume()
+        self.handshake.newcomer_until = now
         self.attachment.resume(via)
         return self._finish()
 
@@ -129,8 +130,12 @@ class Router:
         if traffic.parent_link_busy:
             self._busy_until = now + _BUSY_MEMORY_S
         # Both directions take the same airtime, so they add up.
-        rate_mbps, offer = traffic.own_up_mbps + traffic.own_down_mbps, self.tree.offer
-        if self._meter.sample(rate_mbps, bool(offer and offer.congested), now) and self._update_demand():
+        rate_mbps = traffic.own_up_mbps + traffic.own_down_mbps
+        saturation = self.tree.offer.saturation if self.tree.offer else 0.0
+        if (
+            self._meter.sample(rate_mbps, saturation, self.episodes.round is not None, now)
+            and self._update_demand()
+        ):
             self.episodes.review()
         return self._finish()
 

@@ -17,11 +17,12 @@ UPLINK = "uplink"
 RAMP_ROUNDS = 10
 """The exponent rises over these: a gentle cost spreads load widely, before a steep one shaves the peak."""
 _EXPONENT = 12.0
-_NEAR_PEAK = 0.99
-_RAISE = 0.6
+_PRESSED_FROM = 0.7
+"""Of the best peak so far. What is nearly as full as the bottleneck has to make room for its relief."""
+_RAISE = 0.9
 _RELAX = 0.04
-_EXPLORATION_CEILING = 1.15
-"""The forest carries real traffic while it is searched, so no move may make it much worse than its best."""
+_FIRST_CEILING, _CEILING_RISE, _LAST_CEILING = 1.1, 0.03, 2.0
+"""How much worse than its best a move may make the forest. The longer a search is stuck, the more it dares."""
 _HARMLESS_SHARE = 0.6
 """Of the reference: outside a search, a resource that stays below this is no reason to refuse a move."""
 _HOPS_SHARE = 0.02
@@ -88,11 +89,14 @@ class Steering:
         verdict = self.verdict
         if not (verdict and verdict.standing and verdict.priced and verdict.round > RAMP_ROUNDS // 2):
             return
-        limit = 1.0 if verdict.flow else _NEAR_PEAK * verdict.best_peak
         for key, utilisation in utilisations.items():
-            weight = self.weights.get(key, 1.0) ** (1 - _RELAX) * math.exp(_RAISE * (utilisation > limit))
-            if weight != 1:
-                self.weights[key] = weight
+            if verdict.flow:
+                pressure = float(utilisation > 1)
+            else:
+                excess = utilisation / max(verdict.best_peak, 1e-30) - _PRESSED_FROM
+                pressure = max(0.0, min(1.0, excess / (1 - _PRESSED_FROM))) ** 2
+            if pressure or key in self.weights:
+                self.weights[key] = self.weights.get(key, 1.0) ** (1 - _RELAX) * math.exp(_RAISE * pressure)
 
     def press_fairness(self, branch_loads_mbps: Mapping[Hashable, float], load_mbps: float) -> None:
         """The same at a gateway under `flow`."""
@@ -109,7 +113,9 @@ class Steering:
         if not verdict.priced:
             self.branches.tolls = self.gateways.tolls = {}
 
-    def terms(self, settings: Settings, breaks_connections: bool = False) -> Terms:
+    def terms(self, settings: Settings, careful: bool = False, changes_gateway: bool = False) -> Terms:
+        """`careful` is for a subtree whose users would notice a worse path, or a broken connection."""
+        breaks_connections = careful and changes_gateway
         searching = self.phase is Phase.SEARCH
         if self.is_flow(settings):
             return Terms(True, 1.0, 1.0, 1.0, 0.0, 0.9 if breaks_connections else 0.01, 1.0, LARGEST)
@@ -123,8 +129,10 @@ class Steering:
         cost = (False, exponent, reference, _HOPS_SHARE / demand_mbps)
         harmless = _HARMLESS_SHARE * reference
         if breaks_connections:
-            return Terms(*cost, margin=0.3, least_gain_hops=0.9, relief=0.87, harmless=harmless)
+            return Terms(*cost, margin=0.3, least_gain_hops=0.9, relief=0.9, harmless=harmless)
         if searching and self.verdict:
-            ceiling = _EXPLORATION_CEILING * self.verdict.best_peak
+            stuck_rounds = max(0, self.verdict.round - self.verdict.best_round)
+            daring = 1.0 if careful else min(_LAST_CEILING, _FIRST_CEILING + _CEILING_RISE * stuck_rounds)
+            ceiling = min(daring * self.verdict.best_peak, LARGEST)
             return Terms(*cost, margin=0.02, least_gain_hops=0.05, relief=1.0, harmless=ceiling)
         return Terms(*cost, margin=0.2, least_gain_hops=0.5, relief=0.97, harmless=harmless)

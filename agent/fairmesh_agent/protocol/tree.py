@@ -24,7 +24,7 @@ from fairmesh_agent.protocol.steering import UPLINK, Steering
 
 _SLOW_LINK_MBPS = 10.0
 """A link of this rate is as long as two fast ones."""
-_SATURATED = 0.8
+_ROOMY, _FULL = 0.86, 0.94
 _MATERIAL_SHARE = 0.05
 
 
@@ -230,17 +230,18 @@ class Tree:
         self.parent.post("load", self.load, pace)
         self._told_parent = self.load
 
-    def _is_saturated(self) -> bool:
+    def _saturation(self) -> float:
         """By what is carried rather than asked for, as demands are raised behind a saturated link."""
         worst = max([self.load.airtime, *self._radio_airtimes.values()])
-        return worst * self.load.carried_mbps > _SATURATED * self.load.demand_mbps
+        carried = worst * self.load.carried_mbps / self.load.demand_mbps if self.load.demand_mbps else 0.0
+        return round(max(0.0, min(1.0, (carried - _ROOMY) / (_FULL - _ROOMY))), 1)
 
     def _publish_offer(self) -> None:
         tag = self._context.tag
         if self.parent:
             above, way = self.offers[self.parent], self.way_through(self.parent)
         else:
-            above, way = Offer(self._context.settings.node_id, (), 0, 0.0, (), (), False), self._uplink(None)
+            above, way = Offer(self._context.settings.node_id, (), 0, 0.0, (), (), 0.0), self._uplink(None)
         offer = Offer(
             above.gateway,
             (*above.ancestors, tag),
@@ -248,7 +249,7 @@ class Tree:
             way.length,
             tuple(_merged(way.resources)[:MAX_RESOURCES]),
             (),
-            above.congested or self._is_saturated(),
+            max(above.saturation, self._saturation()),
         )
         running = self._steering.phase is not Phase.DONE
         by_branch = self.is_root and self._steering.is_flow(self._context.settings)
@@ -302,7 +303,7 @@ class Tree:
 
 
 def _differs_much(old: Offer, new: Offer) -> bool:
-    if old.congested != new.congested or len(old.resources) != len(new.resources):
+    if old.saturation != new.saturation or len(old.resources) != len(new.resources):
         return True
     pairs = zip(old.resources, new.resources, strict=True)
     return any(not math.isclose(a.level, b.level, rel_tol=_MATERIAL_SHARE) for a, b in pairs)
