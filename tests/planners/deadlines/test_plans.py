@@ -164,10 +164,13 @@ def test_bad_input_names_its_place(network, message):
         plan_deadlines(network)
 
 
-def test_a_run_without_time_has_no_plan_and_claims_nothing():
-    plan = plan_deadlines(case("deadlines-grid7"), time_limit_s=1e-9)
+def test_without_time_only_a_small_problem_gets_a_plan():
+    small, large = (
+        plan_deadlines(case(f"deadlines-{name}"), time_limit_s=1e-9) for name in ("grid4", "grid14")
+    )
 
-    assert (plan.status, plan.reason) == ("unknown", "no plan was found in time")
+    assert small.status == "feasible"
+    assert (large.status, large.reason) == ("unknown", "no plan was found in time")
 
 
 @pytest.mark.parametrize("topology", ["grid", "hexagonal", "random"])

@@ -6,16 +6,20 @@ from fairmesh.planners.common.run import Run
 from fairmesh.planners.common.solver import Vector
 from fairmesh.planners.deadlines.outcomes import GaveUpError, InfeasibleError
 from fairmesh.planners.deadlines.paths import PathFinder
-from fairmesh.planners.deadlines.problem import Flow, Problem, Routes, whole_slots
+from fairmesh.planners.deadlines.problem import Flow, Path, Problem, Routes, whole_slots
 from fairmesh.planners.deadlines.routing import Routing
 from fairmesh.text import counted, figure, some_of
+
+# So few flows take no time, and deserve a first plan even if starting up has used all there was.
+_ALWAYS_ROUTED = 64
 
 
 def shortest_routes(problem: Problem, run: Run) -> Routes:
     """Paths of the fewest hops, with ties broken by the seed."""
-    finder, paths = PathFinder(problem), []
+    finder = PathFinder(problem)
+    paths: list[Path] = []
     for flow in problem.flows:
-        if run.expired:
+        if len(paths) >= _ALWAYS_ROUTED and run.expired:
             raise GaveUpError
         _, path = finder.cheapest(flow, 1 + run.rng.random(problem.arc_count) / len(problem.routers))
         if not path:

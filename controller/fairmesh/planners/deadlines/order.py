@@ -20,7 +20,7 @@ class Order:
     """`before[i, j]`: link i must end before link j starts."""
 
     @classmethod
-    def by_time(cls, conflicts: Mask, times: Vector) -> Self:
+    def by_time(cls, conflicts: Mask, times: Vector | Indexes) -> Self:
         sequence = np.argsort(times, kind="stable")
         ranks = np.argsort(sequence)
         return cls(sequence, conflicts & (ranks[:, None] < ranks))

@@ -8,6 +8,7 @@ from fairmesh.planners.deadlines.choice import LARGEST_MODEL, RouteChoice
 from fairmesh.planners.deadlines.colouring import least_colouring
 from fairmesh.planners.deadlines.dars import Dars
 from fairmesh.planners.deadlines.fitting import refuse_unschedulable
+from fairmesh.planners.deadlines.interference import Indexes, Mask
 from fairmesh.planners.deadlines.lagrangean import LagrangeanDual
 from fairmesh.planners.deadlines.obstacles import busiest_place
 from fairmesh.planners.deadlines.order import Order
@@ -19,6 +20,7 @@ from fairmesh.planners.deadlines.scheduler import Scheduler, schedule_in_order
 from fairmesh.planners.deadlines.timetable import Best
 
 _LARGEST_DARS = 12_000
+_ORDERS_OF_COLOURS = 20
 _MOST_ARCS = 3000
 _MOST_CONFLICTS = 50_000
 
@@ -36,18 +38,23 @@ def exact(shortest: Routing, best: Best, run: Run) -> None:
 def reduced(shortest: Routing, best: Best, run: Run) -> None:
     """LCS fixes the order, and r-DARS decides the rest."""
     _refuse_large(shortest.problem, _LARGEST_DARS)
-    order = _serialised(shortest.problem, best, run)
-    best.offer(schedule_in_order(shortest, order, best.lateness_ms, run))
-    model = Dars(shortest.problem, run)
-    model.order_as(order)
-    if model.solve(best, run):
-        raise GaveUpError("no routes fit the order that colouring gave the links")
+    conflicts, colours = _coloured(shortest.problem, best, run)
+    for _ in range(_ORDERS_OF_COLOURS):
+        order = Order.by_time(conflicts, colours)
+        best.offer(schedule_in_order(shortest, order, best.lateness_ms, run))
+        model = Dars(shortest.problem, run)
+        model.order_as(order)
+        if not model.solve(best, run) or best.timetable:
+            return
+        # No routes fit. The colours in any other sequence are a least colouring too.
+        colours = run.rng.permutation(colours.max() + 1)[colours]
+    raise GaveUpError("no routes fit any of the orders that colouring gave the links")
 
 
 def lagrangean(shortest: Routing, best: Best, run: Run) -> None:
     """LCS, then the routings that a bundle method meets as it solves the Lagrangean dual of r-DARS."""
     _refuse_large(shortest.problem)
-    order = _serialised(shortest.problem, best, run)
+    order = Order.by_time(*_coloured(shortest.problem, best, run))
     search = run.phase(0.9)
     LagrangeanDual(shortest.problem, order, best, search).maximise()
     if best.timetable:
@@ -96,12 +103,12 @@ def _fewest_hops(problem: Problem, run: Run) -> Routing:
     return Routing(problem, choice.routes(solution.values))
 
 
-def _serialised(problem: Problem, best: Best, run: Run) -> Order:
+def _coloured(problem: Problem, best: Best, run: Run) -> tuple[Mask, Indexes]:
     conflicts = problem.interference.among(np.arange(problem.arc_count))
     colours, is_least = least_colouring(conflicts, run.phase(0.25))
     if not is_least:
         best.warnings.append(f"the links are ordered by {colours.max() + 1} colours, and fewer might do")
-    return Order.by_time(conflicts, colours.astype(float))
+    return conflicts, colours
 
 
 def _refuse_large(problem: Problem, largest: int = LARGEST_MODEL) -> None:
