@@ -24,7 +24,6 @@ RUN pip install /source && rm -rf /source \
     && install -d -o fairmesh -m 700 /var/lib/fairmesh
 USER fairmesh
 ENV FAIRMESH_STATE_DIR=/var/lib/fairmesh \
-    FAIRMESH_TOKEN_FILE=/var/lib/fairmesh/token \
     FAIRMESH_LISTEN=0.0.0.0:8470 \
     NUMBA_CACHE_DIR=/var/lib/fairmesh/compiled
 VOLUME /var/lib/fairmesh

@@ -7,6 +7,7 @@ to carry to another machine.
 import json
 import re
 import secrets
+import unicodedata
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -109,7 +110,8 @@ def _router_setup(layout: Layout, router: str, ends: list[tuple[Port, Port]]) ->
     yield from _sending(layout, layout.uplinks[router][0])
     for family in FAMILIES:
         yield f"ip {add_address(layout.uplink_address(router, family, 'gateway'), UPLINK_INTERFACE)}"
-        yield f"ip route add default via {layout.uplink_address(router, family, 'provider').partition('/')[0]}"
+        provider, _, _ = layout.uplink_address(router, family, "provider").partition("/")
+        yield f"ip route add default via {provider}"
     yield "nft add table inet gateway"
     yield "nft 'add chain inet gateway out { type nat hook postrouting priority srcnat; }'"
     yield f"nft add rule inet gateway out oifname {UPLINK_INTERFACE} masquerade"
@@ -147,7 +149,8 @@ def _losing(device: str, loss: float) -> Iterator[str]:
 
 
 def _slug(text: str) -> str:
-    return re.sub(r"[^A-Za-z0-9]+", "-", text)[:MAX_NODE_ID_BYTES].strip("-") or "router"
+    unaccented = re.sub("[\u0300-\u036f]", "", unicodedata.normalize("NFKD", text))
+    return re.sub(r"[^A-Za-z0-9]+", "-", unaccented)[:MAX_NODE_ID_BYTES].strip("-") or "router"
 
 
 def _text(lines: Iterator[str]) -> str:

@@ -53,14 +53,27 @@ def test_rates_are_scaled_in_the_links_and_the_agents_alike(export):
 
 
 def test_any_id_becomes_a_name_of_its_own_with_a_valid_configuration(export, tmp_path):
-    ids = ["a b", "a-b", "A-B", "internet", "host", "学校", "$(x) {{y}}", "1e3", "no", "x" * 40, "x" * 41]
+    ids = [
+        "a b",
+        "a-b",
+        "A-B",
+        "internet",
+        "host",
+        "学校",
+        "café",
+        "$(x) {{y}}",
+        "1e3",
+        "no",
+        "x" * 40,
+        "x" * 41,
+    ]
     links = [{"source": ids[0], "target": other, "properties": {"capacity_mbps": 0}} for other in ids[2:]]
     result = export(Network(nodes=[{"id": name} for name in ids], links=links))
     nodes = topology_of(result)["nodes"]
     assert "a b is a-b-3" in result.stderr
     assert "no gateway" in result.stderr
     assert len({name.lower() for name in nodes}) == len(ids) + 1
-    assert {"a-b", "1e3", "no"} <= nodes.keys()
+    assert {"a-b", "cafe", "1e3", "no"} <= nodes.keys()
     assert not re.search(r"\$|\{\{", result.stdout)  # containerlab would expand these
     for name in nodes.keys() - {"internet"}:
         (tmp_path / "agent.toml").write_text(nodes[name]["env"]["AGENT"])
