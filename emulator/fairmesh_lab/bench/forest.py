@@ -144,7 +144,7 @@ def _large_mesh() -> Target:
 def _value(plan: ForestPlan) -> str:
     if plan.status == "unknown" and (closest := plan.closest):
         fairness = min(closest.branch_fairness or 0, closest.gateway_fairness or 0)
-        return f"({figure(closest.total_flow_mbps, '.5g')}; {fairness:.2f})"
+        return f"({figure(closest.total_flow_mbps, '.5g')}; {fairness:.3f})"
     return figure(plan.objective, ".5g") if plan.found else plan.status
 
 

@@ -10,6 +10,7 @@ from fairmesh.planners.common.run import Run
 from fairmesh.planners.forest.annealing import anneal
 from fairmesh.planners.forest.cuts import can_flow, raise_floor
 from fairmesh.planners.forest.enumeration import OpenSets
+from fairmesh.planners.forest.glbr import glbr
 from fairmesh.planners.forest.median import relax_assignment, solve_median
 from fairmesh.planners.forest.milp import reach_or_rule_out, solve_exactly
 from fairmesh.planners.forest.narrowing import narrowed
@@ -59,8 +60,10 @@ def optimise(standing: Standing, run: Run, *, turns: int | None = None, with_hig
     if standing.settled:
         return
     sites = _first_sites(standing, run, with_highs) if len(mesh.sites) else None
-    if not sites and (standing.for_flow or mesh.radio_count > 1):
-        relax_routing(standing, run.phase(0.25), _PRICE_ROUNDS)
+    if not sites:
+        # These need no compiled code, so a short run has a decent forest even before numba is ready.
+        standing.offer(glbr(mesh, run.phase(0.1)))
+        relax_routing(standing, run.phase(0.2), _PRICE_ROUNDS)
 
     for turn in count() if turns is None else range(turns):
         if run.expired or standing.settled:

@@ -91,7 +91,7 @@ class Routing:
     @property
     def unfairness(self) -> Floats:
         """By node, how far its index falls short."""
-        return (self.mesh.fairness * (1 - TOLERANCE) - self.jain).clip(0)
+        return np.asarray(np.maximum(self.mesh.fairness * (1 - TOLERANCE) - self.jain, 0))
 
     @cached_property
     def violation(self) -> float:

@@ -1,7 +1,6 @@
 """A search over sets of gateways within the budget. Each set is judged by routing it briefly."""
 
-import bisect
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -19,19 +18,22 @@ _ELITE_SIZE = 30
 _CHANCE_OF_NEXT_RANK = 0.7
 _CHANCE_OF_NEIGHBOUR = 0.5
 _CHANCE_OF_SAVING = 0.1
+_FIRST_CHANCE_OF_SAVING = 0.5
 _NUMBERS_CLOSED = (0, 1, 1, 1, 1, 2, 2, 3)
 _BLAME_FOR_UNFAIRNESS = 4.0
 _COST_OF_VIOLATION = 2.0
+_FIRST_COST_OF_VIOLATION = 30.0
 # A set is routed only if its bound is within this factor of the best, so near misses stay stepping stones.
 _NEAR_MISS = 1.02
 _WEIGHT_OF_TIES = 1 / 64
 
 
-@dataclass(frozen=True, order=True)
+@dataclass(frozen=True)
 class _Trial:
     routers_too_deep: int
-    score: float
-    routing: Routing = field(compare=False)
+    value: float
+    violation: float
+    routing: Routing
 
 
 class SiteSearch:
@@ -49,7 +51,7 @@ class SiteSearch:
         direct = shortest_forest(self._mesh.with_gateways(gateways))
         self._standing.offer(direct)
         if too_deep := int((direct.hops > self._mesh.hop_limit).sum()):
-            self._rank(_Trial(too_deep, direct.flow_mbps, direct))
+            self._rank(_Trial(too_deep, direct.flow_mbps, 0.0, direct))
         elif not self._elite or self._is_promising(direct):
             start = direct if self._standing.for_flow else roomiest_forest(direct.mesh)
             self._rank(self._route(start, run, _BRIEF_STEPS))
@@ -65,7 +67,7 @@ class SiteSearch:
         for trial in self._elite[: 1 + tries // 40]:
             if not (trial.routers_too_deep or run.expired or self._standing.proved):
                 self._elite = [other for other in self._elite if other is not trial]
-                self._rank(min(trial, self._route(trial.routing, run, _THOROUGH_STEPS)))
+                self._rank(min(trial, self._route(trial.routing, run, _THOROUGH_STEPS), key=self._merit))
         return self._standing.value < before
 
     def _is_promising(self, direct: Routing) -> bool:
@@ -84,13 +86,17 @@ class SiteSearch:
         self._standing.offer(routing)
         if own.for_flow:
             violation = routing.violation + float(routing.unfairness.sum())
-            return _Trial(0, routing.flow_mbps * (1 + _COST_OF_VIOLATION * violation), routing)
+            return _Trial(0, routing.flow_mbps, violation, routing)
         # Unlike the peak, this also falls when only one of several equal bottlenecks is relieved.
-        return _Trial(0, routing.peak * float(routing.crowding.sum() or 1.0) ** _WEIGHT_OF_TIES, routing)
+        return _Trial(0, routing.peak * float(routing.crowding.sum() or 1.0) ** _WEIGHT_OF_TIES, 0.0, routing)
+
+    def _merit(self, trial: _Trial) -> tuple[int, float]:
+        """The lower the better. Until there is a valid forest, little but the rules counts."""
+        cost = _COST_OF_VIOLATION if self._standing.best else _FIRST_COST_OF_VIOLATION
+        return trial.routers_too_deep, trial.value * (1 + cost * trial.violation)
 
     def _rank(self, trial: _Trial) -> None:
-        bisect.insort(self._elite, trial)
-        del self._elite[_ELITE_SIZE:]
+        self._elite = sorted([*self._elite, trial], key=self._merit)[:_ELITE_SIZE]
 
     def _varied(self, routing: Routing, run: Run) -> Mask:
         """Give up some new gateways, and spend the money next door to them or where the need is greatest."""
@@ -106,7 +112,9 @@ class SiteSearch:
                 next_door = mesh.links[[gateway]].toarray()[0]
                 purse.buy_best(rng.random(mesh.size), next_door)
         need = self._need(routing)
-        while not run.expired and rng.random() > _CHANCE_OF_SAVING:
+        # Fewer gateways are easier to make fair, and any valid forest is better than none.
+        saving = _CHANCE_OF_SAVING if self._standing.best else _FIRST_CHANCE_OF_SAVING
+        while not run.expired and rng.random() > saving:
             # Dividing by exponential variates draws a site with a chance in proportion to its need.
             if purse.buy_best(need / rng.exponential(size=mesh.size), need >= 0) is None:
                 break
