@@ -82,7 +82,7 @@ class Routing:
         shares = self.load_mbps / self.mesh.typical_mbps
         sums = np.bincount(self.parent, shares)
         spread = np.bincount(self.parent, shares**2) * branch_counts(self.mesh, self.gateways)
-        return np.divide(sums**2, spread, out=np.ones(len(sums)), where=spread > 0)
+        return np.asarray(np.divide(sums**2, spread, out=np.ones(len(sums)), where=spread > 0))
 
     @property
     def fairness(self) -> float:
@@ -91,7 +91,7 @@ class Routing:
     @property
     def unfairness(self) -> Floats:
         """By node, how far its index falls short."""
-        return np.asarray(np.maximum(self.mesh.fairness * (1 - TOLERANCE) - self.jain, 0))
+        return (self.mesh.fairness * (1 - TOLERANCE) - self.jain).clip(0)
 
     @cached_property
     def violation(self) -> float:
