@@ -33,8 +33,8 @@ download_kernel() {
 fetch() (
 	name=$1 architecture=$2 work=$roots/$1.partial
 	shift 2
-	[ ! -d "$roots/$name" ] || return 0
-	rm -rf "$work"
+	[ "$(cat "$roots/$name/packages" 2>/dev/null)" != "$*" ] || return 0
+	rm -rf "$work" "${roots:?}/$name"
 	configure_apt "$architecture"
 	apt-get -qq update
 	apt-get -qq install --download-only --no-install-recommends "$@"
@@ -42,6 +42,7 @@ fetch() (
 	for archive in "$work"/archives/*.deb; do
 		dpkg-deb --extract "$archive" "$work/root"
 	done
+	echo "$*" >"$work/root/packages"
 	mv "$work/root" "$roots/$name"
 	rm -rf "$work"
 	echo "unpacked $roots/$name"
@@ -51,7 +52,10 @@ export LC_ALL=C
 for name in "${@:-}"; do
 	case $name in
 	mipsel | s390x) fetch "$name" "$name" python3 python3-msgpack ;;
-	vm) fetch vm amd64 busybox-static dash iproute2 iw kmod mosquitto nftables procps python3 python3-msgpack systemd ;;
+	vm)
+		fetch vm amd64 busybox-static dash iproute2 iw kmod libstdc++6 mosquitto nftables procps \
+			python3 python3-msgpack systemd
+		;;
 	*)
 		echo "usage: $0 mipsel|s390x|vm ..." >&2
 		exit 2
