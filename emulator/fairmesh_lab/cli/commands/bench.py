@@ -1,0 +1,52 @@
+"""`fairmesh-lab bench`: every benchmark, and the page that shows them."""
+
+from pathlib import Path
+
+import click
+
+from fairmesh.cli.output import OutputFile, note, warn
+from fairmesh_lab.bench.section import Inputs, Section
+from fairmesh_lab.bench.suites import SUITES, run_suites
+
+_FOLDER = click.Path(exists=True, file_okay=False, path_type=Path)
+
+
+@click.command("bench")
+@click.argument("suites", nargs=-1, type=click.Choice(SUITES))
+@click.option("--cases", type=_FOLDER, default="tests/cases", show_default=True, help="The generated cases.")
+@click.option("--real", type=_FOLDER, help="A folder of community meshes, such as leipzig-68.json.")
+@click.option("--output", type=OutputFile(), help="Write the page here, and its plots beside it.")
+@click.option("--jobs", type=click.IntRange(min=1), default=1, help="How many planners' suites run at once.")
+@click.option("--quick", is_flag=True, help="Only show that the suites run. The figures mean nothing.")
+def command(
+    suites: tuple[str, ...], cases: Path, real: Path | None, output: Path | None, jobs: int, quick: bool
+) -> None:
+    """Measure fairmesh beside babeld, and each planner beside its paper's methods.
+
+    Run it from a checkout, on a quiet machine. All SUITES take about an hour. Exit status: 0 if every
+    suite ran, whether or not it met its targets, and 1 if one could not.
+    """
+    from fairmesh_lab.bench.page import write_page
+
+    results: dict[str, Section | str] = {}
+    invocation = ["fairmesh-lab bench", *suites, *["--real FOLDER"] * bool(real), *["--quick"] * quick]
+    invocation += [f"--jobs {jobs}"] * (jobs > 1)
+
+    def on_result(name: str, result: Section | str) -> None:
+        results[name] = result
+        if isinstance(result, str):
+            warn(f"{name} was not run: {result}")
+        else:
+            click.echo(f"\n{result.title}")
+            for target in result.targets:
+                click.echo(f"  {'met   ' if target.met else 'MISSED'}  {target.wanted}: {target.measured}")
+        if output:  # after each suite, so that an interrupted run loses little
+            ordered = {name: results[name] for name in SUITES if name in results}
+            sections = {name: done for name, done in ordered.items() if isinstance(done, Section)}
+            skipped = {name: why for name, why in ordered.items() if isinstance(why, str)}
+            write_page(output, sections, skipped, " ".join(invocation))
+
+    note(f"Running {', '.join(suites or SUITES)}.")
+    run_suites(suites or SUITES, Inputs(cases, real, quick), jobs, on_result)
+    if any(isinstance(result, str) for result in results.values()):
+        click.get_current_context().exit(1)
