@@ -1,4 +1,4 @@
-"""The subgradient method as one would write it with the whole mesh in hand. It shares no code with the agents."""
+"""The subgradient method with the whole mesh in hand. It shares no code with the agents."""
 
 import heapq
 import math
@@ -27,7 +27,7 @@ class Central:
         self.bound = None
 
     def priced_tree(self, gateway_distance, extend):
-        """Dijkstra, with ties broken by hops and then by the parent's id. Gives distances and flows on arcs."""
+        """Dijkstra, with ties broken by hops and then the parent's id. Gives distances and flows."""
         queue = [(gateway_distance(g), 0, "", g) for g in self.gateways]
         distances, parents = {g: distance for distance, _, _, g in queue}, dict.fromkeys(self.gateways)
         queue = [(extend(distances[v], u, v), 1, v, u) for u, v in self.capacities if v in self.gateways]

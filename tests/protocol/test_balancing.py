@@ -147,7 +147,7 @@ def test_a_move_within_a_tree_loses_no_packet():
 
 
 def grown_up(net, **options):
-    mesh = SimulatedMesh(net, measured=True, **options)
+    mesh = SimulatedMesh(net, measured=True, probing=False, **options)
     mesh.run_for(200)
     settle(mesh)
     return mesh

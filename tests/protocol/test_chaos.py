@@ -22,7 +22,7 @@ conditions = st.builds(
 
 def wreak_havoc(mesh, rng, events):
     names, links = list(mesh.nodes), [(link.source, link.target) for link in mesh.network.links]
-    # Neighbours that lose their state together, one with its kernel routes and one without, are a stated limit.
+    # Neighbours that lose their state together, one keeping its kernel routes, are a stated limit.
     keep_routes = rng.random() < 0.3
     for _ in range(events):
         name, link, gateway = rng.choice(names), rng.choice(links), rng.choice(mesh.network.gateways)

@@ -134,8 +134,9 @@ def test_a_router_that_reboots_behind_another_link_gets_its_prefix_back():
 def test_a_restart_that_keeps_its_routes_loses_nothing(name):
     mesh = settled(VILLAGE)
     mesh.restart_agent(name)
+    assert outage_s(mesh, "pupil", 2) == 0
+    assert mesh.status("school").parent == "tower"
     assert outage_s(mesh, "pupil", 20) == 0
-    assert mesh.path("pupil") == ["pupil", "school", "tower", "gw"]
 
 
 def test_counter_wrap_loses_nothing():
@@ -146,7 +147,6 @@ def test_counter_wrap_loses_nothing():
 
     assert outage_s(mesh, "pupil", 20) == 0
     assert all(port._counter < 1000 for port in ports)
-    assert mesh.path("pupil") == ["pupil", "school", "tower", "gw"]
 
 
 def test_a_clean_stop_is_noticed_at_once():

@@ -68,11 +68,7 @@ class Attachment:
 
     @property
     def restless(self) -> bool:
-        return self._handshake.asking is not None or self._preference.best_move(set()) is not None
-
-    @property
-    def deciding(self) -> bool:
-        return self._handshake.asking is not None or self._decision_timer.running
+        return self._handshake.asking is not None or self._preference.best_move(self._refused) is not None
 
     @property
     def _has_options(self) -> bool:
@@ -144,6 +140,7 @@ class Attachment:
 
     def take_turn(self, window_s: float) -> None:
         """This round's chance to move. A router that has lost a contest sits out every other round."""
+        self._refused.clear()
         if self._has_options and not (self._crowded and self._context.rng.random() < 0.5):
             self._crowded = False
             self.reconsider(window_s)

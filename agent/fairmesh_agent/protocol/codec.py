@@ -1,4 +1,4 @@
-"""Messages to msgpack and back. The decoder is built from the annotations in `messages`, and trusts nothing."""
+"""Messages to msgpack and back. The decoder follows the annotations in `messages`, and trusts nothing."""
 
 import struct
 from collections.abc import Callable, Sequence
@@ -72,8 +72,10 @@ def _expect(kind: type, value: Any) -> Any:
 
 
 def _number_reader(kind: type, lowest: float, highest: float) -> _Reader:
+    kinds = (kind, int)
+
     def read(value: Any) -> Any:
-        if (type(value) is kind or type(value) is int) and lowest <= value <= highest:
+        if type(value) in kinds and lowest <= value <= highest:
             return value
         raise ValueError(value)
 

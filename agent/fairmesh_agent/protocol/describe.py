@@ -171,7 +171,8 @@ def _unmet_constraints(router: "Router") -> list[str]:
         return []
     indices = {"a gateway's branches": standing.branch_fairness, "the gateways": standing.gateway_fairness}
     unmet = [
-        f"fairness of {verdict.fairness:.2f} is not met among {whom}: the index is {index:.3f}; everyone is still routed"
+        f"fairness of {verdict.fairness:.2f} is not met among {whom}: "
+        f"the index is {index:.3f}; everyone is still routed"
         for whom, index in indices.items()
         if index < verdict.fairness - 1e-6
     ]

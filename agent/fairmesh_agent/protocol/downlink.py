@@ -1,4 +1,4 @@
-"""Routes down the tree. Claims climb from each prefix's origin, so a route is made before any that leads to it.
+"""Routes down the tree. Claims climb from a prefix's origin, so a route is made before any that leads to it.
 
 Two rules keep packets from looping.
 
@@ -113,7 +113,9 @@ class Downlink:
             if not (route.claim and (route.own or route.via)):
                 self._withdraw(packed, route, spare=None)
             elif self._parent and self._parent.alive:
-                self._parent.post(packed, route.claim, pace)
+                # Someone is offline until a new route arrives; a fresh stamp can wait for the byte budget.
+                is_new = route.told.get(self._parent, True)
+                self._parent.post(packed, route.claim, max(pace, Pace.PROMPT) if is_new else pace)
                 route.told[self._parent] = False
 
     def _withdraw(self, packed: bytes, route: _Route, spare: Neighbour | None) -> None:

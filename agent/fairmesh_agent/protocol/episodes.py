@@ -5,7 +5,7 @@
     SETTLE   paths are shortened where that costs no headroom
     DONE     silence
 
-A router that wants an episode says so in its load, which climbs to its gateway. Any gateway may then lead one.
+A router that wants an episode says so in its load, which climbs to its gateway. Any gateway may then lead.
 If several do, the greatest (episode, leader) overruns the others, so no election is needed.
 """
 
@@ -30,7 +30,8 @@ from fairmesh_agent.protocol.tree import Tree
 _SHORTEST_ROUND_S = 0.6
 _MOVE_WINDOW_S = 0.25
 """Routers move after they have reported, so that the next census finds the forest at rest."""
-_ROUND_TIMEOUT_S = 30.0
+_TIMEOUT_ROUNDS = 4
+_SHORTEST_TIMEOUT_S, _LONGEST_TIMEOUT_S = 5.0, 30.0
 _HOLD_S = 5.0
 _TOPOLOGY_LASTS_S = 2.5
 _DEMAND_LASTS_S = 5.0
@@ -67,6 +68,7 @@ class Episodes:
         self._leader: Leader | None = None
         self._began_at = self._ended_at = -math.inf
         self._rest_s = _SHORTEST_REST_S
+        self._slowest_s = _LONGEST_TIMEOUT_S / _TIMEOUT_ROUNDS
         self._best_parent: Neighbour | None = None
         self._told: set[Neighbour] = set()
         self._awaited: list[Neighbour] = []
@@ -107,7 +109,7 @@ class Episodes:
         overloaded = offer and (
             offer.saturation > 0.5 or any(r.level > 1 and not r.is_share for r in offer.resources)
         )
-        rest_s = min(self._rest_s, 3 * _SHORTEST_REST_S) if overloaded or self._tree.is_root else self._rest_s
+        rest_s = max(self._rest_s / 4, _SHORTEST_REST_S) if overloaded or self._tree.is_root else self._rest_s
         due_at = max(
             self._differs_since + (_DEMAND_LASTS_S if only_demand else _TOPOLOGY_LASTS_S),
             self._ended_at + rest_s,
@@ -184,8 +186,12 @@ class Episodes:
         restless = verdict.phase is not Phase.SEARCH and self._attachment.restless
         census = take_census(self._context.tag, self._tree, restless)
         self.round = Round(self._context, self._links, self._mail, verdict, self.prices, census, source)
+        if last and same_episode:
+            self._slowest_s = max(0.85 * self._slowest_s, self._context.now - self._began_at)
         self._known, self._began_at = self._circumstances(), self._context.now
-        self._timeout_timer.start(_ROUND_TIMEOUT_S * (1.5 if source else 1))
+        # Followers wait longer, so that a leader that is still there gives up on a round first.
+        timeout_s = max(_SHORTEST_TIMEOUT_S, min(_TIMEOUT_ROUNDS * self._slowest_s, _LONGEST_TIMEOUT_S))
+        self._timeout_timer.start(timeout_s * (1.5 if source else 1))
         # The other gateways must hear first, since labels spread from all of them.
         for neighbour in reported.towards_gateways() if reported else ():
             if neighbour is not source:

@@ -163,7 +163,7 @@ class Handshake:
         return bool(self._confirmations)
 
     def pass_confirmations(self) -> None:
-        """A confirmation climbs no faster than the downlink routes, so its ACK says that they are all made."""
+        """A confirmation climbs no faster than the downlink routes, so its ACK says that they are made."""
         parent = self._tree.parent
         if self._confirmations and not (parent and self._downlink.is_telling(parent)):
             held, self._confirmations = self._confirmations, []

@@ -9,10 +9,11 @@ from fairmesh_agent.protocol.steering import RAMP_ROUNDS, jain_index
 from fairmesh_agent.protocol.sums import Maxima, Totals, named
 
 MOST_SEARCH_ROUNDS = 100
-_FOREST_PATIENCE_ROUNDS = 25
+_FOREST_PATIENCE_ROUNDS = 40
 _FOREST_PATIENCE_S = 35.0
 """Large and lossy meshes have slow rounds, and get fewer."""
 _LEAST_PATIENCE_ROUNDS = 10
+_BOUND_PROGRESS = 0.05
 _CLOSE_ENOUGH = 1.01
 _MOST_CLOSING_ROUNDS = 12
 _MOST_STALLS = 3
@@ -36,7 +37,7 @@ class Leader:
         self._best_round = 0
         self._forest_round = self._bound_round = 0
         self._phase_began_round = 0
-        self._calm_rounds = 0
+        self._calm = False
         self._stalls = 0
 
     def stalled(self) -> Verdict:
@@ -64,7 +65,7 @@ class Leader:
             step = (
                 self._flow_step(totals, standing) if old.flow else self._headroom_step(sums, totals, standing)
             )
-        self._calm_rounds = self._calm_rounds + 1 if steady and not totals.restless else 0
+        self._calm = steady and not totals.restless
         outward = 1 - _OUTWARD if old.flow else 1 + _OUTWARD
         self.verdict = old._replace(
             round=old.round + 1,
@@ -102,7 +103,7 @@ class Leader:
     def _tighten(self, bound: float) -> float:
         sign = -1 if self.verdict.flow else 1
         if self._bound is None or sign * bound < sign * self._bound:
-            if self._bound is None or not math.isclose(bound, self._bound, rel_tol=0.02):
+            if self._bound is None or not math.isclose(bound, self._bound, rel_tol=_BOUND_PROGRESS):
                 self._bound_round = self.verdict.round
             self._bound = bound
         return self._bound
@@ -165,10 +166,10 @@ class Leader:
             idle = self._is_stuck() and not hunting
             over = number >= MOST_SEARCH_ROUNDS or idle or (number >= RAMP_ROUNDS and self._is_close_enough())
         else:
-            over = self._calm_rounds >= 2 or number >= self._phase_began_round + _MOST_CLOSING_ROUNDS
+            over = self._calm or number >= self._phase_began_round + _MOST_CLOSING_ROUNDS
         if not over:
             return phase
-        self._phase_began_round, self._calm_rounds = number, 0
+        self._phase_began_round = number
         return Phase.DONE if phase is Phase.RETURN and self.verdict.flow else Phase(phase + 1)
 
 

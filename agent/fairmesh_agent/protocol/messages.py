@@ -2,7 +2,7 @@
 
 Fields travel by position. A later release may add fields at the end and new kinds of message, and this one
 ignores them. Routers know each other by a tag, drawn at random at each start, so a cloned node id confuses
-only people. Capacities travel as `per_mbps`, the utilisation that one Mbit/s causes, which is 0 when unlimited.
+only people. Capacities travel as `per_mbps`, the utilisation that one Mbit/s causes, or 0 when unlimited.
 """
 
 from enum import IntEnum

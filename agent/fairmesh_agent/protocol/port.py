@@ -200,9 +200,11 @@ class Port:
             elif not newest:
                 return
             elif type(message) is Greeting:
-                return self._on_greeting(neighbour, message)
+                self._on_greeting(neighbour, message)
+                return
             elif type(message) is Farewell:
-                return self.drop(neighbour, Parting.FAREWELL)
+                self.drop(neighbour, Parting.FAREWELL)
+                return
             elif message is not None:
                 content.append(message)
         # A message of a later release's kind is confirmed too, or its sender would repeat it for ever.

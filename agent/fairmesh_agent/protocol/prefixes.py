@@ -27,7 +27,7 @@ def unpack_prefix(packed: bytes) -> Prefix | None:
 
 
 def _overlaps(prefix: Prefix, others: tuple[Prefix, ...]) -> bool:
-    return any(other.version == prefix.version and other.overlaps(prefix) for other in others)  # type: ignore[arg-type]
+    return any(other.version == prefix.version and other.overlaps(prefix) for other in others)
 
 
 def objection(prefix: Prefix, settings: Settings) -> str | None:

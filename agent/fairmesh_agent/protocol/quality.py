@@ -9,7 +9,6 @@ _FEWEST_MISSES = 16
 """Enough for a link that has been clean until now and suddenly loses 20% each way."""
 _MOST_MISSES = 400
 _MISSES_WHILE_UNKNOWN = 200
-_MATERIAL_CHANGE = 1.3
 
 
 class LinkQuality:
@@ -18,9 +17,9 @@ class LinkQuality:
         """Of our multicast, as the neighbour reports it."""
         self.round_trip_s = 0.0
         self.attempts = 1.0
-        """Unicast tries for each receipt. Only streaks that end in one count, so a dying link earns no patience."""
+        """Unicast tries for each receipt. Only streaks that end in one count, so dying earns no patience."""
         self.delivery = 1.0
-        """The share that gets there and back. It follows the estimate in steps, so that noise moves no route."""
+        """The share that gets there and back. It changes in steps, so that noise moves no route."""
         self.unicast_delivery = 1.0
         """Below 1 where unicast fares far worse than multicast, which no configured capacity allows for."""
         self._receipts = 0
@@ -84,6 +83,6 @@ class LinkQuality:
 
 
 def _stepped(published: float, estimate: float) -> float:
-    # Estimates of bad links are the noisiest, so they need the largest change.
-    tolerance = _MATERIAL_CHANGE if max(published, estimate) > 0.3 else _MATERIAL_CHANGE**3
+    # The worse a link, the noisier its estimate, and the larger the change that it takes.
+    tolerance = 1.15 + 2.5 * (1 - max(published, estimate)) ** 2
     return published if 1 / tolerance < estimate / published < tolerance else estimate

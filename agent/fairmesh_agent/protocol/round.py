@@ -1,6 +1,6 @@
 """One round at one router: Bellman-Ford on the prices, then sums up the priced tree and on to the leader.
 
-Nothing here waits for a signal that a phase is over. Each output is worked out from the latest inputs and sent
+Nothing here waits for a signal that a phase is over. Each output follows the latest inputs, and is sent
 again if it changes; the leader knows from `Checks.labels` when they have all come to rest.
 """
 

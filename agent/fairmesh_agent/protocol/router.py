@@ -75,7 +75,7 @@ class Router:
     @property
     def at_rest(self) -> bool:
         """Nothing but beacons and probes will happen until something changes."""
-        return self.episodes.at_rest and not self.attachment.deciding
+        return self.episodes.at_rest and self.handshake.asking is None
 
     def status(self, now: float) -> Status:
         self.context.now = now

@@ -14,15 +14,15 @@ from fairmesh_agent.protocol.settings import Settings
 UPLINK = "uplink"
 """Keys of resources are this, a neighbour's link tag, or ("radio", name)."""
 
-RAMP_ROUNDS = 10
+RAMP_ROUNDS = 8
 """The exponent rises over these: a gentle cost spreads load widely, before a steep one shaves the peak."""
-_EXPONENT = 12.0
+_EXPONENT = 8.0
 _PRESSED_FROM = 0.7
 """Of the best peak so far. What is nearly as full as the bottleneck has to make room for its relief."""
-_RAISE = 0.9
-_RELAX = 0.04
-_FIRST_CEILING, _CEILING_RISE, _LAST_CEILING = 1.1, 0.03, 2.0
-"""How much worse than its best a move may make the forest. The longer a search is stuck, the more it dares."""
+_RAISE = 0.7
+_RELAX = 0.025
+_FIRST_CEILING, _CEILING_RISE, _LAST_CEILING = 1.1, 0.05, 3.0
+"""How much worse than its best a move may make the forest. A search that is stuck dares more."""
 _HARMLESS_SHARE = 0.6
 """Of the reference: outside a search, a resource that stays below this is no reason to refuse a move."""
 _HOPS_SHARE = 0.02
@@ -38,7 +38,7 @@ def jain_index(total: float, squares: float, count: float) -> float:
 
 
 class FairShare:
-    """An augmented Lagrangean for one fairness constraint: tolls on the members, and a quadratic's stiffness."""
+    """An augmented Lagrangean for one fairness constraint: tolls on the members, and a quadratic."""
 
     def __init__(self) -> None:
         self.stiffness = _FIRST_STIFFNESS

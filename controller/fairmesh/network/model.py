@@ -120,8 +120,9 @@ class Link(_Extensible):
 
     def reversed(self) -> "Link":
         """The same link, seen from its other end."""
-        old = self.properties
-        new = old.model_copy(update={"source_radio": old.target_radio, "target_radio": old.source_radio})
+        new = old = self.properties
+        if old.source_radio != old.target_radio:
+            new = old.model_copy(update={"source_radio": old.target_radio, "target_radio": old.source_radio})
         return self.model_copy(update={"source": self.target, "target": self.source, "properties": new})
 
 

@@ -31,9 +31,13 @@ _ALLOCATIONS_BETWEEN_COLLECTIONS = 100_000
 
 
 class SimulatedMesh:
-    """With `traffic`, routers carry their demand, and so probe their parents. With `measured` they are not
-    told it either. With `raw_rates`, they take measured loss off the links' capacities. Other keywords are
-    `Settings` for every router."""
+    """Keywords that are not listed here are `Settings` for every router.
+
+    traffic     routers carry their demand, and so probe their parents
+    measured    the same, and they are not told their demand
+    probing     off, a long run without failures takes a tenth of the time
+    raw_rates   routers take measured loss off the links' capacities
+    """
 
     def __init__(
         self,
@@ -43,6 +47,7 @@ class SimulatedMesh:
         conditions: Conditions | None = None,
         traffic: bool = False,
         measured: bool = False,
+        probing: bool = True,
         raw_rates: bool = False,
         **settings: Any,
     ) -> None:
@@ -58,6 +63,7 @@ class SimulatedMesh:
         self.forwarding = Forwarding()
         self.raw_rates = raw_rates
         self._measured = measured
+        self._probing = probing
         self._queue: list[tuple[float, int, Callable[[], None]]] = []
         self._order = count()
 
@@ -156,7 +162,7 @@ class SimulatedMesh:
         self.delivered_mbps = delivered_mbps(self.demands_mbps, paths, self.medium, uplinks_mbps)
         for name, node in self.nodes.items():
             if node.router:
-                busy = node.router.tree.load.demand_mbps > 0 and node.router.parent_hop is not None
+                busy = self._probing and node.router.tree.load.demand_mbps > 0
                 traffic = Traffic(own_down_mbps=self.delivered_mbps.get(name, 0.0), parent_link_busy=busy)
                 node.apply(node.router.observe(traffic, node.now))
 

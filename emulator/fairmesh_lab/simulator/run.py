@@ -28,7 +28,7 @@ class Simulation(ForestPlan):
     rounds: int = 0
     control_bytes: int = 0
     loops_seen: int = 0
-    samples: list[Sample] = []
+    samples: tuple[Sample, ...] = ()
 
 
 def simulate(
@@ -60,7 +60,7 @@ def simulate(
 
     limit_s = min(_ATTACH_LIMIT_S, scenario.duration_s if scenario else math.inf)
     mesh.run_for(min(0.1, limit_s))
-    attached = mesh.run_until(lambda: not mesh.offline(), limit_s - mesh.now, step_s=0.05) is not None
+    attached = mesh.run_until(lambda: not mesh.offline(), limit_s - mesh.now, step_s=0.05 if len(mesh.nodes) < 200 else 0.25) is not None
     attached_s = round(mesh.now, 2) if attached else None
     if scenario:
         mesh.run_for(max(0.0, scenario.duration_s - mesh.now))
@@ -109,7 +109,7 @@ def _as_held(mesh: SimulatedMesh, statuses: list[Status]) -> tuple[float | None,
     bounds = [status.bound for status in statuses if status.bound is not None]
     if PLANNER.settings(mesh.network).objective == "flow":
         flows_mbps = [status.total_flow_mbps for status in statuses if status.total_flow_mbps is not None]
-        # Fairness within each part is a stricter rule than the whole mesh's, so its bound does not carry over.
+        # Fairness within each part is a stricter rule than the whole mesh's, so its bound is of no use.
         return sum(flows_mbps) if flows_mbps else None, bounds[0] if bounds and len(statuses) == 1 else None
     levels = [status.service_level for status in statuses if status.service_level is not None]
     return min(levels, default=None), min(bounds, default=None)
