@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 from fairmesh_agent.config import ControllerConfig, MetricsConfig
 from fairmesh_agent.daemon import Daemon
+from fairmesh_agent.tasks import cancel_firmly
 
 if TYPE_CHECKING:
     from fairmesh_agent.control.follower import Follower
@@ -111,7 +112,7 @@ class Extras:
     def _cancel(self, name: str) -> None:
         self._faults.pop(name, None)
         if task := self._running.pop(name, None):
-            task.cancel()
+            cancel_firmly(task)
 
     def _fault(self, name: str, why: str) -> None:
         self._faults[name] = f"{name} failed: {why}"

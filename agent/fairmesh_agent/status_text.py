@@ -59,7 +59,7 @@ def _facts(status: Record) -> Iterator[list[str]]:
 
 
 def _forest(status: Record) -> Iterator[str]:
-    figures = {"service_level": "service level {:.3g}"}
+    figures = {"service_level": "service level {:.4g}"}
     if status["objective"] == "flow":
         figures = {
             "total_flow_mbps": "total flow {:.4g} Mbit/s",

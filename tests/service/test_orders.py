@@ -1,8 +1,9 @@
 """The exchange of reports and orders, over a network that loses, repeats and reorders."""
 
+import asyncio
 import random
 import sqlite3
-from contextlib import closing
+from contextlib import closing, suppress
 
 import msgpack
 import pytest
@@ -12,9 +13,10 @@ from hypothesis import strategies as st
 from fairmesh.errors import InputError
 from fairmesh.service import store
 from fairmesh.service.controller import ConflictError
-from fairmesh_agent.control import wire
+from fairmesh_agent.control import broker, wire
 from fairmesh_agent.control.messages import Instructions, Order
 from fairmesh_agent.control.wire import RefusedError
+from fairmesh_agent.tasks import cancel_firmly
 from tests.service.parts import ROOT, TRIAL_S, forest
 
 LEFT = forest("g1 g2", a="g1", b="g2", c="a")
@@ -246,3 +248,24 @@ def test_a_newer_or_damaged_database_is_refused_and_left_alone(tmp_path):
 def test_one_controller_to_a_state_folder(bench, tmp_path):
     with pytest.raises(InputError, match="another controller"):
         store.Store(tmp_path)
+
+
+def test_a_cancellation_survives_a_library_that_swallows_it():
+    class Swallowing:
+        async def publish(self, *_, **__):
+            with suppress(asyncio.CancelledError):
+                await asyncio.Event().wait()
+
+    async def cancelled(job, cancel):
+        task = asyncio.create_task(job)
+        await asyncio.sleep(0)
+        cancel(task)
+        await asyncio.wait([task], timeout=30)
+        return task.cancelled()
+
+    async def swallow_once():
+        await Swallowing().publish()
+        await asyncio.Event().wait()
+
+    assert asyncio.run(cancelled(broker.publish(Swallowing(), "topic", b""), asyncio.Task.cancel))
+    assert asyncio.run(cancelled(swallow_once(), cancel_firmly))

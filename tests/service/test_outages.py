@@ -1,4 +1,4 @@
-"""Whatever becomes of broker and controller, traffic flows, and plans are neither lost nor left half tried."""
+"""Whatever becomes of broker and controller, traffic flows, and no plan is lost or left half tried."""
 
 import json
 import signal
@@ -79,7 +79,8 @@ def test_a_hook_that_fails_or_cuts_the_router_off_is_undone(open_lab, tmp_path):
     hook = tmp_path / "hook"
     hook.write_text(
         '#!/bin/sh\nsettings=$(tee -a /run/radio.jsonl)\ncase "$settings" in\n'
-        "*'\"channel\": 13'*) exit 3;;\n*'\"channel\": 9'*) ip link set m0 down;;\n*) ip link set m0 up;;\nesac\n"
+        "*'\"channel\": 13'*) exit 3;;\n"
+        "*'\"channel\": 9'*) ip link set m0 down;;\n*) ip link set m0 up;;\nesac\n"
     )
     hook.chmod(0o755)
     lab = open_lab(mesh("a-g1"))

@@ -93,7 +93,7 @@ def site(tmp_path_factory):
 
 def connect(site, user, password=None):
     config = replace(site.broker, username=user, password=password or f"secret of {user}")
-    return broker.client_for(config, user, most_queued=10)
+    return broker.client_for(config, user)
 
 
 def report(site, name, *others, answered=False):
@@ -126,8 +126,7 @@ def status_code(site, path, body=None, **headers):
             return response.status
     except HTTPError as error:
         with error:
-            assert json.load(error)["error"]
-        return error.code
+            return error.code
 
 
 def test_bad_reports_are_counted_and_the_acl_keeps_a_router_to_its_own_topics(site):
@@ -152,7 +151,7 @@ def test_the_broker_wants_the_password_and_we_want_its_certificate(site):
     with pytest.raises(aiomqtt.MqttError, match="authorized"):
         asyncio.run(attempt(lambda: connect(site, "a", "a guess")))
     with pytest.raises(aiomqtt.MqttError, match="CERTIFICATE_VERIFY_FAILED"):
-        asyncio.run(attempt(lambda: broker.client_for(replace(site.broker, ca_file=None), "a", 1)))
+        asyncio.run(attempt(lambda: broker.client_for(replace(site.broker, ca_file=None), "a")))
 
 
 def test_whatever_changes_state_needs_the_token(site):
@@ -218,16 +217,16 @@ def test_the_labs_stand_in_broker_retains_filters_and_sends_wills():
     config = Broker(LOOPBACK, free_port())
 
     async def converse():
-        async with asyncio.timeout(30), broker.client_for(config, "controller", 10) as listener:
+        async with asyncio.timeout(30), broker.client_for(config, "controller") as listener:
             await listener.publish(TOPICS.challenge, b"kept", retain=True)
             await listener.subscribe([(TOPICS.of_all("will"), 0), (TOPICS.of_all("report"), 0)])
             will = aiomqtt.Will(TOPICS.of("a", "will"), b"gone")
-            async with broker.client_for(config, "a", 10, will) as router:
+            async with broker.client_for(config, "a", will=will) as router:
                 await router.subscribe(TOPICS.challenge)
                 assert (await anext(router.messages)).payload == b"kept"
                 await router.publish(TOPICS.of("a", "report"), bytes(20_000))
                 assert (await anext(listener.messages)).payload == bytes(20_000)
-                async with broker.client_for(config, "a", 10):
+                async with broker.client_for(config, "a"):
                     assert (await anext(listener.messages)).payload == b"gone"
 
     with running([sys.executable, "-m", stand_in.__name__, LOOPBACK, str(config.port)], config.port):

@@ -92,8 +92,8 @@ def test_the_preview_names_changes_dead_links_and_work(bench):
     assert preview["warnings"] == ["the plan uses links that are not up: c → g1"]
     assert preview["work"] == [
         "give b a working uplink; 1 router will use it",
-        "bring up a gateway at roof",
-        "bring up shed, which the plan names",
+        "bring up 1 gateway: roof",
+        "bring up 1 router: shed",
     ]
 
 

@@ -4,6 +4,7 @@ import asyncio
 import logging
 import random
 import socket
+from collections.abc import Callable
 from contextlib import suppress
 from typing import TYPE_CHECKING
 
@@ -24,9 +25,24 @@ _QUIET = logging.Logger("mqtt", logging.CRITICAL)
 
 
 def client_for(
-    broker: Broker, identifier: str, most_queued: int, will: aiomqtt.Will | None = None
+    broker: Broker,
+    identifier: str,
+    receive: Callable[[str, bytes], None] | None = None,
+    will: aiomqtt.Will | None = None,
 ) -> aiomqtt.Client:
-    """Everything is sent at most once: the next report or order repairs whatever was lost."""
+    """Everything is sent at most once: the next report or order repairs whatever was lost.
+
+    `receive` gets each topic and payload as it is read, in place of `messages`. So no backlog can grow, and a
+    message costs no task of its own.
+    """
+
+    class Unqueued(asyncio.Queue[aiomqtt.Message]):
+        def put_nowait(self, item: aiomqtt.Message) -> None:
+            if receive is None:
+                super().put_nowait(item)
+            else:
+                receive(item.topic.value, payload_of(item))
+
     return aiomqtt.Client(
         broker.host,
         broker.port,
@@ -38,13 +54,28 @@ def client_for(
         logger=_QUIET,
         timeout=TIMEOUT_S,
         keepalive=KEEPALIVE_S,
-        max_queued_incoming_messages=most_queued,
+        queue_type=Unqueued,
         socket_options=[
             (socket.IPPROTO_TCP, socket.TCP_NODELAY, 1),
             # Or TCP would keep trying a dead path for a quarter of an hour.
             (socket.IPPROTO_TCP, socket.TCP_USER_TIMEOUT, TIMEOUT_S * 1000),
         ],
     )
+
+
+async def until_disconnected(client: aiomqtt.Client) -> None:
+    """Raises `MqttError` then. For a client with `receive`, whose `messages` stay empty."""
+    await anext(client.messages)
+
+
+async def publish(client: aiomqtt.Client, topic: str, payload: bytes, retain: bool = False) -> None:
+    """aiomqtt waits with `wait_for`, which in Python 3.11 can swallow a cancellation."""
+    task = asyncio.current_task()
+    assert task is not None
+    cancellations = task.cancelling()
+    await client.publish(topic, payload, retain=retain)
+    if task.cancelling() > cancellations:
+        raise asyncio.CancelledError
 
 
 def tls_context(broker: Broker) -> "ssl.SSLContext | None":

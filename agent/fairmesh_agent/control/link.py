@@ -19,7 +19,6 @@ ON_TRIAL_INTERVAL_S = 2.0
 SPREAD_S = 2.0
 CHALLENGE_WAIT_S = 2.0
 STEADY_S = 5.0
-MOST_QUEUED = 16
 
 
 class Link:
@@ -61,39 +60,35 @@ class Link:
         last_words = wire.seal(config.keys[0], "will", Will(follower.trial.session, self._connection))
         will = aiomqtt.Will(self._topics.of(node_id, "will"), last_words)
         identifier = f"{config.broker.topic}-router-{node_id}"
-        async with broker.client_for(config.broker, identifier, MOST_QUEUED, will) as client:
+        async with broker.client_for(config.broker, identifier, self._receive, will) as client:
             self._challenged.clear()
             await client.subscribe([(self._topics.of(node_id, "order"), 0), (self._topics.challenge, 0)])
             if follower.link_problem or self._connection == 1:
                 log.info("connected to %s", config.broker)
             follower.connected, follower.link_problem = True, None
             async with asyncio.TaskGroup() as tasks:
-                listening = tasks.create_task(self._listen(client))
+                listening = tasks.create_task(broker.until_disconnected(client))
                 await broker.wait_for_event(self._challenged, CHALLENGE_WAIT_S)
                 while follower.way_out == way_out:
                     await self._report(client)
                 listening.cancel()
 
-    async def _listen(self, client: aiomqtt.Client) -> None:
-        async for message in client.messages:
-            payload = broker.payload_of(message)
-            if message.topic.value != self._topics.challenge:
-                self._follower.receive(payload)
-            elif len(payload) == wire.CHALLENGE_BYTES:
-                is_new_controller = payload[: wire.BOOT_BYTES] != self._challenge[: wire.BOOT_BYTES]
-                if is_new_controller and self._follower.trial.sequence:
-                    asyncio.get_running_loop().call_later(
-                        random.uniform(0, SPREAD_S), self._follower.news.set
-                    )
-                self._challenge = payload
-                self._challenged.set()
+    def _receive(self, topic: str, payload: bytes) -> None:
+        if topic != self._topics.challenge:
+            self._follower.receive(payload)
+        elif len(payload) == wire.CHALLENGE_BYTES:
+            is_new_controller = payload[: wire.BOOT_BYTES] != self._challenge[: wire.BOOT_BYTES]
+            if is_new_controller and self._follower.trial.sequence:
+                asyncio.get_running_loop().call_later(random.uniform(0, SPREAD_S), self._follower.news.set)
+            self._challenge = payload
+            self._challenged.set()
 
     async def _report(self, client: aiomqtt.Client) -> None:
         """Send one, and wait until the next is due."""
         follower, config = self._follower, self._follower.config
         follower.news.clear()
         payload = wire.seal(config.keys[0], "report", follower.report(self._challenge, self._connection))
-        await client.publish(self._topics.of(follower.node_id, "report"), payload)
+        await broker.publish(client, self._topics.of(follower.node_id, "report"), payload)
 
         now, refill_s = self._now(), config.report_interval_s / 2
         self._credit = min(self._credit + (now - self._credited_at) / refill_s, BURST_REPORTS) - 1

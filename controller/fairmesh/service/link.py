@@ -7,7 +7,6 @@ import math
 import aiomqtt
 
 from fairmesh.service.controller import Controller
-from fairmesh.service.inventory import Router
 from fairmesh_agent.config import Broker
 from fairmesh_agent.control import broker, wire
 
@@ -17,7 +16,6 @@ CHALLENGE_EVERY_S = 300.0
 REPEAT_CHALLENGE_S = 5.0
 COMPLAIN_EVERY_S = 60.0
 LONGEST_PAUSE_S = 5.0
-MOST_QUEUED = 10_000
 
 
 class Link:
@@ -27,6 +25,11 @@ class Link:
         self._topics = wire.Topics(config.topic)
         self._challenged_at = -math.inf
         self._complained_at: dict[str, float] = {}
+        self._challenge_missed = False
+        self._on_trial: dict[str, None] = {}
+        self._pending: dict[str, None] = {}
+        """Routers that await an order, each once, in the order of their coming."""
+        self._work = asyncio.Event()
 
     async def run(self) -> None:
         failures = 0
@@ -43,15 +46,65 @@ class Link:
             failures += 1
 
     async def _converse(self) -> None:
-        async with broker.client_for(self._config, f"{self._config.topic}-controller", MOST_QUEUED) as client:
+        async with broker.client_for(
+            self._config, f"{self._config.topic}-controller", self._receive
+        ) as client:
             await client.subscribe([(self._topics.of_all("report"), 0), (self._topics.of_all("will"), 0)])
             log.info("connected to %s", self._config)
             self._controller.broker_connected = True
             async with asyncio.TaskGroup() as tasks:
                 tasks.create_task(self._renew_challenges(client))
-                tasks.create_task(self._push_rollouts(client))
-                async for message in client.messages:
-                    await self._receive(client, message)
+                tasks.create_task(self._push_rollouts())
+                tasks.create_task(self._send(client))
+                await broker.until_disconnected(client)
+
+    def _receive(self, topic: str, payload: bytes) -> None:
+        inventory, now = self._controller.inventory, self._controller.now()
+        node_id, kind = self._topics.split(topic)
+        if kind == "will":
+            inventory.take_will(node_id, payload, now)
+            return
+        try:
+            inventory.take_report(node_id, payload, now)
+        except wire.RefusedError as refusal:
+            if refusal.reason != "replayed":
+                self._complain(node_id, refusal.reason, now)
+            elif now > self._challenged_at + REPEAT_CHALLENGE_S:
+                self._challenge_missed = True
+                self._work.set()
+        else:
+            self._enqueue(node_id)
+
+    def _enqueue(self, node_id: str) -> None:
+        if campaign := self._controller.campaign:
+            state = campaign.note(self._controller.inventory.routers[node_id])
+            if state in ("pending", "trial"):
+                (self._pending if state == "pending" else self._on_trial)[node_id] = None
+                self._work.set()
+
+    async def _push_rollouts(self) -> None:
+        """A new one does not wait for the next reports: it answers the last."""
+        while True:
+            await self._controller.rollout_begun.wait()
+            self._controller.rollout_begun.clear()
+            for node_id in self._controller.live():
+                self._enqueue(node_id)
+
+    async def _send(self, client: aiomqtt.Client) -> None:
+        """Trials are confirmed before more begin, so that none runs out because we are busy."""
+        controller = self._controller
+        while True:
+            if self._challenge_missed:
+                await self._challenge(client)
+            elif queue := self._on_trial or self._pending:
+                del queue[node_id := next(iter(queue))]
+                router = controller.inventory.routers.get(node_id)
+                if order := router and controller.order_for(router):
+                    controller.orders_sent += 1
+                    await broker.publish(client, self._topics.of(node_id, "order"), order)
+            else:
+                self._work.clear()
+                await self._work.wait()
 
     async def _renew_challenges(self, client: aiomqtt.Client) -> None:
         is_first = True
@@ -62,38 +115,10 @@ class Link:
             await asyncio.sleep(CHALLENGE_EVERY_S)
 
     async def _challenge(self, client: aiomqtt.Client) -> None:
-        self._challenged_at = self._controller.now()
-        await client.publish(self._topics.challenge, self._controller.inventory.challenge, retain=True)
-
-    async def _push_rollouts(self, client: aiomqtt.Client) -> None:
-        """A new one does not wait for the next reports: it answers the last."""
-        controller = self._controller
-        while True:
-            await controller.rollout_begun.wait()
-            controller.rollout_begun.clear()
-            for node_id in controller.live():
-                await self._answer(client, controller.inventory.routers[node_id])
-
-    async def _receive(self, client: aiomqtt.Client, message: aiomqtt.Message) -> None:
-        inventory, now = self._controller.inventory, self._controller.now()
-        (node_id, kind), payload = self._topics.split(message.topic.value), broker.payload_of(message)
-        if kind == "will":
-            inventory.take_will(node_id, payload, now)
-            return
-        try:
-            router = inventory.take_report(node_id, payload, now)
-        except wire.RefusedError as refusal:
-            if refusal.reason != "replayed":
-                self._complain(node_id, refusal.reason, now)
-            elif now > self._challenged_at + REPEAT_CHALLENGE_S:  # the router may have missed it
-                await self._challenge(client)
-            return
-        await self._answer(client, router)
-
-    async def _answer(self, client: aiomqtt.Client, router: Router) -> None:
-        if order := self._controller.order_for(router):
-            self._controller.orders_sent += 1
-            await client.publish(self._topics.of(router.id, "order"), order)
+        self._challenged_at, self._challenge_missed = self._controller.now(), False
+        await broker.publish(
+            client, self._topics.challenge, self._controller.inventory.challenge, retain=True
+        )
 
     def _complain(self, node_id: str, reason: str, now: float) -> None:
         if now > self._complained_at.get(reason, -math.inf) + COMPLAIN_EVERY_S:

@@ -23,6 +23,7 @@ from fairmesh_agent import __version__
 from fairmesh_agent.config import Broker, Endpoint
 from fairmesh_agent.linux import systemd
 from fairmesh_agent.log import start_logging
+from fairmesh_agent.tasks import cancel_firmly
 
 log = logging.getLogger(__name__)
 
@@ -71,7 +72,7 @@ async def _run(controller: Controller, options: Options) -> None:
             await stopping.wait()
             systemd.notify("STOPPING=1")
             for task in running:
-                task.cancel()
+                cancel_firmly(task)
     finally:
         await runner.cleanup()
     _save(controller)

@@ -4,7 +4,7 @@ So nothing is queued and nothing needs resuming: a lost message, a rebooted rout
 are all put right by the next report.
 """
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Mapping
 from typing import Literal, get_args
 
@@ -37,10 +37,15 @@ class Campaign:
             self._store.acknowledge(self.rollout.number, self._unsaved)
             self._unsaved = {}
 
-    def order_for(self, router: Router) -> Order | None:
-        report, state = router.report, self.state(router)
+    def note(self, router: Router) -> State:
+        """Keep what its last report acknowledges."""
+        state = self.state(router)
         if state != "pending" and self.acknowledged.get(router.id) != state:
             self.acknowledged[router.id] = self._unsaved[router.id] = state
+        return state
+
+    def order_for(self, router: Router) -> Order | None:
+        report, state = router.report, self.note(router)
         tag, instructions = self._wanted(router)
         progress = self._progress(report, tag)
         if progress is None:
@@ -90,13 +95,14 @@ class Campaign:
 def work_to_do(assignments: Mapping[str, Assignment], live: Mapping[str, Report]) -> list[str]:
     """What no order can bring about."""
     waiting = Counter(part.needs_gateway for part in assignments.values())
-    work, silent = [], []
+    work, silent = [], defaultdict(list)
     for router, part in sorted(assignments.items()):
-        if router in live and part.instructions.gateway and not live[router].has_uplink:
+        is_gateway, is_relay = part.instructions.gateway, part.instructions.radio.role == "relay"
+        if router not in live:
+            silent["gateway" if is_gateway else "relay" if is_relay else "router"].append(router)
+        elif is_gateway and not live[router].has_uplink:
             behind = f"; {counted(waiting[router], 'router')} will use it" if waiting[router] else ""
             work.append(f"give {router} a working uplink{behind}")
-        elif router not in live and (part.instructions.gateway or part.instructions.radio.role == "relay"):
-            work.append(f"bring up a {'gateway' if part.instructions.gateway else 'relay'} at {router}")
-        elif router not in live:
-            silent.append(router)
-    return [*work, *([f"bring up {some_of(silent)}, which the plan names"] if silent else [])]
+    return work + [
+        f"bring up {counted(len(ids), kind)}: {some_of(ids)}" for kind, ids in sorted(silent.items())
+    ]

@@ -74,8 +74,9 @@ class LiveTheatre:
         while (now := time.monotonic()) - short_at < _STEADY_S and now - began_at < longest_s:
             self._lab.check_daemons()
             level = live_forest(self._lab).service_level or 0.0
+            best = max(best, level)
             self._on_progress(
-                "Balancing", f"service level {level:.2f}, of {best:.2f} for the planner's best forest"
+                "Balancing", f"service level {level:.2f}, of {best:.2f} for the best forest known"
             )
             if level < _NEAR_BEST * best:
                 short_at = now

@@ -13,8 +13,9 @@ controller's process: first while it is only scraped, then with the map open. Me
 **Roll-outs.** Real agents in the lab, with Mosquitto, are first held to shortest paths. The controller then
 plans on what they report, and rolls that out. The service level is that of the kernels' routes on the
 network file; the optimum is the planner's proved bound for that file. Every router sends
-{forests.RATE_HZ:g} packets a second to the Internet host and back. Lossy links drop some at any time, so the same
-streams then run for as long again at rest. The agent's memory is the largest resident size, after a scrape."""
+{forests.RATE_HZ:g} packets a second to the Internet host and back. Lossy links drop some at any time,
+so the same streams then run for as long again at rest. The agent's memory is the largest resident size, after
+a scrape."""
 
 _LONGEST_OUTAGE_S = 1.0
 

@@ -104,7 +104,7 @@ class _Crowd:
         self._challenge = b""
 
     async def during(self, config: Broker, observer: "_Observer") -> CrowdResult:
-        async with broker.client_for(config, "crowd", most_queued=0) as client, asyncio.TaskGroup() as tasks:
+        async with broker.client_for(config, "crowd") as client, asyncio.TaskGroup() as tasks:
             await client.subscribe([(_TOPICS.challenge, 0), (_TOPICS.of_all("order"), 0)])
             jobs = [tasks.create_task(self._obey(client)), tasks.create_task(self._keep_reporting(client))]
             result = await asyncio.to_thread(observer.observe, self._reports)
@@ -131,7 +131,9 @@ class _Crowd:
             progress=trial.order
             and Progress(trial.order.rollout, trial.order.tag, trial.phase, reached=True),
         )
-        await client.publish(_TOPICS.of(name, "report"), wire.seal(self._keys[name], "report", report))
+        await broker.publish(
+            client, _TOPICS.of(name, "report"), wire.seal(self._keys[name], "report", report)
+        )
 
     async def _obey(self, client: aiomqtt.Client) -> None:
         async for message in client.messages:
@@ -140,12 +142,15 @@ class _Crowd:
                 self._challenge = payload
                 continue
             order = wire.build(Order, wire.unseal((self._keys[name],), "order", payload)[1])
+            trial = self._trials[name]
+            before = trial.order, trial.phase
             try:
-                self._trials[name].take(order, _TRIAL_S, time.monotonic())
+                trial.take(order, _TRIAL_S, time.monotonic())
             except wire.RefusedError:  # a second answer to one report
                 continue
-            self._trials[name].applied()
-            await self._send(client, name)
+            trial.applied()
+            if (trial.order, trial.phase) != before:
+                await self._send(client, name)
 
 
 def _report(number: int, count: int, interval_s: float) -> Report:
@@ -202,7 +207,9 @@ class _Observer:
             {"plan": {"planner": "forest", "status": "feasible", "gateways": gateways, "parents": parents}},
         )
         began_at = time.monotonic()
-        wait_for(lambda: client.get("status")["rollout"]["finished"], "the roll-out", every_s=0.5)
+        wait_for(
+            lambda: client.get("status")["rollout"]["finished"], "the roll-out", timeout_s=120, every_s=1
+        )
         rollout_s, confirmed = (
             time.monotonic() - began_at,
             client.get("status")["rollout"]["routers"]["confirmed"],
