@@ -3,8 +3,9 @@
 import asyncio
 import logging
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import closing, suppress
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, get_args
 
@@ -18,7 +19,6 @@ from fairmesh_agent.protocol.status import Role
 
 log = logging.getLogger(__name__)
 
-PREFIX = "fairmesh_agent_"
 BYTES_PER_MBIT = 125_000
 WRITE_EVERY_S = 15.0
 RETRY_EVERY_S = 2.0
@@ -54,6 +54,34 @@ _COUNTERS = (
 )
 
 
+@dataclass(frozen=True)
+class Metrics:
+    """Makes metrics whose names share a prefix. The plural methods take a label."""
+
+    prefix: str
+
+    def gauge(self, name: str, text: str, value: float) -> Metric:
+        return GaugeMetricFamily(self.prefix + name, text, value=value)
+
+    def counter(self, name: str, text: str, value: float) -> Metric:
+        return CounterMetricFamily(self.prefix + name, text, value=value)
+
+    def gauges(self, name: str, text: str, label: str, values: Mapping[str, float]) -> Metric:
+        return _filled(GaugeMetricFamily(self.prefix + name, text, labels=[label]), values)
+
+    def counters(self, name: str, text: str, label: str, values: Mapping[str, float]) -> Metric:
+        return _filled(CounterMetricFamily(self.prefix + name, text, labels=[label]), values)
+
+
+def _filled(family: GaugeMetricFamily | CounterMetricFamily, values: Mapping[str, float]) -> Metric:
+    for key, value in values.items():
+        family.add_metric([key], value)
+    return family
+
+
+_METRICS = Metrics("fairmesh_agent_")
+
+
 class _StatusCollector(Collector):
     """Labels take their values from fixed lists, never from what another router says."""
 
@@ -62,55 +90,47 @@ class _StatusCollector(Collector):
 
     def collect(self) -> Iterator[Metric]:
         status = self._read_status()
-        yield _gauges("info", "The agent's release.", "version", {status["version"]: 1})
-        yield _gauges("role", "1 for the present role.", "role", _one_hot(Role, status["role"]))
-        yield _gauge("attached", "1 with a way to the Internet.", status["role"] != "detached")
-        yield _gauge("neighbours", "Usable links.", sum(n["usable"] for n in status["neighbours"]))
-        yield _gauge("problems", "Problems that `fairmesh-agent status` lists.", len(status["problems"]))
+        yield _METRICS.gauges("info", "The agent's release.", "version", {status["version"]: 1})
+        yield _METRICS.gauges("role", "1 for the present role.", "role", _one_hot(Role, status["role"]))
+        yield _METRICS.gauge("attached", "1 with a way to the Internet.", status["role"] != "detached")
+        yield _METRICS.gauge("neighbours", "Usable links.", sum(n["usable"] for n in status["neighbours"]))
+        yield _METRICS.gauge(
+            "problems", "Problems that `fairmesh-agent status` lists.", len(status["problems"])
+        )
         for key, name, text, factor in _GAUGES:
             if status[key] is not None:
-                yield _gauge(name, text, status[key] * factor)
+                yield _METRICS.gauge(name, text, status[key] * factor)
         if (bound := status["bound"]) is not None and status["objective"] == "flow":
-            yield _gauge("total_flow_bound_bytes_per_second", "No forest has less.", bound * BYTES_PER_MBIT)
+            yield _METRICS.gauge(
+                "total_flow_bound_bytes_per_second", "No forest has less.", bound * BYTES_PER_MBIT
+            )
         elif bound is not None:
-            yield _gauge("service_level_bound_ratio", "No forest has a higher service level.", bound)
+            yield _METRICS.gauge("service_level_bound_ratio", "No forest has a higher service level.", bound)
         if status["uplink"]:
-            yield _gauge("uplink_up", "1 while the uplink passes its checks.", status["uplink"]["healthy"])
+            yield _METRICS.gauge(
+                "uplink_up", "1 while the uplink passes its checks.", status["uplink"]["healthy"]
+            )
 
         counters = status["counters"]
         for key, name, text in _COUNTERS:
-            yield CounterMetricFamily(PREFIX + name, text, value=counters[key])
+            yield _METRICS.counter(name, text, counters[key])
         answers = {"ack": counters["acks"], "nack": counters["nacks"]}
-        yield _counters("handshake_answers", "Answers to those handshakes.", "answer", answers)
-        yield _counters("rejected_packets", "Protocol packets dropped.", "reason", status["rejected"])
+        yield _METRICS.counters("handshake_answers", "Answers to those handshakes.", "answer", answers)
+        yield _METRICS.counters("rejected_packets", "Protocol packets dropped.", "reason", status["rejected"])
 
         if control := status["controller"]:
-            yield _gauge("broker_connected", "1 while connected to the broker.", control["connected"])
-            yield _gauge("rollout", "The number of the last roll-out taken, or 0.", control["rollout"] or 0)
-            yield _gauges("plan_phase", "1 for its phase.", "phase", _one_hot(Phase, control["phase"]))
-            yield _counters("rejected_orders", "Orders dropped.", "reason", control["refused"])
+            yield _METRICS.gauge("broker_connected", "1 while connected to the broker.", control["connected"])
+            yield _METRICS.gauge(
+                "rollout", "The number of the last roll-out taken, or 0.", control["rollout"] or 0
+            )
+            yield _METRICS.gauges(
+                "plan_phase", "1 for its phase.", "phase", _one_hot(Phase, control["phase"])
+            )
+            yield _METRICS.counters("rejected_orders", "Orders dropped.", "reason", control["refused"])
 
 
 def _one_hot(choices: Any, chosen: str | None) -> dict[str, float]:
     return {choice: choice == chosen for choice in get_args(choices)}
-
-
-def _gauge(name: str, text: str, value: float) -> Metric:
-    return GaugeMetricFamily(PREFIX + name, text, value=value)
-
-
-def _gauges(name: str, text: str, label: str, values: dict[str, float]) -> Metric:
-    family = GaugeMetricFamily(PREFIX + name, text, labels=[label])
-    for key, value in values.items():
-        family.add_metric([key], value)
-    return family
-
-
-def _counters(name: str, text: str, label: str, values: dict[str, float]) -> Metric:
-    family = CounterMetricFamily(PREFIX + name, text, labels=[label])
-    for key, value in values.items():
-        family.add_metric([key], value)
-    return family
 
 
 class Exporter:

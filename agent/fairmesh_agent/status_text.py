@@ -94,7 +94,9 @@ def _interface(interface: Record) -> list[str]:
     if interface["state"] != "up":
         return [interface["name"], interface["state"]]
     radio = f", radio {interface['radio']}" if interface["radio"] else ""
-    capacity = f"{_rate(interface['capacity_mbps'])} ({interface['capacity_source']}){radio}"
+    source = interface["capacity_source"]
+    source = "assumed, until the radio has measured a neighbour" if source == "radio" else source
+    capacity = f"{_rate(interface['capacity_mbps'])} ({source}){radio}"
     return [interface["name"], "up", interface["address"], capacity]
 
 

@@ -2,6 +2,7 @@
 
 import asyncio
 import os
+import subprocess
 from dataclasses import replace
 from pathlib import Path
 
@@ -23,6 +24,34 @@ TRIAL_S = 60
 def require(*names):
     if missing := [name for name in names if not programs.is_installed(name)]:
         (pytest.fail if os.environ.get("CI") else pytest.skip)(f"install {', '.join(missing)}")
+
+
+def run(*command):
+    subprocess.run([*map(str, command)], check=True, capture_output=True, env=programs.environment())
+
+
+def sample_mosquitto(folder, address, port, users):
+    """The command that runs deploy/mosquitto's configuration, with a new certificate and these users."""
+    subject = ["-subj", "/CN=broker", "-addext", f"subjectAltName=IP:{address}"]
+    key = [
+        "-newkey",
+        "ec",
+        "-pkeyopt",
+        "ec_paramgen_curve:prime256v1",
+        "-nodes",
+        "-keyout",
+        folder / "broker.key",
+    ]
+    run("openssl", "req", "-x509", *key, *subject, "-out", folder / "broker.crt")
+    (folder / "passwords").write_text("".join(f"{user}:secret of {user}\n" for user in users))
+    run("mosquitto_passwd", "-U", folder / "passwords")
+    samples = ROOT / "deploy/mosquitto"
+    (folder / "acl").write_text((samples / "acl").read_text())
+    config = (samples / "mosquitto.conf").read_text().replace("8883", f"{port} {address}")
+    (folder / "mosquitto.conf").write_text(
+        config.replace("/etc/mosquitto/fairmesh", str(folder)) + "user root\n"
+    )
+    return ["mosquitto", "-c", str(folder / "mosquitto.conf")]
 
 
 class Clock:

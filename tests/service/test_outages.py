@@ -10,10 +10,11 @@ from urllib.parse import quote, urlsplit
 
 import pytest
 
-from fairmesh_lab.lab import Service
+from fairmesh_lab.lab import Service, programs
+from fairmesh_lab.lab.control import ControlPlane
 from tests.namespaces import mesh
 from tests.service.labs import fairmesh, losing_nothing, phase_of, radio_of, steer
-from tests.service.parts import ROOT, forest, require
+from tests.service.parts import ROOT, forest, require, sample_mosquitto
 
 pytestmark = pytest.mark.lab
 
@@ -162,3 +163,30 @@ def test_prometheus_finds_the_agents_through_the_controller(open_lab):
         ]
         assert len(names) > 10
         assert [name for name in names if f"`{name}" not in manual] == []
+
+
+def test_with_the_stand_in_broker_and_then_over_tls_by_a_reload(open_lab, monkeypatch, tmp_path):
+    require("mosquitto", "mosquitto_passwd", "openssl")
+    monkeypatch.setattr(programs, "is_installed", lambda program: program != "mosquitto")
+    lab = open_lab(mesh("a-g1"))
+    control = ControlPlane(lab)
+    assert "mosquitto" not in control.broker.command
+    lab.start()
+    control.wait_until_reporting()
+    control.apply(forest("g1", a="g1"))
+    control.wait_until_rolled_out()
+
+    lab.serve("secure", sample_mosquitto(tmp_path, "192.0.2.1", 8883, ["a"]), 8883)
+    (tmp_path / "password").write_text("secret of a\n")
+    access = {
+        "username": "a",
+        "password_file": str(tmp_path / "password"),
+        "ca_file": str(tmp_path / "broker.crt"),
+    }
+    lab["a"].agent.reload(controller={"broker": "mqtts://192.0.2.1", **access})
+    lab.wait_for(lambda: "connected to mqtts://192.0.2.1:8883" in lab["a"].agent.log(), "the new broker")
+    assert phase_of(lab["a"]) == "confirmed"
+
+    lab["a"].agent.reload(controller=None)
+    lab.wait_for(lambda: lab["a"].agent.status()["controller"] is None, "the plan to go with its table")
+    assert lab["a"].agent.stop() == 0

@@ -3,7 +3,6 @@
 import asyncio
 import json
 import re
-import subprocess
 import sys
 from contextlib import ExitStack
 from dataclasses import replace
@@ -25,41 +24,18 @@ from fairmesh_agent.control import broker, wire
 from fairmesh_agent.control.wire import Topics
 from fairmesh_lab.bench.controller.crowd import LOOPBACK, free_port, running
 from fairmesh_lab.lab import broker as stand_in
-from fairmesh_lab.lab import programs
 from fairmesh_lab.lab.waiting import wait_for
 from tests.browser import browser, console_errors  # noqa: F401
 from tests.namespaces import mesh
-from tests.service.parts import CONTROL_KEY, ROOT, forest, paper_routers, require
+from tests.service.parts import CONTROL_KEY, ROOT, forest, paper_routers, require, run, sample_mosquitto
 
 TOPICS = Topics("fairmesh")
 MARKUP = "<img src=x onerror=alert(1)>"
 
 
-def run(*command):
-    subprocess.run([*map(str, command)], check=True, capture_output=True, env=programs.environment())
-
-
 def start_mosquitto(stack, folder, users):
-    subject = ["-subj", "/CN=broker", "-addext", f"subjectAltName=IP:{LOOPBACK}"]
-    key = ["-newkey", "ec", "-pkeyopt", "ec_paramgen_curve:prime256v1", "-nodes"]
-    run(
-        "openssl",
-        "req",
-        "-x509",
-        *key,
-        *subject,
-        "-keyout",
-        folder / "broker.key",
-        "-out",
-        folder / "broker.crt",
-    )
-    (folder / "passwords").write_text("".join(f"{user}:secret of {user}\n" for user in users))
-    run("mosquitto_passwd", "-U", folder / "passwords")
-    samples, port = ROOT / "deploy/mosquitto", free_port()
-    (folder / "acl").write_text((samples / "acl").read_text())
-    config = (samples / "mosquitto.conf").read_text().replace("/etc/mosquitto/fairmesh", str(folder))
-    (folder / "mosquitto.conf").write_text(config.replace("8883", f"{port} {LOOPBACK}") + "user root\n")
-    stack.enter_context(running(["mosquitto", "-c", str(folder / "mosquitto.conf")], port))
+    port = free_port()
+    stack.enter_context(running(sample_mosquitto(folder, LOOPBACK, port, users), port))
     return Broker(LOOPBACK, port, tls=True, ca_file=folder / "broker.crt")
 
 

@@ -91,7 +91,8 @@ class Link:
         await broker.publish(client, self._topics.of(follower.node_id, "report"), payload)
 
         now, refill_s = self._now(), config.report_interval_s / 2
-        self._credit = min(self._credit + (now - self._credited_at) / refill_s, BURST_REPORTS) - 1
+        earned = (now - self._credited_at) / refill_s
+        self._credit = max(min(self._credit + earned, BURST_REPORTS) - 1, 0.0)
         self._credited_at = now
         interval_s = config.report_interval_s * random.uniform(0.95, 1.05)
         if follower.trial.phase in ("applying", "trial"):

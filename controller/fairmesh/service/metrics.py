@@ -1,17 +1,17 @@
 """The controller's Prometheus metrics. No label names a router, so a larger mesh makes no more series."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 
 from prometheus_client import CollectorRegistry, ProcessCollector
-from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+from prometheus_client.core import Metric
 from prometheus_client.registry import Collector
 
 from fairmesh.service.controller import Controller
 from fairmesh.service.rollout import STATES
 from fairmesh.service.status import overview
-from fairmesh_agent.metrics import BYTES_PER_MBIT
+from fairmesh_agent.metrics import BYTES_PER_MBIT, Metrics
 
-PREFIX = "fairmesh_controller_"
+_METRICS = Metrics("fairmesh_controller_")
 
 _MESH_GAUGES = (
     ("demand_mbps", "demand_bytes_per_second", "The demand of all routers that report.", BYTES_PER_MBIT),
@@ -37,39 +37,29 @@ class _OverviewCollector(Collector):
     def collect(self) -> Iterator[Metric]:
         status = overview(self._controller)
         mesh, reports, rollout = status["mesh"], status["reports"], status["rollout"] or {}
-        yield _gauges("info", "The controller's release.", "version", {status["version"]: 1})
-        yield _gauge("broker_connected", "1 while connected to the broker.", status["broker_connected"])
+        yield _METRICS.gauges("info", "The controller's release.", "version", {status["version"]: 1})
+        yield _METRICS.gauge(
+            "broker_connected", "1 while connected to the broker.", status["broker_connected"]
+        )
         roles = {state: mesh[state] for state in ("gateway", "attached", "detached", "stale")}
-        yield _gauges("routers", "Routers that have reported.", "state", roles)
+        yield _METRICS.gauges("routers", "Routers that have reported.", "state", roles)
         for key, name, text, factor in _MESH_GAUGES:
             if mesh[key] is not None:
-                yield _gauge(name, text, mesh[key] * factor)
+                yield _METRICS.gauge(name, text, mesh[key] * factor)
         if (bound := mesh["bound"]) is not None and mesh["objective"] == "flow":
-            yield _gauge("total_flow_bound_bytes_per_second", "No forest has less.", bound * BYTES_PER_MBIT)
+            yield _METRICS.gauge(
+                "total_flow_bound_bytes_per_second", "No forest has less.", bound * BYTES_PER_MBIT
+            )
         elif bound is not None:
-            yield _gauge("service_level_bound_ratio", "No forest has a higher service level.", bound)
+            yield _METRICS.gauge("service_level_bound_ratio", "No forest has a higher service level.", bound)
 
-        yield CounterMetricFamily(PREFIX + "reports", "Reports accepted.", value=reports["accepted"])
-        dropped = CounterMetricFamily(PREFIX + "rejected_reports", "Reports dropped.", labels=["reason"])
-        for reason, count in reports["dropped"].items():
-            dropped.add_metric([reason], count)
-        yield dropped
-        yield CounterMetricFamily(PREFIX + "orders", "Orders sent.", value=status["orders_sent"])
+        yield _METRICS.counter("reports", "Reports accepted.", reports["accepted"])
+        yield _METRICS.counters("rejected_reports", "Reports dropped.", "reason", reports["dropped"])
+        yield _METRICS.counter("orders", "Orders sent.", status["orders_sent"])
 
         states = rollout.get("routers") or dict.fromkeys(STATES, 0)
-        yield _gauge("rollout", "The number of the last roll-out, or 0.", rollout.get("number", 0))
-        yield _gauges("rollout_routers", "Routers by their state in it.", "state", states)
-        yield _gauge(
+        yield _METRICS.gauge("rollout", "The number of the last roll-out, or 0.", rollout.get("number", 0))
+        yield _METRICS.gauges("rollout_routers", "Routers by their state in it.", "state", states)
+        yield _METRICS.gauge(
             "off_plan_routers", "Confirmed, but unable to follow it now.", rollout.get("off_plan", 0)
         )
-
-
-def _gauge(name: str, text: str, value: float) -> Metric:
-    return GaugeMetricFamily(PREFIX + name, text, value=value)
-
-
-def _gauges(name: str, text: str, label: str, values: Mapping[str, float]) -> Metric:
-    family = GaugeMetricFamily(PREFIX + name, text, labels=[label])
-    for key, value in values.items():
-        family.add_metric([key], value)
-    return family

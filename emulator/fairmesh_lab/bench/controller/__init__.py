@@ -8,7 +8,8 @@ from fairmesh_lab.bench.section import Inputs, Section, Target
 METHOD = f"""\
 **The crowd.** Simulated routers, each with up to eight neighbours, send sealed reports to the real controller
 through Mosquitto. They share one connection, so the broker's own cost is not measured. The figures are the
-controller's process: first while it is only scraped, then with the map open. Memory is the peak so far.
+controller's process: first while it is only scraped, then with the map open, its first layout included.
+Memory is the peak so far.
 
 **Roll-outs.** Real agents in the lab, with Mosquitto, are first held to shortest paths. The controller then
 plans on what they report, and rolls that out. The service level is that of the kernels' routes on the

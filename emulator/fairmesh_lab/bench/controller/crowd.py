@@ -122,14 +122,14 @@ class _Crowd:
 
     async def _send(self, client: aiomqtt.Client, name: str) -> None:
         trial = self._trials[name]
+        order = trial.order
         report = replace(
             self._reports[name],
             session=trial.session,
             sequence=trial.next_report(),
             challenge=self._challenge,
             demand_mbps=1 + trial.sequence % 7 / 100,
-            progress=trial.order
-            and Progress(trial.order.rollout, trial.order.tag, trial.phase, reached=True),
+            progress=Progress(order.rollout, order.tag, trial.phase, reached=True) if order else None,
         )
         await broker.publish(
             client, _TOPICS.of(name, "report"), wire.seal(self._keys[name], "report", report)
@@ -197,7 +197,6 @@ class _Observer:
         unwatched = self._load(["metrics"], every_s=15)
         status = client.get("status")
         reports_per_s = (status["reports"]["accepted"] - accepted) / (time.monotonic() - began_at)
-        self._fetch("map.svg")  # the first one lays the map out, which is done once
         watched = self._load(["api/v1/status", "map.svg"], every_s=_PAGE_EVERY_S)
 
         gateways = [name for name, report in reports.items() if report.parent is None]
