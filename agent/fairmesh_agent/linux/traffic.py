@@ -30,7 +30,7 @@ class TrafficMeter:
                 *map(table.new_counter, self._counted_bytes),
                 *map(table.new_chain, ("sort", "arrived")),
             ]
-            for hook in nft.Hook:
+            for hook in (nft.Hook.INPUT, nft.Hook.FORWARD, nft.Hook.OUTPUT):
                 changes.append(table.new_chain(hook.name.lower(), hook))
                 changes += table.set_rules(hook.name.lower(), [nft.jump("sort")])
             table.commit(changes)
