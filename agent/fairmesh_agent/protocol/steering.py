@@ -23,6 +23,7 @@ _RAISE = 0.7
 _RELAX = 0.025
 _FIRST_CEILING, _CEILING_RISE, _LAST_CEILING = 1.1, 0.05, 3.0
 """How much worse than its best a move may make the forest. A search that is stuck dares more."""
+_COMFORTABLE = 0.7
 _HARMLESS_SHARE = 0.6
 """Of the reference: outside a search, a resource that stays below this is no reason to refuse a move."""
 _HOPS_SHARE = 0.02
@@ -130,7 +131,8 @@ class Steering:
         harmless = _HARMLESS_SHARE * reference
         if breaks_connections:
             return Terms(*cost, margin=0.3, least_gain_hops=0.9, relief=0.9, harmless=harmless)
-        if searching and self.verdict:
+        # Live traffic is not shuffled about in search of headroom that nobody is short of.
+        if searching and self.verdict and not (careful and self.verdict.best_peak < _COMFORTABLE):
             stuck_rounds = max(0, self.verdict.round - self.verdict.best_round)
             daring = 1.0 if careful else min(_LAST_CEILING, _FIRST_CEILING + _CEILING_RISE * stuck_rounds)
             ceiling = min(daring * self.verdict.best_peak, LARGEST)
