@@ -24,6 +24,7 @@ from fairmesh_agent.protocol.steering import UPLINK, Steering
 
 _SLOW_LINK_MBPS = 10.0
 """A link of this rate is as long as two fast ones."""
+_POOR_DELIVERY = 0.35
 _ROOMY, _FULL = 0.86, 0.94
 _MATERIAL_SHARE = 0.05
 
@@ -147,10 +148,9 @@ class Tree:
         ]
         if self._steering.is_flow(self._context.settings):
             return Way(resources, 1.0)
-        quality = neighbour.quality
-        return Way(
-            resources, (1 + _SLOW_LINK_MBPS * rate) / max(quality.delivery * quality.unicast_delivery, 0.1)
-        )
+        # Capacity already allows for loss. This only keeps traffic off links that barely work.
+        delivery = neighbour.quality.delivery * neighbour.quality.unicast_delivery
+        return Way(resources, (1 + _SLOW_LINK_MBPS * rate) * max(1.0, _POOR_DELIVERY / max(delivery, 0.04)))
 
     def _uplink(self, child: Neighbour | None) -> Way:
         resources = [self._resource(UPLINK, self.load.airtime, self.uplink_per_mbps)]
