@@ -60,7 +60,12 @@ def simulate(
 
     limit_s = min(_ATTACH_LIMIT_S, scenario.duration_s if scenario else math.inf)
     mesh.run_for(min(0.1, limit_s))
-    attached = mesh.run_until(lambda: not mesh.offline(), limit_s - mesh.now, step_s=0.05 if len(mesh.nodes) < 200 else 0.25) is not None
+    attached = (
+        mesh.run_until(
+            lambda: not mesh.offline(), limit_s - mesh.now, step_s=0.05 if len(mesh.nodes) < 200 else 0.25
+        )
+        is not None
+    )
     attached_s = round(mesh.now, 2) if attached else None
     if scenario:
         mesh.run_for(max(0.0, scenario.duration_s - mesh.now))
