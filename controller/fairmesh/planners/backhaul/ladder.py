@@ -12,7 +12,7 @@ from fairmesh.planners.backhaul.sieve import Sieve
 from fairmesh.planners.backhaul.site_search import SiteSearch
 from fairmesh.planners.backhaul.tidying import tidy
 from fairmesh.planners.backhaul.workshop import Workshop
-from fairmesh.planners.common.compiling import abandoned_on_expiry
+from fairmesh.planners.common.compiled import abandoned_on_expiry
 from fairmesh.planners.common.run import Run
 
 # A mixed-integer program gets this share of the time that is left, and at most so many seconds.

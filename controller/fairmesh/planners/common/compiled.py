@@ -1,9 +1,15 @@
-"""Search loops compiled by numba."""
+"""Search loops compiled by numba, within a run's time limit."""
 
-from collections.abc import Callable
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from typing import Any, TypeVar, cast
 
 from numba import njit
+from numba.core import event
+from numba.extending import register_jitable
+
+from fairmesh.planners.common.run import Run
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -14,3 +20,32 @@ def compiled(function: F) -> F:
         return cast(F, njit(cache=True, nogil=True)(function))
     except RuntimeError:
         return cast(F, njit(nogil=True)(function))
+
+
+def inner(function: F) -> F:
+    """For what only compiled code calls, and which allocates nothing.
+
+    It needs no wrapper for Python, which is most of the time to compile, and counts no references.
+    """
+    return cast(F, register_jitable(_nrt=False, error_model="numpy", no_cfunc_wrapper=True)(function))
+
+
+class _Expired(BaseException):
+    """Not an `Exception`, which numba would take for a fault in the code that it compiles."""
+
+
+@contextmanager
+def abandoned_on_expiry(run: Run) -> Iterator[None]:
+    """Leave the block, quietly, if the run expires while this thread is compiling."""
+    thread = threading.current_thread()
+
+    class Watch(event.Listener):  # type: ignore[misc]
+        def on_start(self, _event: Any) -> None:
+            if run.expired and threading.current_thread() is thread:
+                raise _Expired
+
+        def on_end(self, _event: Any) -> None:
+            pass
+
+    with suppress(_Expired), event.install_listener("numba:run_pass", Watch()):
+        yield

@@ -5,8 +5,7 @@ Where two overlap, the cheaper will have to shrink, so the overlap is weighted b
 
 import numpy as np
 
-from fairmesh.planners.common.compiled import compiled
-from fairmesh.planners.common.compiling import abandoned_on_expiry
+from fairmesh.planners.common.compiled import abandoned_on_expiry, compiled
 from fairmesh.planners.common.run import Run
 from fairmesh.planners.common.solver import Vector
 from fairmesh.planners.deadlines.interference import Indexes, Mask

@@ -7,7 +7,7 @@ scheduled changes when a run ends, and not which plans it finds.
 from collections.abc import Callable
 from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
 
-from fairmesh.planners.common.compiling import abandoned_on_expiry
+from fairmesh.planners.common.compiled import abandoned_on_expiry
 from fairmesh.planners.common.run import Run
 from fairmesh.planners.slots.mesh import Indexes
 from fairmesh.planners.slots.proof.choices import Ladder, can_list_choices

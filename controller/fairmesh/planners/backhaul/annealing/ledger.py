@@ -9,8 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fairmesh.planners.common.compiled import compiled
-from fairmesh.planners.common.compiling import inner
+from fairmesh.planners.common.compiled import compiled, inner
 
 NONE = -1
 RELAY, WIRE, ACCESS = range(3)

@@ -16,8 +16,7 @@ from fairmesh.planners.backhaul.annealing.ledger import (
     touch,
 )
 from fairmesh.planners.backhaul.problem import Indexes
-from fairmesh.planners.common.compiled import compiled
-from fairmesh.planners.common.compiling import inner
+from fairmesh.planners.common.compiled import compiled, inner
 
 NO_VIOLATION = 1e-11
 _MOVES_BETWEEN_SURVEYS = 128

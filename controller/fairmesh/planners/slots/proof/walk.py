@@ -9,8 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fairmesh.planners.common.compiled import compiled
-from fairmesh.planners.common.compiling import inner
+from fairmesh.planners.common.compiled import compiled, inner
 from fairmesh.planners.slots.mesh import NO_LINK, Floats, Indexes, Records
 
 EXHAUSTED, PAUSED = -1, 0

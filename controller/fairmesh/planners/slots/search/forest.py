@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fairmesh.planners.common.compiling import inner
+from fairmesh.planners.common.compiled import inner
 from fairmesh.planners.common.run import Run
 from fairmesh.planners.slots.layout import loads, parent_links
 from fairmesh.planners.slots.mesh import NO_LINK, NO_PARENT, Floats, Indexes, Mesh, Records

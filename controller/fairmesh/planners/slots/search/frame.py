@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fairmesh.planners.common.compiling import inner
+from fairmesh.planners.common.compiled import inner
 from fairmesh.planners.common.run import Run
 from fairmesh.planners.slots.mesh import Flags, Floats, Indexes, Mesh, Records
 from fairmesh.planners.slots.search.forest import chance, new_dice, pick

@@ -6,8 +6,7 @@ if it runs out. Routers that stay unserved grow in weight, so others give way an
 
 import math
 
-from fairmesh.planners.common.compiled import compiled
-from fairmesh.planners.common.compiling import inner
+from fairmesh.planners.common.compiled import compiled, inner
 from fairmesh.planners.slots.mesh import NO_LINK, NO_PARENT
 from fairmesh.planners.slots.search.forest import Forest, chance, need, other_link, pick, rehang, tolerated
 from fairmesh.planners.slots.search.frame import Frame, own_slot, rival, shortfall, strain, toggle, undo
