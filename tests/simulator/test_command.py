@@ -41,6 +41,25 @@ def test_the_summary_tells_the_story():
     assert "Loops seen" in simulate(DIAMOND).stdout
 
 
+@pytest.mark.parametrize(
+    ("demands_mbps", "headline"),
+    [
+        ((1, 1), "A fair forest carries the demand with a total flow of 2 Mbit/s."),
+        ((1, 9), "falls short of a fairness of 0.9."),
+        ((20, 20), "but can carry only 50% of its demand."),
+    ],
+)
+def test_a_flow_forest_is_called_fair_only_if_it_keeps_the_rules(tmp_path, demands_mbps, headline):
+    leaves = [{"id": f"r{i}", "properties": {"demand_mbps": mbps}} for i, mbps in enumerate(demands_mbps)]
+    star = {
+        "type": "NetworkGraph",
+        "properties": {"forest": {"objective": "flow", "fairness": 0.9}},
+        "nodes": [{"id": "g", "properties": {"gateway": True, "demand_mbps": 0}}, *leaves],
+        "links": [{"source": "g", "target": n["id"], "properties": {"capacity_mbps": 10}} for n in leaves],
+    }
+    assert headline in " ".join(simulate(write(tmp_path / "star.json", star)).stdout.split())
+
+
 def test_islands_odd_names_and_unlimited_links_are_ordinary(tmp_path):
     long_name = "ü" * 40
     nodes = [{"id": "g", "properties": {"gateway": True}}, {"id": long_name}, {"id": "x"}, {"id": "y"}]

@@ -11,10 +11,12 @@ from fairmesh.report.view import Bar, BarChart, MapLink, MapNode, Table, View
 from fairmesh.text import counted, figure, some_of
 
 _MOST_LIMITS_LISTED = 100
+_ROUNDING = 1e-6
 
 
 def describe(network: Network, plan: ForestPlan) -> View:
-    for_flow = PLANNER.settings(network, plan.settings).objective == "flow"
+    settings = PLANNER.settings(network, plan.settings)
+    for_flow = settings.objective == "flow"
     name, unit = ("total flow", "Mbit/s") if for_flow else ("service level", "")
     forest = plan if plan.found else plan.closest
     if forest is None:
@@ -26,9 +28,7 @@ def describe(network: Network, plan: ForestPlan) -> View:
     if not plan.found:
         headline = "No forest keeps every rule. Shown is the closest that was found."
     elif for_flow:
-        headline = (
-            f"A fair forest carries the demand with a total flow of {figure(plan.objective, 5)} Mbit/s."
-        )
+        headline = _flow_headline(plan, settings.fairness)
     else:
         subject = "The mesh" if plan.status == "optimal" else "On this forest the mesh"
         headline = f"{subject} can carry {carried(plan.service_level)}."
@@ -59,6 +59,17 @@ def level_text(level: float | None) -> str:
 
 def percent(share: float) -> str:
     return f"{figure(100 * share, 3)}%"
+
+
+def _flow_headline(plan: ForestPlan, fairness: float) -> str:
+    """Agents route everyone whether or not the rules can be kept, so their forest may break them."""
+    flow = f"a total flow of {figure(plan.total_flow_mbps, 5)} Mbit/s"
+    if plan.service_level is not None and plan.service_level < 1 - _ROUNDING:
+        return f"This forest has {flow}, but can carry {carried(plan.service_level)}."
+    indices = (plan.branch_fairness, plan.gateway_fairness)
+    if any(index is not None and index < fairness - _ROUNDING for index in indices):
+        return f"This forest carries the demand with {flow}, but falls short of a fairness of {fairness:g}."
+    return f"A fair forest carries the demand with {flow}."
 
 
 class ForestPicture:
