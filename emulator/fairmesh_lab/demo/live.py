@@ -4,7 +4,7 @@ import time
 from collections.abc import Mapping
 from contextlib import ExitStack
 
-from fairmesh.planners.forest import ForestPlan, plan_forest
+from fairmesh.planners.forest import ForestPlan
 from fairmesh_lab.demo.story import proof_of, without
 from fairmesh_lab.lab import Stream
 from fairmesh_lab.lab.control import ControlPlane
@@ -12,13 +12,9 @@ from fairmesh_lab.lab.experiment import Experiment, OnProgress
 from fairmesh_lab.lab.static import static_routes
 from fairmesh_lab.lab.survey import live_forest
 
-_WARM_UP_S = 1.0
-_MEASURE_S = 3.0
-_PLANNING_S = 1.0
-_NEAR_BEST = 0.95
-_STEADY_S = 3.0
-_LONGEST_BALANCING_S = 25.0
-_LONGEST_REBALANCING_S = 6.0
+_WARM_UP_S = 0.5
+_MEASURE_S = 2.5
+_LONGEST_SEARCH_S = 90.0
 _CONTROLLER_PLANNING_S = 3.0
 _LOOK_EVERY_S = 0.3
 
@@ -39,7 +35,8 @@ class LiveTheatre:
 
     def start_agents(self) -> tuple[ForestPlan, dict[str, float]]:
         self._experiment.start()
-        return self._balance(_LONGEST_BALANCING_S)
+        self._wait_for_the_search()
+        return self._carry()
 
     def kill(self, gateway: str, watched: list[str]) -> float:
         self._on_progress("Cutting", f"the power of {gateway}")
@@ -52,7 +49,8 @@ class LiveTheatre:
         return max(stream.outage_s for stream in streams)
 
     def rebalance(self) -> tuple[ForestPlan, dict[str, float]]:
-        return self._balance(_LONGEST_REBALANCING_S)
+        """Another whole search would double the demo's time, so this shows its first seconds."""
+        return self._carry()
 
     def roll_out(self) -> tuple[ForestPlan, dict[str, float], str]:
         control, powered = self._control, len(self._powered.nodes)
@@ -62,26 +60,26 @@ class LiveTheatre:
         self._on_progress("Rolling out", f"a signed order for each of {powered} routers")
         began_at = time.monotonic()
         control.apply(made["id"])
-        confirmed = control.wait_until_rolled_out()["routers"]["confirmed"]
+        planned = len(made["network"]["nodes"])
+        confirmed = control.wait_until_rolled_out(confirmed=planned)["routers"]["confirmed"]
         outcome = f"{confirmed} routers confirmed in {time.monotonic() - began_at:.1f} s."
         return *self._carry(), f"{outcome}\n{proof_of(ForestPlan(**made['plan']))}"
 
-    def _balance(self, longest_s: float) -> tuple[ForestPlan, dict[str, float]]:
-        """The agents polish for longer than a demo may take, so it goes on when they are nearly done."""
-        self._on_progress("Balancing", "the agents trade prices and subtrees")
-        best = plan_forest(self._powered, time_limit_s=_PLANNING_S).service_level or 0.0
-        began_at = short_at = time.monotonic()
-        while (now := time.monotonic()) - short_at < _STEADY_S and now - began_at < longest_s:
+    def _wait_for_the_search(self) -> None:
+        """It passes through worse forests before it returns to the best, so only its end is measured."""
+        agent, began_at = self._lab[self._powered.gateways[0]].agent, time.monotonic()
+        best, has_begun = 0.0, False
+        while time.monotonic() - began_at < _LONGEST_SEARCH_S:
             self._lab.check_daemons()
             level = live_forest(self._lab).service_level or 0.0
             best = max(best, level)
-            self._on_progress(
-                "Balancing", f"service level {level:.2f}, of {best:.2f} for the best forest known"
-            )
-            if level < _NEAR_BEST * best:
-                short_at = now
+            self._on_progress("Balancing", f"service level {level:.2f}; the best so far is {best:.2f}")
+            status = agent.status()
+            if status and status["rounds_running"]:
+                has_begun = True
+            elif status and has_begun:
+                return
             time.sleep(_LOOK_EVERY_S)
-        return self._carry()
 
     def _wait_until_flowing(self, streams: list[Stream]) -> None:
         firsts = {stream: stream.sent + 1 for stream in streams}

@@ -102,9 +102,12 @@ class ControlPlane:
     def apply(self, plan: int | dict[str, Any]) -> dict[str, Any]:
         return dict(self.client.post("apply", {"plan": plan}))
 
-    def wait_until_rolled_out(self, timeout_s: float = 120.0) -> dict[str, Any]:
+    def wait_until_rolled_out(self, timeout_s: float = 120.0, *, confirmed: int = 0) -> dict[str, Any]:
+        """A roll-out finishes without routers that are silent just then, so say how many must confirm."""
+
         def finished() -> dict[str, Any] | None:
             rollout = (self.status() or {}).get("rollout")
-            return rollout if rollout and rollout["finished"] else None
+            done = rollout and rollout["finished"] and rollout["routers"]["confirmed"] >= confirmed
+            return rollout if done else None
 
         return self._lab.wait_for(finished, "the roll-out to finish", timeout_s=timeout_s, every_s=0.25)
