@@ -93,6 +93,14 @@ def test_a_scenario_is_played_and_plotted(tmp_path):
     assert "cut g1" in "".join(ElementTree.parse(tmp_path / "plot.svg").getroot().itertext())
 
 
+def test_a_scenario_in_a_code_page_is_not_pointed_to_the_networks_encoding_flag(tmp_path):
+    scenario = tmp_path / "s.json"
+    scenario.write_bytes('{"label": "Soirée", "duration_s": 10, "events": []}'.encode("cp1252"))
+    done = simulate(DIAMOND, "--scenario", scenario)
+    assert done.exit_code == 2
+    assert done.stderr.rstrip().endswith("Save the file as UTF-8")
+
+
 @pytest.mark.parametrize(
     ("event", "message"),
     [

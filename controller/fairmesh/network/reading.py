@@ -43,11 +43,15 @@ def errors_in(path: str | Path) -> Iterator[None]:
 
 
 def read_text(path: str | Path, encoding: str | None = None) -> str:
-    """A file, or standard input for `-`. An encoding that the file marks wins over the one given."""
+    """A file, or standard input for `-`. An encoding that the file marks wins over the one given.
+
+    Give one only where the user can choose it.
+    """
     content = _read_bytes(path)
     for magic, complaint in _NOT_TEXT.items():
         if content.startswith(magic):
             raise InputError(complaint)
+    other_way = ", or name its code page, such as --encoding cp1252" if encoding else ""
     encoding = _marked_encoding(content) or encoding or "utf-8"
     try:
         text = content.decode(encoding)
@@ -58,7 +62,7 @@ def read_text(path: str | Path, encoding: str | None = None) -> str:
         line = content.count(b"\n", 0, error.start) + 1
         raise InputError(
             f"line {line}: the byte 0x{content[error.start]:02x} is not valid {encoding.upper()}. "
-            "Save the file as UTF-8, or name its code page, such as --encoding cp1252"
+            f"Save the file as UTF-8{other_way}"
         ) from error
     # Tools of the DOS tradition end a file with Ctrl-Z, and some add a second byte-order mark.
     text = text.lstrip("\ufeff").rstrip("\x1a\x00")

@@ -16,7 +16,7 @@ def read_network(path: Path, reading: Reading) -> tuple[Network, list[str]]:
     """The network, and notes on what was dropped, merged or assumed."""
     notes: list[str] = []
     with errors_in(path):
-        format_name, content = formats.parse(read_text(path, reading.encoding), reading.format)
+        format_name, content = formats.parse(read_text(path, reading.encoding or "utf-8"), reading.format)
         if isinstance(content, dict) and content.get("type") == "NetworkCollection":
             content, notes = choose_graph(content, reading.graph)
         elif reading.graph is not None:
@@ -33,7 +33,7 @@ def read_network(path: Path, reading: Reading) -> tuple[Network, list[str]]:
         texts = {path: content}
         if reading.links:
             with errors_in(reading.links):
-                texts[reading.links] = read_text(reading.links, reading.encoding)
+                texts[reading.links] = read_text(reading.links, reading.encoding or "utf-8")
         survey = read_tables(
             texts, None if reading.decimal is None else "," if reading.decimal == "comma" else "."
         )
