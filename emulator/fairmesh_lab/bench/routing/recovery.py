@@ -1,6 +1,7 @@
 """How long a 20 Hz stream is lost after each kind of fault."""
 
 import math
+import threading
 import time
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
@@ -20,6 +21,8 @@ FAULTS = (SILENT_LINK, DEAD_GATEWAY, CARRIER, DEAD_UPLINK, DEAD_UPLINK_OWN)
 
 _RATE_HZ = 20
 _STEADY_PACKETS = _RATE_HZ
+_ONE_FAULT_AT_A_TIME = threading.Lock()
+"""All namespaces share the kernel's lock on links and routes, so one lab's cut delays another's repair."""
 
 
 def outages_s(lab: Lab, trial: int, schedule: Schedule) -> dict[str, float]:
@@ -64,8 +67,10 @@ def _lost_s(lab: Lab, sources: list[str], cut: Callable[[], None], schedule: Sch
         streams = [running.enter_context(Stream(lab[name], rate_hz=_RATE_HZ)) for name in sources]
         for stream in streams:
             stream.wait_until_flowing(_STEADY_PACKETS)
-        cut()
-        firsts = {stream: stream.sent + 1 for stream in streams}
+        with _ONE_FAULT_AT_A_TIME:
+            cut()
+            firsts = {stream: stream.sent + 1 for stream in streams}
+            time.sleep(schedule.between_faults_s)
         recovered: dict[Stream, float] = {}
 
         def all_recovered() -> bool:
@@ -75,5 +80,7 @@ def _lost_s(lab: Lab, sources: list[str], cut: Callable[[], None], schedule: Sch
             return len(recovered) == len(streams)
 
         with suppress(LabTimeoutError):
-            lab.wait_for(all_recovered, "the streams", timeout_s=schedule.patience_s + 1)
+            lab.wait_for(
+                all_recovered, "the streams", timeout_s=schedule.patience_s + 1 - schedule.between_faults_s
+            )
         return [recovered.get(stream, math.inf) for stream in streams]

@@ -31,6 +31,7 @@ class Schedule:
     traffic_s: float = 10.0
     patience_s: float = 35.0
     """An outage that lasts longer counts as no recovery."""
+    between_faults_s: float = 1.0
     rest_s: float = 15.0
     before_hot_spot_s: float = 30.0
     hot_spot_s: float = 60.0
@@ -44,6 +45,7 @@ QUICK = Schedule(
     warm_up_s=0.2,
     traffic_s=0.5,
     patience_s=1.5,
+    between_faults_s=0,
     rest_s=0,
     before_hot_spot_s=0.5,
     hot_spot_s=0.5,
