@@ -2,7 +2,8 @@
 
 import gc
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
 from heapq import heappop, heappush
@@ -26,8 +27,18 @@ _FIRST_ADDRESS = int(IPv4Network("10.99.0.1/32").network_address)
 _TRAFFIC_SAMPLE_S = 1.0
 _QUIET_S = 8.0
 _CHECK_INTERVAL_S = 0.5
-_ALLOCATIONS_BETWEEN_COLLECTIONS = 100_000
-"""Packets make no cycles, and collecting at the usual rate keeps walking every router's state."""
+_ALLOCATIONS_BETWEEN_COLLECTIONS = 1_000_000
+
+
+@contextmanager
+def _collecting_seldom() -> Iterator[None]:
+    """Packets make no cycles, and collecting garbage at the usual rate keeps walking every router's state."""
+    thresholds = gc.get_threshold()
+    gc.set_threshold(_ALLOCATIONS_BETWEEN_COLLECTIONS)
+    try:
+        yield
+    finally:
+        gc.set_threshold(*thresholds)
 
 
 class SimulatedMesh:
@@ -97,20 +108,17 @@ class SimulatedMesh:
     def schedule_at(self, at_s: float, action: Callable[[], None]) -> None:
         heappush(self._queue, (at_s, next(self._order), action))
 
+    @_collecting_seldom()
     def run_for(self, seconds: float) -> None:
         end_s, queue = self.now + seconds, self._queue
-        thresholds = gc.get_threshold()
-        gc.set_threshold(_ALLOCATIONS_BETWEEN_COLLECTIONS)
-        try:
-            while queue and queue[0][0] <= end_s:
-                at_s, _, action = heappop(queue)
-                if at_s > self.now:
-                    self.now = at_s
-                action()
-        finally:
-            gc.set_threshold(*thresholds)
+        while queue and queue[0][0] <= end_s:
+            at_s, _, action = heappop(queue)
+            if at_s > self.now:
+                self.now = at_s
+            action()
         self.now = end_s
 
+    @_collecting_seldom()
     def run_until(
         self, condition: Callable[[], object], limit_s: float, step_s: float = 0.01
     ) -> float | None:
@@ -122,6 +130,7 @@ class SimulatedMesh:
             self.run_for(step_s)
         return self.now - began_s
 
+    @_collecting_seldom()
     def run_until_settled(
         self, limit_s: float = 1800.0, watch: Callable[[], None] | None = None
     ) -> float | None:
