@@ -66,7 +66,7 @@ class Headroom(Central):
         self.bound = min(self.bound or math.inf, 1 / mean, *self.cut_bounds(distances, number))
 
         variance = sum(self.prices[arc] * (used[arc] / mean - 1) ** 2 for arc in used) / total
-        size = single(min(0.3, 4 * max(0, live_peak / mean - 1) / max(variance, 1e-9)))
+        size = single(min(0.2, 4 * max(0, live_peak / mean - 1) / max(variance, 1e-9)))
         scale, pivot = single(len(used) / total), single(self.bound)
         self.top = single(max(distances.values()) * scale)
         self.prices = {
