@@ -36,6 +36,16 @@ def test_the_grid_gets_near_its_optimum_and_every_router_knows_how_near(seed):
         assert status.gap == pytest.approx(status.bound / level - 1, abs=1e-6)
 
 
+@pytest.mark.parametrize(("traffic", "worst_level"), [(False, 1), (True, 2)])
+def test_only_an_idle_router_explores_a_path_that_is_twice_as_full(traffic, worst_level):
+    links = {"gw1-a": {"capacity_mbps": 10}, "a-gw2": {"capacity_mbps": 5}}
+    mesh = SimulatedMesh(network("gw1-a-gw2", nodes={"a": {"demand_mbps": 5}}, links=links), traffic=traffic)
+    mesh.run_for(10)
+    levels = []
+    mesh.run_until_settled(watch=lambda: levels.append(mesh.forest().service_level))
+    assert (min(levels), levels[-1]) == (worst_level, 2)
+
+
 def test_a_real_mesh_gets_near_its_optimum():
     mesh = settled(load_network(community_file("real/bremen-33.json")))
     assert mesh.forest().service_level >= 0.9 * 3.2

@@ -19,7 +19,7 @@ _MOST_CLOSING_ROUNDS = 12
 _MOST_STALLS = 3
 _POLYAK_FACTOR = 4.0
 _LONGEST_RELATIVE_STEP = 0.2
-"""Longer steps overshoot where rates differ widely: a slow link that is chosen once is overloaded many times."""
+"""Longer ones overshoot where rates differ widely, since a slow link that is chosen is far overloaded."""
 _FLOW_POLYAK_FACTOR = 2.0
 _FLOW_STEP_DECAY = 0.99
 _UNFAIR_ALLOWANCE = 1.05

@@ -8,7 +8,7 @@ from fairmesh_agent.protocol.context import Context
 from fairmesh_agent.protocol.messages import MAX_RESOURCES, Ledger, Phase, Terms
 from fairmesh_agent.protocol.neighbour import Neighbour
 from fairmesh_agent.protocol.settings import Guidance
-from fairmesh_agent.protocol.steering import RAMP_ROUNDS, Steering
+from fairmesh_agent.protocol.steering import RAMP_ROUNDS, Stake, Steering
 from fairmesh_agent.protocol.tree import Tree
 
 _IDLE_MBPS = 0.02
@@ -58,9 +58,10 @@ class Preference:
         self._changed_gateway_at = -math.inf
 
     @property
-    def _careful(self) -> bool:
-        """With no traffic, or none older than this episode, there are no connections to break."""
-        return self._tree.load.carried_mbps > _IDLE_MBPS and not self._was_uprooted
+    def _stake(self) -> Stake:
+        if self._tree.load.carried_mbps <= _IDLE_MBPS:
+            return Stake.NOTHING
+        return Stake.TRAFFIC if self._was_uprooted else Stake.CONNECTIONS
 
     def begin_episode(self) -> None:
         self._was_uprooted, self.uprooted = self.uprooted, False
@@ -109,14 +110,14 @@ class Preference:
         if phase is Phase.RETURN or (phase is not Phase.SEARCH and self._steering.is_flow(settings)):
             return "routes stay as the last rebalance left them"
         if offers[neighbour].ancestors[0] == offers[parent].ancestors[0]:
-            return self._steering.terms(settings, self._careful)
+            return self._steering.terms(settings, self._stake)
         if any(load.anchored for load in self._tree.children.values()):
             return "a router behind this one has pinned or forbidden a gateway"
         if phase is Phase.DONE:
             return "it leads to another gateway, which only a rebalance changes"
-        if self._careful and self._context.now < self._changed_gateway_at + _HOLD_DOWN_S:
+        if self._stake is Stake.CONNECTIONS and self._context.now < self._changed_gateway_at + _HOLD_DOWN_S:
             return "it leads to another gateway, and the last change was too recent"
-        return self._steering.terms(settings, self._careful, changes_gateway=True)
+        return self._steering.terms(settings, self._stake, changes_gateway=True)
 
     def compare(self, parent: Neighbour, neighbour: Neighbour) -> tuple[float, Move] | str:
         """The change in cost and the move from the parent to this neighbour, or why not."""

@@ -7,6 +7,7 @@ descent cannot shift grows dearer, round by round, until some router leaves it.
 
 import math
 from collections.abc import Hashable, Mapping
+from enum import Enum, auto
 
 from fairmesh_agent.protocol.messages import LARGEST, Phase, Standing, Terms, Verdict
 from fairmesh_agent.protocol.settings import Settings
@@ -21,7 +22,7 @@ _PRESSED_FROM = 0.7
 """Of the best peak so far. What is nearly as full as the bottleneck has to make room for its relief."""
 _RAISE = 0.7
 _RELAX = 0.025
-_FIRST_CEILING, _CEILING_RISE, _LAST_CEILING = 1.1, 0.05, 3.0
+_FIRST_CEILING, _CEILING_RISE = 1.1, 0.05
 """How much worse than its best a move may make the forest. A search that is stuck dares more."""
 _COMFORTABLE = 0.7
 _HARMLESS_SHARE = 0.6
@@ -32,6 +33,18 @@ _HOPS_SHARE = 0.02
 _FIRST_STIFFNESS = 0.5
 _TOLL_STEP = 0.5
 _TOLL_MEMORY = 0.9
+
+
+class Stake(Enum):
+    """What a subtree's users have to lose by a move."""
+
+    NOTHING = auto()
+    TRAFFIC = auto()
+    """They would notice a worse path, but a start or a failure has just broken their connections anyway."""
+    CONNECTIONS = auto()
+
+
+_LAST_CEILING = {Stake.NOTHING: 3.0, Stake.TRAFFIC: 1.5, Stake.CONNECTIONS: 1.0}
 
 
 def jain_index(total: float, squares: float, count: float) -> float:
@@ -114,8 +127,8 @@ class Steering:
         if not verdict.priced:
             self.branches.tolls = self.gateways.tolls = {}
 
-    def terms(self, settings: Settings, careful: bool = False, changes_gateway: bool = False) -> Terms:
-        """`careful` is for a subtree whose users would notice a worse path, or a broken connection."""
+    def terms(self, settings: Settings, stake: Stake = Stake.NOTHING, changes_gateway: bool = False) -> Terms:
+        careful = stake is Stake.CONNECTIONS
         breaks_connections = careful and changes_gateway
         searching = self.phase is Phase.SEARCH
         if self.is_flow(settings):
@@ -134,7 +147,7 @@ class Steering:
         # Live traffic is not shuffled about in search of headroom that nobody is short of.
         if searching and self.verdict and not (careful and self.verdict.best_peak < _COMFORTABLE):
             stuck_rounds = max(0, self.verdict.round - self.verdict.best_round)
-            daring = 1.0 if careful else min(_LAST_CEILING, _FIRST_CEILING + _CEILING_RISE * stuck_rounds)
+            daring = min(_LAST_CEILING[stake], _FIRST_CEILING + _CEILING_RISE * stuck_rounds)
             ceiling = min(daring * self.verdict.best_peak, LARGEST)
             return Terms(*cost, margin=0.02, least_gain_hops=0.05, relief=1.0, harmless=ceiling)
         return Terms(*cost, margin=0.2, least_gain_hops=0.5, relief=0.97, harmless=harmless)

@@ -33,7 +33,7 @@ EXIT_OFFLINE = 1
 @click.option(
     "--settle",
     type=Finite(0, 3600),
-    default=90.0,
+    default=180.0,
     metavar="SECONDS",
     help="The longest wait for steady routes.",
 )
