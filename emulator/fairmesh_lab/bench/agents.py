@@ -19,7 +19,7 @@ _WOBBLE_STEP_S = 20.0
 
 _METHOD = f"""\
 `fairmesh-lab simulate`, seed 0: the agents' own code in virtual time, with each file's loss, until it has
-settled. Service levels are shares of the best known value, which the planner has since beaten twice, and
+settled. Service levels are shares of the best known values of the [forest table](#forest), and
 bounds are multiples of the optimum with splittable traffic. With prices off, routers still descend the same
 potential, but no multiplier is updated. Where shortest paths already reach 1, the mesh hangs on one link and
 no routing can help. Control traffic is in whole frames, on the busiest interface in its busiest
@@ -71,7 +71,7 @@ def run(inputs: Inputs) -> Section:
     bars = [
         Bar(f"{row.case.name}: {group}", share, group=group)
         for row in rows
-        for group, share in (("shortest paths", row.shortest_share), ("agents", row.share))
+        for group, share in (("agents", row.share), ("shortest paths", row.shortest_share))
     ]
     chart = BarChart("Service level, as a share of the best known", "", bars)
     return Section("Agents alone", _METHOD, targets, [_headroom_table(rows), _flow_table(flows)], [chart])

@@ -48,7 +48,7 @@ _STUDY_LIMIT_S = 3.0
 
 _METHOD = f"""\
 Values are the worst delay minus deadline in ms, so lower is better. Each run is the command, on one thread.
-The reference values are what a prototype with column generation and HiGHS reached in 10 to 70 s.
+The reference values are what a separate program with column generation and HiGHS reached in 10 to 70 s.
 The paper's methods get the few seconds shown, where the paper gave CPLEX hours; a dash means no plan in that
 time. `exact` and `reduced` start from a schedule for the shortest routes, and on the larger cases may
 get no further. In the gateway study every other router of a 5×5 grid sends one flow with

@@ -52,13 +52,13 @@ _RIVALS = ("shortest", "glbr", "lagrangean", "milp")
 _RIVAL_LIMIT_S = 2.0
 _PLACEMENTS = {"WBA": "glbr", "lowest id": "lowest-id", "highest degree": "highest-degree"}
 _PAPER_BUDGETS = (3, 5, 7)
-_BUDGET_LIMIT_S = 4.0
+_BUDGET_LIMIT_S = 10.0
 _LARGE_ROUTERS = 10_000
 _LARGE_LIMIT_S = 50.0
 
 _METHOD = f"""\
 `auto` runs as the command, with a limit of 10 s (30 s for nyc-907), after one run that lets numba compile.
-The best known values are those that annealing and HiGHS had reached before this planner was written. The
+The best known values come from a separate program, with annealing and HiGHS, so `auto` can beat them. The
 other methods have {_RIVAL_LIMIT_S:g} s each. A value in brackets belongs to a forest that is not fair enough,
 and is followed by its lowest Jain's index. Gateway placements are compared as Lin and Wen do, each routed by
 GLBR, beside `auto` with {_BUDGET_LIMIT_S:g} s. Their gaps were 5% on grids, 10% on random graphs and 40% with

@@ -1,16 +1,15 @@
 """Measuring a planner as a user runs it: the command, in a process of its own."""
 
-import os
 import subprocess
 import sys
 import tempfile
-import time
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Generic
 
 from fairmesh.network import Network, save_network
 from fairmesh.planners.common.planner import P, Planner, S
+from fairmesh_lab.bench import stopwatch
 
 
 @dataclass(frozen=True)
@@ -33,17 +32,17 @@ def measure(
         save_network(network, path)
         command = [sys.executable, "-m", "fairmesh", "plan", planner.name, str(path), "--json"]
         command += ["--method", method, "--time-limit", str(time_limit_s), "--seed", str(seed)]
-        with Path(folder, "plan.json").open("w+") as output, Path(folder, "errors").open("w+") as errors:
-            started_at = time.monotonic()
-            process = subprocess.Popen(command, stdout=output, stderr=errors)
-            _, status, usage = os.wait4(process.pid, 0)
-            wall_s = time.monotonic() - started_at
-            process.returncode = os.waitstatus_to_exitcode(status)
-            output.seek(0)
-            errors.seek(0)
-            if not (text := output.read()):
-                raise RuntimeError(f"{planner.name} ({method}) failed: {errors.read()}")
-    return Measured(planner.plan_type.model_validate_json(text), wall_s, usage.ru_maxrss / 1024)
+        usage = Path(folder, "usage")
+        done = subprocess.run(
+            [sys.executable, "-m", stopwatch.__name__, str(usage), *command],
+            capture_output=True,
+            text=True,
+            check=False,
+        )
+        if not done.stdout:
+            raise RuntimeError(f"{planner.name} ({method}) failed: {done.stderr}")
+        wall_s, peak_mib = map(float, usage.read_text().split())
+    return Measured(planner.plan_type.model_validate_json(done.stdout), wall_s, peak_mib)
 
 
 def figure(value: float | None, spec: str = ".4g") -> str:

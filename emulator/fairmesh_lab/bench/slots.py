@@ -37,10 +37,11 @@ _RIVAL_LIMIT_S = 5.0
 
 _METHOD = f"""\
 `auto` runs as the command with free gateways, for up to 60 s (120 s at 144 nodes), after one run that lets
-numba compile. It uses two threads. The reference values are what a prototype with annealing, tabu search and
-HiGHS reached. The paper's methods have {_RIVAL_LIMIT_S:g} s each, where the paper gave Gurobi an hour. They
-start from our first fit for their gateways, whose value is in brackets: where the two agree, WMN1 added
-nothing, and the row compares only the choices of gateways. At 144 nodes WMN1 is too large to be built."""
+numba compile. It uses two threads. The reference values are what a separate program with annealing,
+tabu search and HiGHS reached. The paper's methods have {_RIVAL_LIMIT_S:g} s each, where the paper gave Gurobi
+an hour. They start from our first fit for their gateways, whose value is in brackets: where the two agree,
+WMN1 added nothing, and the row compares only the choices of gateways. At 144 nodes WMN1 is too large to be
+built."""
 
 Results = dict[Case, Measured[SlotsPlan]]
 

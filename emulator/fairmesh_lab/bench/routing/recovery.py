@@ -12,7 +12,7 @@ from fairmesh_lab.lab import Lab, LabTimeoutError, Stream
 from fairmesh_lab.lab.survey import longest_route
 from fairmesh_lab.scenario import LinkFault
 
-SILENT_LINK = "silent loss of a link"
+SILENT_LINK = "silent link loss"
 CARRIER = "carrier loss"
 DEAD_UPLINK = "uplink that leads nowhere"
 DEAD_UPLINK_OWN = "uplink that leads nowhere, for the gateway's own clients"
