@@ -3,6 +3,7 @@
 import pytest
 
 from fairmesh_agent.protocol import wire
+from fairmesh_agent.protocol.settings import Traffic
 from fairmesh_lab.simulator import Conditions, SimulatedMesh
 from tests.data import case
 from tests.protocol.meshes import network, note_on, outage_s, settle, settled
@@ -53,6 +54,31 @@ def test_a_whole_grid_outlives_a_gateway_and_uses_it_again(which):
     settle(mesh)
 
     assert mesh.forest().service_level > 0.85 * level
+
+
+def two_children_of_which_one_has_traffic(seed):
+    nodes = {"gw2": {"uplink_mbps": 1}}
+    mesh = settled(network("gw1-busy-idle-gw1", "idle-far-gw2", nodes=nodes), seed=seed)
+    assert mesh.path("idle") == ["idle", "gw1"]
+    busy = mesh.nodes["busy"]
+    busy.apply(busy.router.observe(Traffic(parent_link_busy=True), busy.now))
+    return mesh
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_an_orphan_does_not_wait_for_an_idle_router_to_notice_their_dead_gateway(seed):
+    mesh = two_children_of_which_one_has_traffic(seed)
+    mesh.cut_router("gw1")
+    assert outage_s(mesh, "busy", 5) < 1
+    assert mesh.path("busy") == ["busy", "idle", "far", "gw2"]
+
+
+def test_a_parent_that_an_orphan_wrongly_suspects_is_kept():
+    mesh = two_children_of_which_one_has_traffic(0)
+    mesh.cut_link("busy", "gw1")
+    assert outage_s(mesh, "idle", 5) == 0
+    assert mesh.path("busy") == ["busy", "idle", "gw1"]
+    assert mesh.status("idle").counters["parent_losses"] == 0
 
 
 def test_a_gateway_without_an_uplink_is_an_ordinary_router_until_it_recovers():

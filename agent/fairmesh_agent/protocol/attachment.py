@@ -241,7 +241,7 @@ class Attachment:
     def _start(self, move: Move) -> None:
         attached = self._tree.attached
         purpose = Purpose.MOVE if attached else Purpose.JOIN
-        self._handshake.ask(move.via, purpose, partial(self._on_answer, move), move.terms)
+        self._handshake.ask(move.via, purpose, partial(self._on_answer, move), move.terms, self._suspect)
         self._patience_timer.start(_MOVE_PATIENCE_S if attached else self._patience_s)
 
     def _lose_patience(self) -> None:

@@ -70,6 +70,7 @@ class Handshake:
         purpose: Purpose,
         on_answer: Callable[[Outcome], None],
         terms: Terms | None = None,
+        suspect: int | None = None,
     ) -> None:
         """Start a request, in place of any that is pending."""
         context, demand_mbps = self._context, self._tree.load.demand_mbps
@@ -82,8 +83,9 @@ class Handshake:
         request = Request(
             context.random_bits(6), context.tag, purpose, demand_mbps, 1, via.per_mbps, terms, ledger
         )
-        if purpose is Purpose.JOIN and context.now < self.newcomer_until:
-            request = request._replace(newcomer=context.settings.node_id)
+        if purpose is Purpose.JOIN:
+            newcomer = context.settings.node_id if context.now < self.newcomer_until else None
+            request = request._replace(newcomer=newcomer, suspect=suspect)
         self._pending = _Pending(request.ticket, via, on_answer)
         if purpose is Purpose.CONFIRM:
             self._confirmations.append(request)
@@ -109,6 +111,9 @@ class Handshake:
         self._relayed[request.ticket] = _Relayed(
             child, self._tree.parent, _pace(request.purpose), self._context.now + _RELAY_LIFETIME_S
         )
+        # If our link to it is idle, we would take seconds to notice by ourselves, while the orphan waits.
+        if self._tree.parent and self._tree.parent.tag == request.suspect:
+            self._tree.parent.accuse()
         if refusal := self._refusal(request):
             self._answer(request.ticket, refusal)
             return

@@ -174,6 +174,8 @@ class Request(NamedTuple):
     ledger: Ledger | None = None
     newcomer: Name | None = None
     """The id of a router that has only just started, with no routes."""
+    suspect: Tag | None = None
+    """The router whose silence made an orphan ask."""
 
 
 class Outcome(IntEnum):

@@ -75,7 +75,7 @@ class Neighbour:
         self._misses = 0
         self.doubted = False
         """There is word that it may be gone, so silence is judged as quickly as under traffic."""
-        self._busy = False
+        self._accused = self._busy = False
         self._retry_timer = Timer(context, self._retry)
         self._check_timer = Timer(context, self._check)
         self._check_timer.start(context.between(1, 2) * self.hello_interval_s)
@@ -126,7 +126,7 @@ class Neighbour:
         if flight.unicast and not multicast:
             self.quality.got_receipt(flight.attempt or 1)
             self.confirmed_at = now
-            self._misses, self.doubted = 0, False
+            self._misses, self.doubted, self._accused = 0, False, False
         if not self.outbox.flights:
             self._retry_timer.cancel()
         elif all(waiting.attempt is None for waiting in self.outbox.flights.values()):
@@ -162,16 +162,22 @@ class Neighbour:
         return max(quick_s, min(_SLOWEST_RETRY_S, 2 * _QUICKEST_RETRY_S * (1 + self._misses)))
 
     def _retry(self) -> None:
-        if not (self._busy or self.outbox.urgent) and (wait_s := self.port.budget_wait_s()):
+        if not (self._busy or self._accused or self.outbox.urgent) and (wait_s := self.port.budget_wait_s()):
             self._retry_timer.start(wait_s)
             return
         self._misses += 1
-        if self._misses >= self.quality.misses_allowed:
+        if self._misses >= self.quality.misses_allowed * (0.5 if self._accused else 1):
             self.port.drop(self, Parting.SILENCE)
             return
         # Repeating a long backlog at each miss would only deepen whatever jam has stalled it.
         self.outbox.send_all_again()
         self._send_packet(probe=True)
+
+    def accuse(self) -> None:
+        """Another router has lost this one. That is half of the evidence; a few quick probes are the rest."""
+        if not self._accused:
+            self._accused = self.doubted = True
+            self._send_packet(probe=True)
 
     def set_busy(self, busy: bool) -> None:
         """Whether traffic depends on this link, which makes it worth probing quickly."""
