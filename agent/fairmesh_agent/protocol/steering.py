@@ -21,7 +21,9 @@ _EXPONENT = 8.0
 _PRESSED_FROM = 0.7
 """Of the best peak so far. What is nearly as full as the bottleneck has to make room for its relief."""
 _RAISE = 0.7
-_RELAX = 0.025
+_RELAX, _RELAX_WHEN_STUCK = 0.025, 0.15
+_STUCK_ROUNDS = 5
+"""Weights that pile up without finding a better forest only drive the search away from the good ones."""
 _FIRST_CEILING, _CEILING_RISE = 1.1, 0.05
 """How much worse than its best a move may make the forest. A search that is stuck dares more."""
 _COMFORTABLE = 0.7
@@ -103,6 +105,8 @@ class Steering:
         verdict = self.verdict
         if not (verdict and verdict.standing and verdict.priced and verdict.round > RAMP_ROUNDS // 2):
             return
+        stuck = not verdict.flow and verdict.round - verdict.best_round > _STUCK_ROUNDS
+        kept = 1 - (_RELAX_WHEN_STUCK if stuck else _RELAX)
         for key, utilisation in utilisations.items():
             if verdict.flow:
                 pressure = float(utilisation > 1)
@@ -110,7 +114,7 @@ class Steering:
                 excess = utilisation / max(verdict.best_peak, 1e-30) - _PRESSED_FROM
                 pressure = max(0.0, min(1.0, excess / (1 - _PRESSED_FROM))) ** 2
             if pressure or key in self.weights:
-                self.weights[key] = self.weights.get(key, 1.0) ** (1 - _RELAX) * math.exp(_RAISE * pressure)
+                self.weights[key] = self.weights.get(key, 1.0) ** kept * math.exp(_RAISE * pressure)
 
     def press_fairness(self, branch_loads_mbps: Mapping[Hashable, float], load_mbps: float) -> None:
         """The same at a gateway under `flow`."""
