@@ -30,6 +30,13 @@ def network(*chains, capacity_mbps=20.0, nodes=None, links=None, forest=None):
     )
 
 
+LADDER = network("gw1-a-b-gw2", "gw1-c-d-gw2", "a-c", "b-d", capacity_mbps=10)
+
+
+def gateway_of(mesh, name):
+    return mesh.path(name)[-1]
+
+
 def settled(net, **options):
     mesh = SimulatedMesh(net, **options)
     settle(mesh)

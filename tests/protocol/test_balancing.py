@@ -1,7 +1,5 @@
 """Which forest the agents build, and when they change it."""
 
-from random import Random
-
 import pytest
 
 from fairmesh import load_network
@@ -9,13 +7,7 @@ from fairmesh.planners.forest import plan_forest
 from fairmesh_agent.protocol.settings import Guidance
 from fairmesh_lab.simulator import SimulatedMesh
 from tests.data import case, community_file
-from tests.protocol.meshes import network, note_on, outage_s, settle, settled
-
-LADDER = network("gw1-a-b-gw2", "gw1-c-d-gw2", "a-c", "b-d", capacity_mbps=10)
-
-
-def gateway_of(mesh, name):
-    return mesh.path(name)[-1]
+from tests.protocol.meshes import LADDER, gateway_of, network, note_on, outage_s, settle, settled
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -151,62 +143,6 @@ def test_a_move_within_a_tree_loses_no_packet():
     assert outage_s(mesh, "leaf", 8) == 0
     assert mesh.path("leaf") == ["leaf", "mover", other, "top", "gw"]
     assert mesh.status(({"left", "right"} - {other}).pop()).routes == {}
-
-
-# Measured demand.
-
-
-def grown_up(net, **options):
-    mesh = SimulatedMesh(net, measured=True, probing=False, **options)
-    mesh.run_for(200)
-    settle(mesh)
-    return mesh
-
-
-def test_demand_is_measured():
-    mesh = grown_up(network("gw-a-b", nodes={"b": {"demand_mbps": 3}}))
-    assert mesh.status("b").demand_mbps == pytest.approx(3, rel=0.15)
-    assert mesh.status("a").load_mbps == pytest.approx(4, rel=0.15)
-
-
-def test_a_throttled_router_does_not_look_satisfied_for_longer_than_it_is_throttled():
-    mesh = grown_up(network("gw-a", capacity_mbps=10, nodes={"a": {"demand_mbps": 30}}))
-    assert mesh.delivered_mbps["a"] == pytest.approx(10)
-    assert mesh.status("a").demand_mbps > 13
-
-    mesh.set_demand("a", 2)
-    mesh.run_for(60)
-    assert mesh.status("a").demand_mbps == pytest.approx(2, rel=0.15)
-
-
-def test_a_short_burst_moves_nothing():
-    mesh = grown_up(LADDER)
-    moves = mesh.count("moves")
-    mesh.set_demand("a", 30)
-    mesh.run_for(3)
-    mesh.set_demand("a", 1)
-    mesh.run_for(60)
-    assert mesh.count("moves") == moves
-
-
-def test_a_lasting_hot_spot_is_relieved_within_a_minute():
-    mesh = grown_up(network("gw1-a-b-c-d-gw2", "a-e", capacity_mbps=10, nodes={"d": {"demand_mbps": 3}}))
-    assert gateway_of(mesh, "b") == "gw1"
-    mesh.set_demand("e", 6)
-    mesh.set_demand("b", 4)
-    mesh.run_for(60)
-    assert gateway_of(mesh, "b") == "gw2"
-    assert mesh.delivered_mbps == pytest.approx(mesh.demands_mbps)
-
-
-def test_wobbling_demand_changes_no_gateway():
-    mesh, rng = grown_up(LADDER), Random(1)
-    changes = mesh.count("gateway_changes")
-    for _ in range(40):
-        for name in mesh.nodes:
-            mesh.set_demand(name, rng.uniform(0.8, 1.2))
-        mesh.run_for(15)
-    assert mesh.count("gateway_changes") == changes
 
 
 # The paper's objective.

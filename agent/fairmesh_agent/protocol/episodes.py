@@ -188,7 +188,10 @@ class Episodes:
         self.round = Round(self._context, self._links, self._mail, verdict, self.prices, census, source)
         if last and same_episode:
             self._slowest_s = max(0.85 * self._slowest_s, self._context.now - self._began_at)
-        self._known, self._began_at = self._circumstances(), self._context.now
+        self._began_at = self._context.now
+        # What changes once the search is over has not been planned for, and calls for another episode.
+        if verdict.phase is Phase.SEARCH:
+            self._known = self._circumstances()
         # Followers wait longer, so that a leader that is still there gives up on a round first.
         timeout_s = max(_SHORTEST_TIMEOUT_S, min(_TIMEOUT_ROUNDS * self._slowest_s, _LONGEST_TIMEOUT_S))
         self._timeout_timer.start(timeout_s * (1.5 if source else 1))

@@ -13,6 +13,9 @@ _FOREST_PATIENCE_ROUNDS = 40
 _FOREST_PATIENCE_S = 35.0
 """Large and lossy meshes have slow rounds, and get fewer."""
 _LEAST_PATIENCE_ROUNDS = 10
+_UNLUCKY_PATIENCE = 2.5
+_LEAST_UNLUCKY_GAP, _MOST_UNLUCKY_GAP = 0.1, 0.4
+"""A wider gap is mostly the bound's own, since it lets a subtree split."""
 _BOUND_PROGRESS = 0.05
 _CLOSE_ENOUGH = 1.01
 _MOST_CLOSING_ROUNDS = 12
@@ -85,8 +88,16 @@ class Leader:
         number = self.verdict.round
         if number < max(self._forest_round, self._bound_round) + _LEAST_PATIENCE_ROUNDS:
             return False
-        out_of_time = self._now >= self._improved_at + _FOREST_PATIENCE_S
-        return out_of_time or number >= self._forest_round + _FOREST_PATIENCE_ROUNDS
+        stretch = _UNLUCKY_PATIENCE if self._seems_unlucky() else 1
+        out_of_time = self._now >= self._improved_at + stretch * _FOREST_PATIENCE_S
+        return out_of_time or number >= self._forest_round + stretch * _FOREST_PATIENCE_ROUNDS
+
+    def _seems_unlucky(self) -> bool:
+        """Exploring has found better forests than plain descent did, and the bound leaves room for more."""
+        if self.verdict.flow or self._best is None or self._bound is None:
+            return False
+        gap = self._best[0] * self._bound - 1
+        return self._forest_round > RAMP_ROUNDS and _LEAST_UNLUCKY_GAP < gap < _MOST_UNLUCKY_GAP
 
     def _remember(self, standing: Standing) -> None:
         score: tuple[float, ...] = (standing.peak, standing.flow_mbps)

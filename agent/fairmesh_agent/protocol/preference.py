@@ -13,6 +13,10 @@ from fairmesh_agent.protocol.tree import Tree
 
 _IDLE_MBPS = 0.02
 _HOLD_DOWN_S = 30.0
+_QUICK_CHANGES = 3
+"""So many gateway changes may follow at once: the first uncovers demand, and has broken the connections."""
+_UPROOTED_ROUNDS = 40
+"""By then the connections that a start or a failure broke have long been made again."""
 _ROUTERS_PER_RESTING_ROUND = 8
 
 
@@ -55,21 +59,25 @@ class Preference:
         """A start or a failure has just cost this router its connections."""
         self._was_uprooted = True
         self._resting_until_round = 0
-        self._changed_gateway_at = -math.inf
+        self._held_until = -math.inf
 
     @property
     def _stake(self) -> Stake:
         if self._tree.load.carried_mbps <= _IDLE_MBPS:
             return Stake.NOTHING
-        return Stake.TRAFFIC if self._was_uprooted else Stake.CONNECTIONS
+        verdict = self._steering.verdict
+        lately = verdict is None or verdict.round <= _UPROOTED_ROUNDS
+        return Stake.TRAFFIC if self._was_uprooted and lately else Stake.CONNECTIONS
 
     def begin_episode(self) -> None:
         self._was_uprooted, self.uprooted = self.uprooted, False
         self._resting_until_round = 0
 
     def note_move(self, via: Neighbour) -> None:
-        if self._tree.offer and self._tree.offers[via].ancestors[0] != self._tree.offer.ancestors[0]:
-            self._changed_gateway_at = self._context.now
+        ours, theirs = self._tree.offer, self._tree.offers[via]
+        if ours and ours.ancestors[0] != theirs.ancestors[0] and self._stake is Stake.CONNECTIONS:
+            earliest = self._context.now - (_QUICK_CHANGES - 1) * _HOLD_DOWN_S
+            self._held_until = max(self._held_until, earliest) + _HOLD_DOWN_S
         # Every route in a subtree is told anew when it moves, so large ones explore less often.
         if (verdict := self._steering.verdict) and verdict.round >= RAMP_ROUNDS // 2:
             self._resting_until_round = verdict.round + self._tree.load.routers // _ROUTERS_PER_RESTING_ROUND
@@ -115,8 +123,8 @@ class Preference:
             return "a router behind this one has pinned or forbidden a gateway"
         if phase is Phase.DONE:
             return "it leads to another gateway, which only a rebalance changes"
-        if self._stake is Stake.CONNECTIONS and self._context.now < self._changed_gateway_at + _HOLD_DOWN_S:
-            return "it leads to another gateway, and the last change was too recent"
+        if self._stake is Stake.CONNECTIONS and self._context.now < self._held_until:
+            return "it leads to another gateway, and there have been too many such changes lately"
         return self._steering.terms(settings, self._stake, changes_gateway=True)
 
     def compare(self, parent: Neighbour, neighbour: Neighbour) -> tuple[float, Move] | str:

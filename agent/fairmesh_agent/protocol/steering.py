@@ -21,12 +21,16 @@ _EXPONENT = 8.0
 _PRESSED_FROM = 0.7
 """Of the best peak so far. What is nearly as full as the bottleneck has to make room for its relief."""
 _RAISE = 0.7
-_RELAX, _RELAX_WHEN_STUCK = 0.025, 0.15
+_RELAX, _RELAX_WHEN_STUCK = 0.025, 0.07
 _STUCK_ROUNDS = 5
 """Weights that pile up without finding a better forest only drive the search away from the good ones."""
 _FIRST_CEILING, _CEILING_RISE = 1.1, 0.05
 """How much worse than its best a move may make the forest. A search that is stuck dares more."""
 _COMFORTABLE = 0.7
+_NEARLY_FULL = 0.95
+_CAREFUL_ROUNDS = 3
+_ROOM_FOR_RELIEF = 1.1
+"""An overload is worth broken connections only if the bound leaves this service level possible."""
 _HARMLESS_SHARE = 0.6
 """Of the reference: outside a search, a resource that stays below this is no reason to refuse a move."""
 _HOPS_SHARE = 0.02
@@ -46,7 +50,33 @@ class Stake(Enum):
     CONNECTIONS = auto()
 
 
-_LAST_CEILING = {Stake.NOTHING: 3.0, Stake.TRAFFIC: 1.5, Stake.CONNECTIONS: 1.0}
+_LAST_CEILING = {Stake.NOTHING: 3.0, Stake.TRAFFIC: 1.5, Stake.CONNECTIONS: 1.5}
+
+
+def _stuck_rounds(verdict: Verdict) -> int:
+    """0 just after the demands or links have changed, when there is no best forest yet."""
+    return max(0, verdict.round - verdict.best_round) if verdict.best_round else 0
+
+
+def _is_needlessly_overloaded(verdict: Verdict) -> bool:
+    """Careful moves have failed to end an overload that the bound gives no reason for."""
+    avoidable = verdict.best_peak > 1 and (verdict.bound or 0.0) > _ROOM_FOR_RELIEF
+    return avoidable and _stuck_rounds(verdict) >= _CAREFUL_ROUNDS
+
+
+def _ceiling(verdict: Verdict, stake: Stake) -> float:
+    """How full a move may make a resource, in search of a better forest."""
+    if stake is not Stake.CONNECTIONS:
+        daring = _FIRST_CEILING + _CEILING_RISE * _stuck_rounds(verdict)
+    elif _is_needlessly_overloaded(verdict):
+        daring = 1 + _CEILING_RISE * (_stuck_rounds(verdict) - _CAREFUL_ROUNDS)
+    else:
+        daring = 1.0
+    ceiling = min(daring, _LAST_CEILING[stake]) * verdict.best_peak
+    # Traffic that fits is not throttled for the sake of headroom.
+    if stake is not Stake.NOTHING and verdict.best_peak < 1:
+        return min(ceiling, max(verdict.best_peak, _NEARLY_FULL))
+    return min(ceiling, LARGEST)
 
 
 def jain_index(total: float, squares: float, count: float) -> float:
@@ -105,7 +135,7 @@ class Steering:
         verdict = self.verdict
         if not (verdict and verdict.standing and verdict.priced and verdict.round > RAMP_ROUNDS // 2):
             return
-        stuck = not verdict.flow and verdict.round - verdict.best_round > _STUCK_ROUNDS
+        stuck = not verdict.flow and _stuck_rounds(verdict) > _STUCK_ROUNDS
         kept = 1 - (_RELAX_WHEN_STUCK if stuck else _RELAX)
         for key, utilisation in utilisations.items():
             if verdict.flow:
@@ -134,12 +164,12 @@ class Steering:
     def terms(self, settings: Settings, stake: Stake = Stake.NOTHING, changes_gateway: bool = False) -> Terms:
         careful = stake is Stake.CONNECTIONS
         breaks_connections = careful and changes_gateway
-        searching = self.phase is Phase.SEARCH
+        search = self.verdict if self.phase is Phase.SEARCH else None
         if self.is_flow(settings):
             return Terms(True, 1.0, 1.0, 1.0, 0.0, 0.9 if breaks_connections else 0.01, 1.0, LARGEST)
         exponent, reference, demand_mbps = 2.0, 1.0, 100.0
-        if self.verdict and self.standing:
-            ramp = min(1.0, self.verdict.round / RAMP_ROUNDS) if searching else 1.0
+        if self.standing:
+            ramp = min(1.0, search.round / RAMP_ROUNDS) if search else 1.0
             exponent += ramp * (_EXPONENT - exponent)
             # Capped, so that one hopeless link does not make overload elsewhere look harmless.
             reference = min(1.0, max(self.standing.peak, 1e-9))
@@ -147,11 +177,11 @@ class Steering:
         cost = (False, exponent, reference, _HOPS_SHARE / demand_mbps)
         harmless = _HARMLESS_SHARE * reference
         if breaks_connections:
+            if search and _is_needlessly_overloaded(search):
+                harmless = _ceiling(search, stake)
             return Terms(*cost, margin=0.3, least_gain_hops=0.9, relief=0.9, harmless=harmless)
         # Live traffic is not shuffled about in search of headroom that nobody is short of.
-        if searching and self.verdict and not (careful and self.verdict.best_peak < _COMFORTABLE):
-            stuck_rounds = max(0, self.verdict.round - self.verdict.best_round)
-            daring = min(_LAST_CEILING[stake], _FIRST_CEILING + _CEILING_RISE * stuck_rounds)
-            ceiling = min(daring * self.verdict.best_peak, LARGEST)
-            return Terms(*cost, margin=0.02, least_gain_hops=0.05, relief=1.0, harmless=ceiling)
+        if search and not (careful and search.best_peak < _COMFORTABLE):
+            ceiling = _ceiling(search, stake)
+            return Terms(*cost, margin=0.1, least_gain_hops=0.05, relief=1.0, harmless=ceiling)
         return Terms(*cost, margin=0.2, least_gain_hops=0.5, relief=0.97, harmless=harmless)
