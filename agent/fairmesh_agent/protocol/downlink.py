@@ -166,7 +166,7 @@ class Downlink:
     def on_doubt(self, packed: bytes) -> None:
         route = self._routes.get(packed)
         if route and route.via and (neighbour := self._links.neighbours.get(route.via)):
-            neighbour.doubted = True
+            neighbour.doubt()
             neighbour.post(("doubt", packed), Doubt(packed), Pace.NOW)
 
     def doubt_namesake(self, node_id: str, tag: int) -> bool:

@@ -73,9 +73,7 @@ class Neighbour:
         self.owed_receipts: list[int] = []
         self._counters = [counter, counter]
         self._misses = 0
-        self.doubted = False
-        """There is word that it may be gone, so silence is judged as quickly as under traffic."""
-        self._accused = self._busy = False
+        self._doubted = self._accused = self._busy = False
         self._retry_timer = Timer(context, self._retry)
         self._check_timer = Timer(context, self._check)
         self._check_timer.start(context.between(1, 2) * self.hello_interval_s)
@@ -126,7 +124,7 @@ class Neighbour:
         if flight.unicast and not multicast:
             self.quality.got_receipt(flight.attempt or 1)
             self.confirmed_at = now
-            self._misses, self.doubted, self._accused = 0, False, False
+            self._misses, self._doubted, self._accused = 0, False, False
         if not self.outbox.flights:
             self._retry_timer.cancel()
         elif all(waiting.attempt is None for waiting in self.outbox.flights.values()):
@@ -156,7 +154,7 @@ class Neighbour:
 
     def _retry_interval_s(self) -> float:
         quick_s = max(_QUICKEST_RETRY_S, 1.5 * self.quality.round_trip_s)
-        if self._busy or self.doubted:
+        if self._busy or self._doubted:
             return quick_s
         # With no traffic at stake there is time to outwait a neighbour that is merely slow.
         return max(quick_s, min(_SLOWEST_RETRY_S, 2 * _QUICKEST_RETRY_S * (1 + self._misses)))
@@ -173,10 +171,15 @@ class Neighbour:
         self.outbox.send_all_again()
         self._send_packet(probe=True)
 
+    def doubt(self) -> None:
+        """There is word that it may be gone, so silence is judged as quickly as under traffic."""
+        self._doubted = True
+
     def accuse(self) -> None:
         """Another router has lost this one. That is half of the evidence; a few quick probes are the rest."""
         if not self._accused:
-            self._accused = self.doubted = True
+            self._accused = True
+            self.doubt()
             self._send_packet(probe=True)
 
     def set_busy(self, busy: bool) -> None:
