@@ -42,17 +42,16 @@ def errors_in(path: str | Path) -> Iterator[None]:
         raise InputError("\n".join(map(printable, lines))) from error
 
 
-def read_text(path: str | Path, encoding: str | None = None) -> str:
+def read_text(path: str | Path, encoding: str = "utf-8", other_way: str = "") -> str:
     """A file, or standard input for `-`. An encoding that the file marks wins over the one given.
 
-    Give one only where the user can choose it.
+    `other_way` ends the advice to save the file as UTF-8, where the caller has another remedy to offer.
     """
     content = _read_bytes(path)
     for magic, complaint in _NOT_TEXT.items():
         if content.startswith(magic):
             raise InputError(complaint)
-    other_way = ", or name its code page, such as --encoding cp1252" if encoding else ""
-    encoding = _marked_encoding(content) or encoding or "utf-8"
+    encoding = _marked_encoding(content) or encoding
     try:
         text = content.decode(encoding)
     except LookupError as error:

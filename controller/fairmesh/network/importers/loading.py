@@ -12,11 +12,15 @@ from fairmesh.network.reading import errors_in, read_text
 from fairmesh.network.validation import validated
 
 
+def _read(path: Path, reading: Reading) -> str:
+    return read_text(path, reading.encoding or "utf-8", ", or name its code page, such as --encoding cp1252")
+
+
 def read_network(path: Path, reading: Reading) -> tuple[Network, list[str]]:
     """The network, and notes on what was dropped, merged or assumed."""
     notes: list[str] = []
     with errors_in(path):
-        format_name, content = formats.parse(read_text(path, reading.encoding or "utf-8"), reading.format)
+        format_name, content = formats.parse(_read(path, reading), reading.format)
         if isinstance(content, dict) and content.get("type") == "NetworkCollection":
             content, notes = choose_graph(content, reading.graph)
         elif reading.graph is not None:
@@ -33,7 +37,7 @@ def read_network(path: Path, reading: Reading) -> tuple[Network, list[str]]:
         texts = {path: content}
         if reading.links:
             with errors_in(reading.links):
-                texts[reading.links] = read_text(reading.links, reading.encoding or "utf-8")
+                texts[reading.links] = _read(reading.links, reading)
         survey = read_tables(
             texts, None if reading.decimal is None else "," if reading.decimal == "comma" else "."
         )

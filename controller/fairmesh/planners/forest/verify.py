@@ -8,7 +8,8 @@ from fairmesh.network.model import Link, Network, NodeProperties
 from fairmesh.planners.forest.result import ForestPlan
 from fairmesh.planners.forest.settings import ForestSettings
 
-_SLACK = 1e-7
+SLACK = 1e-7
+"""A rule that is missed by less than this share is kept, but for rounding."""
 
 Nodes = dict[str, NodeProperties]
 Arcs = dict[tuple[str, str], Link]
@@ -66,7 +67,7 @@ def _gateway_faults(nodes: Nodes, settings: ForestSettings, plan: ForestPlan) ->
     cost = sum(nodes[router].install_cost for router in new)
     if new and not settings.budget:
         yield f"{new[0]!r} is made a gateway without a budget"
-    elif cost > settings.budget * (1 + _SLACK):
+    elif cost > settings.budget * (1 + SLACK):
         yield f"the new gateways cost {cost:g}; the budget is {settings.budget:g}"
 
 
@@ -132,10 +133,10 @@ def _load_faults(
 
     if settings.objective == "flow":
         for name, index in fairness.items():
-            if index < settings.fairness * (1 - _SLACK):
+            if index < settings.fairness * (1 - SLACK):
                 yield f"{name} is {index:.4f}, below the required {settings.fairness:g}"
         for resource, (_, share) in usage.items():
-            if share > 1 + _SLACK:
+            if share > 1 + SLACK:
                 yield f"{_name(resource)} is loaded to {share:.1%} of its capacity"
 
 

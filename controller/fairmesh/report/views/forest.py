@@ -7,11 +7,11 @@ from fairmesh.network.model import Network
 from fairmesh.planners.forest import PLANNER, ForestPlan
 from fairmesh.planners.forest.result import Bottleneck, Forest
 from fairmesh.planners.forest.traffic import Traffic
+from fairmesh.planners.forest.verify import SLACK
 from fairmesh.report.view import Bar, BarChart, MapLink, MapNode, Table, View
 from fairmesh.text import counted, figure, some_of
 
 _MOST_LIMITS_LISTED = 100
-_ROUNDING = 1e-6
 
 
 def describe(network: Network, plan: ForestPlan) -> View:
@@ -64,10 +64,10 @@ def percent(share: float) -> str:
 def _flow_headline(plan: ForestPlan, fairness: float) -> str:
     """Agents route everyone whether or not the rules can be kept, so their forest may break them."""
     flow = f"a total flow of {figure(plan.total_flow_mbps, 5)} Mbit/s"
-    if plan.service_level is not None and plan.service_level < 1 - _ROUNDING:
+    if plan.service_level is not None and plan.service_level < 1 - SLACK:
         return f"This forest has {flow}, but can carry {carried(plan.service_level)}."
     indices = (plan.branch_fairness, plan.gateway_fairness)
-    if any(index is not None and index < fairness - _ROUNDING for index in indices):
+    if any(index is not None and index < fairness * (1 - SLACK) for index in indices):
         return f"This forest carries the demand with {flow}, but falls short of a fairness of {fairness:g}."
     return f"A fair forest carries the demand with {flow}."
 
