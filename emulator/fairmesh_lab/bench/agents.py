@@ -8,11 +8,13 @@ from fairmesh.network import Network, load_network
 from fairmesh.network.generators import generate_mesh
 from fairmesh.planners.forest import plan_forest, splittable_service_level
 from fairmesh.report.view import Bar, BarChart, Table
+from fairmesh_lab.bench import luck
 from fairmesh_lab.bench.forest import CASES, Case
 from fairmesh_lab.bench.planning import figure
 from fairmesh_lab.bench.section import Inputs, Section, Target
 from fairmesh_lab.simulator import SimulatedMesh, Simulation, simulate
 
+_HARDEST = "forest-grid49"
 _WINDOW_S = 10.0
 _WOBBLE_S = 3600.0
 _WOBBLE_STEP_S = 20.0
@@ -24,7 +26,11 @@ bounds are multiples of the optimum with splittable traffic. With prices off, ro
 potential, but no multiplier is updated. Where shortest paths already reach 1, the mesh hangs on one link and
 no routing can help. Control traffic is in whole frames, on the busiest interface in its busiest
 {_WINDOW_S:g} s of rounds. In the hour of wobble, each demand of grid25 is drawn afresh within 20% every
-{_WOBBLE_STEP_S:g} s, and the agents only measure it."""
+{_WOBBLE_STEP_S:g} s, and the agents only measure it.
+
+The search is random, so the mesh on which it does worst is run at {luck.SEARCH_SEEDS} seeds. Hot spots
+are made as in the [routing benchmark](#routing), once the mesh has settled. They count as relieved from when
+nothing is overloaded for the rest of {luck.WATCH_S} s."""
 
 
 class _Row(NamedTuple):
@@ -65,16 +71,20 @@ def run(inputs: Inputs) -> Section:
         ),
         *(_flow_target(case, run) for case, run in flows.items()),
     ]
+    tables = [_headroom_table(rows), _flow_table(flows)]
     if not inputs.quick:
+        hardest = next(case for case in chosen if case.name == _HARDEST)
         grid = load_network(inputs.cases / "grid25.json")
         targets += [_round_traffic("grid25", grid), _many_gateways(), _wobble(grid)]
+        targets.append(luck.search_target(_HARDEST, networks[hardest], hardest.best_known or 0.0))
+        tables.append(luck.hot_spot_table({"grid25": grid, _HARDEST: networks[hardest]}))
     bars = [
         Bar(f"{row.case.name}: {group}", share, group=group)
         for row in rows
         for group, share in (("agents", row.share), ("shortest paths", row.shortest_share))
     ]
     chart = BarChart("Service level, as a share of the best known", "", bars)
-    return Section("Agents alone", _METHOD, targets, [_headroom_table(rows), _flow_table(flows)], [chart])
+    return Section("Agents alone", _METHOD, targets, tables, [chart])
 
 
 def _headroom(case: Case, network: Network) -> _Row:

@@ -38,7 +38,7 @@ class Results:
     courses: list[Course]
     outages_s: dict[str, list[dict[str, float]]]
     """On the first course: by daemon, trial and fault."""
-    hot_spot: HotSpot
+    hot_spots: list[HotSpot]
 
 
 def hold_contest(courses: list[Course], schedule: Schedule) -> Results:
@@ -70,8 +70,10 @@ def hold_contest(courses: list[Course], schedule: Schedule) -> Results:
                     for trial in trials:
                         trial.experiment.lab.close()
         peers = {peer: [trial.experiment.lab for trial in main.trials[peer]] for peer in schedule.peers}
-        hot_spot = run_hot_spot(main.network, main.optimum, peers, schedule)
-        return Results(courses, _break_things(main, schedule), hot_spot)
+        hot_spots = [
+            run_hot_spot(main.network, main.optimum, peers, schedule) for _ in range(schedule.trials)
+        ]
+        return Results(courses, _break_things(main, schedule), hot_spots)
 
 
 def _start(course: Course, daemon: str, labs: ExitStack, within_s: float) -> Trial:

@@ -9,17 +9,16 @@ from fairmesh.report.view import Bar, BarChart, Table
 from fairmesh.text import counted
 from fairmesh_lab.bench.routing import recovery
 from fairmesh_lab.bench.routing.contest import Course, Results
-from fairmesh_lab.bench.routing.hotspot import BEST_LEVEL, CALM_SHARE, HotSpot
 from fairmesh_lab.bench.routing.schedule import FAIRMESH, TUNING, Schedule
 from fairmesh_lab.bench.routing.steady import Trial, typical
 from fairmesh_lab.bench.section import Section, Target
+from fairmesh_lab.bench.surge import BEST_LEVEL, CALM_SHARE, RELIEF_S
 from fairmesh_lab.lab.result import percent
 
 _SHARE_OF_OPTIMUM = 0.90
 _RESIDENT_MIB = 36
 _IDLE_CPU_SHARE = 0.005
 _PROBING_BYTES_PER_S = 1500
-_RELIEF_S = 60
 _OUTAGE_S = {
     recovery.SILENT_LINK: 1.0,
     recovery.DEAD_GATEWAY: 1.0,
@@ -46,14 +45,14 @@ class Page:
                 *(target for course in courses for target in self.course_targets(course)),
                 *self.cost_targets(),
                 *self.recovery_targets(),
-                *self.hot_spot_targets(self.results.hot_spot),
+                *self.hot_spot_targets(),
             ],
             tables=[*map(self.course_table, courses), self.recovery_table(), self.hot_spot_table()],
             charts=[self.level_chart(), self.outage_chart()],
         )
 
     def method(self) -> str:
-        plan, hot_spot = self.schedule, self.results.hot_spot
+        plan = self.schedule
         scales = ", ".join(f"by {c.loaded[FAIRMESH].scale:g} on {c.name}" for c in self.results.courses)
         return (
             f"Real daemons in the [namespace lab](lab.md), with every rate divided ({scales}). fairmesh "
@@ -73,7 +72,7 @@ class Page:
             "\n\nFor the hot spot, fairmesh is told no demands. All routers run TCP at "
             f"{CALM_SHARE:.0%} of what the best forest could carry. Then the branch of fairmesh's forest "
             "where it hurts most raises its rates, as far as leaves the best forest a service level of "
-            f"{BEST_LEVEL:g}: here {counted(len(hot_spot.routers), 'router')}, {hot_spot.factor:.1f} times. "
+            f"{BEST_LEVEL:g}. This is done in {counted(plan.trials, 'fresh lab')}. "
             "It is relieved once no link or uplink is overloaded. Goodput is measured after "
             f"{plan.hot_spot_s:g} s. The median lab of each babeld is given the same traffic."
         )
@@ -128,18 +127,22 @@ class Page:
                 max(outages) <= most_s,
             )
 
-    def hot_spot_targets(self, hot_spot: HotSpot) -> Iterator[Target]:
-        arose = hot_spot.level_at_first[FAIRMESH] < 1
-        relieved_s = math.inf if hot_spot.relieved_s is None else hot_spot.relieved_s
+    def hot_spot_targets(self) -> Iterator[Target]:
+        hot_spots = self.results.hot_spots
+        arose = all(hot_spot.outcomes[FAIRMESH].level_at_first < 1 for hot_spot in hot_spots)
+        slowest_s = max(hot_spot.relieved_s for hot_spot in hot_spots)
         yield Target(
-            f"a hot spot is relieved within {_RELIEF_S} s, with measured demand and TCP",
-            _seconds(relieved_s) if arose else "not shown: the surge overloaded nothing",
-            arose and relieved_s <= _RELIEF_S,
+            f"a hot spot is relieved within {RELIEF_S} s, with measured demand and TCP",
+            f"{_seconds(slowest_s)} at worst" if arose else "not shown: a surge overloaded nothing",
+            arose and slowest_s <= RELIEF_S,
         )
-        ours, theirs = hot_spot.worst_share[FAIRMESH], hot_spot.worst_share[self.peer]
+        shares = [
+            (spot.outcomes[FAIRMESH].worst_share, spot.outcomes[self.peer].worst_share) for spot in hot_spots
+        ]
+        ours, theirs = min(shares, key=lambda pair: pair[0] - pair[1])
         yield Target(
             f"after it, the worst router's goodput beats that under {self.peer}",
-            f"{percent(ours)} against {percent(theirs)} of its demand",
+            f"{percent(ours)} against {percent(theirs)} of its demand, at the closest",
             ours > theirs,
         )
 
@@ -180,23 +183,29 @@ class Page:
     def recovery_table(self) -> Table:
         def cell(fault: str, daemon: str) -> str:
             outages = self.outages(daemon, fault)
-            if math.isinf(min(outages)):
-                return f"no recovery in {self.schedule.patience_s:g} s"
+            if failed := sum(map(math.isinf, outages)):
+                some = f", in {failed} of {len(outages)} labs" if failed < len(outages) else ""
+                return f"no recovery in {self.schedule.patience_s:g} s{some}"
             return f"{_seconds(median(outages))} ({_seconds(max(outages))})"
 
         rows: dict[str, Callable[[str], str]] = {fault: partial(cell, fault) for fault in recovery.FAULTS}
         return self._table(f"Outage on {self.main.name}: the median (and the worst)", rows)
 
     def hot_spot_table(self) -> Table:
-        hot_spot = self.results.hot_spot
-        return self._table(
-            f"A hot spot on {self.main.name}",
-            {
-                "service level as it begins": lambda d: f"{hot_spot.level_at_first[d]:.3f}",
-                "service level at the end": lambda d: f"{hot_spot.level_at_last[d]:.3f}",
-                "worst router's goodput, of its demand": lambda d: percent(hot_spot.worst_share[d]),
-            },
-        )
+        rows = [
+            [
+                f"{counted(len(hot_spot.surge.routers), 'router')}, {hot_spot.surge.factor:.1f} times",
+                daemon,
+                f"{outcome.level_at_first:.3f}",
+                f"{outcome.level_at_last:.3f}",
+                percent(outcome.worst_share),
+                _seconds(hot_spot.relieved_s) if daemon == FAIRMESH else "",
+            ]
+            for hot_spot in self.results.hot_spots
+            for daemon, outcome in hot_spot.outcomes.items()
+        ]
+        columns = ["surge", "daemon", "service level as it begins", "at the end", "worst router's goodput"]
+        return Table(f"Hot spots on {self.main.name}", [*columns, "relieved after"], rows)
 
     def level_chart(self) -> BarChart:
         bars = [
