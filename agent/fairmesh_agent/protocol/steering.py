@@ -182,6 +182,7 @@ class Steering:
             return Terms(*cost, margin=0.3, least_gain_hops=0.9, relief=0.9, harmless=harmless)
         # Live traffic is not shuffled about in search of headroom that nobody is short of.
         if search and not (careful and search.best_peak < _COMFORTABLE):
-            ceiling = _ceiling(search, stake)
-            return Terms(*cost, margin=0.1, least_gain_hops=0.05, relief=1.0, harmless=ceiling)
+            # Rising weights soon make a useful move a clear gain. Without them, slight gains must do.
+            margin, ceiling = 0.1 if search.priced else 0.02, _ceiling(search, stake)
+            return Terms(*cost, margin=margin, least_gain_hops=0.05, relief=1.0, harmless=ceiling)
         return Terms(*cost, margin=0.2, least_gain_hops=0.5, relief=0.97, harmless=harmless)

@@ -28,7 +28,7 @@ no routing can help. Control traffic is in whole frames, on the busiest interfac
 {_WINDOW_S:g} s of rounds. In the hour of wobble, each demand of grid25 is drawn afresh within 20% every
 {_WOBBLE_STEP_S:g} s, and the agents only measure it.
 
-The search is random, so the mesh on which it does worst is run at {luck.SEARCH_SEEDS} seeds. Hot spots
+The search is random, so one of the harder meshes is run at {luck.SEARCH_SEEDS} seeds. Hot spots
 are made as in the [routing benchmark](#routing), once the mesh has settled. They count as relieved from when
 nothing is overloaded for the rest of {luck.WATCH_S} s."""
 
