@@ -28,9 +28,11 @@ def test_the_grid_gets_near_its_optimum_and_every_router_knows_how_near(seed):
         assert status.gap == pytest.approx(status.bound / level - 1, abs=1e-6)
 
 
-@pytest.mark.parametrize(("traffic", "worst_level"), [(False, 1.2), (True, 2)])
-def test_only_an_idle_router_explores_a_path_that_is_two_thirds_fuller(traffic, worst_level):
-    links = {"gw1-a": {"capacity_mbps": 10}, "a-gw2": {"capacity_mbps": 6}}
+@pytest.mark.parametrize(
+    ("other_mbps", "traffic", "worst_level"), [(6, False, 1.2), (6, True, 2), (5, False, 1), (5, True, 2)]
+)
+def test_only_an_idle_router_explores_a_path_that_is_much_fuller(other_mbps, traffic, worst_level):
+    links = {"gw1-a": {"capacity_mbps": 10}, "a-gw2": {"capacity_mbps": other_mbps}}
     mesh = SimulatedMesh(network("gw1-a-gw2", nodes={"a": {"demand_mbps": 5}}, links=links), traffic=traffic)
     mesh.run_for(10)
     levels = []

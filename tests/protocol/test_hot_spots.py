@@ -90,7 +90,7 @@ def test_a_change_in_an_episodes_last_rounds_gets_an_episode_of_its_own():
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_an_overload_that_no_single_move_lessens_is_still_relieved(seed):
+def test_an_overload_that_no_single_move_ends_is_still_relieved(seed):
     links = {f"{name}-{gateway}": {"capacity_mbps": 100} for name in "abcd" for gateway in ("gw1", "gw2")}
     uplinks = {gateway: {"uplink_mbps": 12, "demand_mbps": 0} for gateway in ("gw1", "gw2")}
     mesh = grown_up(network(*links, links=links, nodes=uplinks), seed=seed)
