@@ -26,6 +26,7 @@ _STUCK_ROUNDS = 5
 """Weights that pile up without finding a better forest only drive the search away from the good ones."""
 _FIRST_CEILING, _CEILING_RISE = 1.1, 0.05
 """How much worse than its best a move may make the forest. A search that is stuck dares more."""
+_LAST_CEILING, _LAST_IDLE_CEILING = 1.5, 3.0
 _COMFORTABLE = 0.7
 _NEARLY_FULL = 0.95
 _CAREFUL_ROUNDS = 3
@@ -50,9 +51,6 @@ class Stake(Enum):
     CONNECTIONS = auto()
 
 
-_LAST_CEILING = {Stake.NOTHING: 3.0, Stake.TRAFFIC: 1.5, Stake.CONNECTIONS: 1.5}
-
-
 def _stuck_rounds(verdict: Verdict) -> int:
     """0 just after the demands or links have changed, when there is no best forest yet."""
     return max(0, verdict.round - verdict.best_round) if verdict.best_round else 0
@@ -72,9 +70,10 @@ def _ceiling(verdict: Verdict, stake: Stake) -> float:
         daring = 1 + _CEILING_RISE * (_stuck_rounds(verdict) - _CAREFUL_ROUNDS)
     else:
         daring = 1.0
-    ceiling = min(daring, _LAST_CEILING[stake]) * verdict.best_peak
+    idle = stake is Stake.NOTHING
+    ceiling = min(daring, _LAST_IDLE_CEILING if idle else _LAST_CEILING) * verdict.best_peak
     # Traffic that fits is not throttled for the sake of headroom.
-    if stake is not Stake.NOTHING and verdict.best_peak < 1:
+    if not idle and verdict.best_peak < 1:
         return min(ceiling, max(verdict.best_peak, _NEARLY_FULL))
     return min(ceiling, LARGEST)
 

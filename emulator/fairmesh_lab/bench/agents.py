@@ -14,7 +14,7 @@ from fairmesh_lab.bench.planning import figure
 from fairmesh_lab.bench.section import Inputs, Section, Target
 from fairmesh_lab.simulator import SimulatedMesh, Simulation, simulate
 
-_HARDEST = "forest-grid49"
+_RESEEDED = "forest-grid49"
 _WINDOW_S = 10.0
 _WOBBLE_S = 3600.0
 _WOBBLE_STEP_S = 20.0
@@ -73,11 +73,11 @@ def run(inputs: Inputs) -> Section:
     ]
     tables = [_headroom_table(rows), _flow_table(flows)]
     if not inputs.quick:
-        hardest = next(case for case in chosen if case.name == _HARDEST)
+        reseeded = next(case for case in chosen if case.name == _RESEEDED)
         grid = load_network(inputs.cases / "grid25.json")
         targets += [_round_traffic("grid25", grid), _many_gateways(), _wobble(grid)]
-        targets.append(luck.search_target(_HARDEST, networks[hardest], hardest.best_known or 0.0))
-        tables.append(luck.hot_spot_table({"grid25": grid, _HARDEST: networks[hardest]}))
+        targets.append(luck.search_target(_RESEEDED, networks[reseeded], reseeded.best_known or 0.0))
+        tables.append(luck.hot_spot_table({"grid25": grid, _RESEEDED: networks[reseeded]}))
     bars = [
         Bar(f"{row.case.name}: {group}", share, group=group)
         for row in rows
