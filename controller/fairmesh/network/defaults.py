@@ -84,7 +84,8 @@ def notes_on_gaps(network: Network) -> list[str]:
 
 
 def _without_demand(network: Network) -> list[str]:
-    return [node.id for node in network.nodes if "demand_mbps" not in node.properties.model_fields_set]
+    demands = {"demand_mbps", "demand_up_mbps", "demand_down_mbps"}
+    return [node.id for node in network.nodes if not demands & node.properties.model_fields_set]
 
 
 def _unlimited_links(network: Network) -> int:
