@@ -1,5 +1,6 @@
 """Labs for tests: the `open_lab` fixture, and a short way to write a small mesh."""
 
+import os
 from contextlib import ExitStack
 from itertools import pairwise
 
@@ -37,6 +38,18 @@ def lab_or_skip(network, **options):
         return Lab(network, **options)
     except NoNamespacesError as error:
         pytest.skip(str(error))
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport(item, call):
+    """In CI, a lab test may be skipped only for want of community data, which is not ours to ship."""
+    report = yield
+    needs_a_lab = item.get_closest_marker("lab") or "open_lab" in getattr(item, "fixturenames", ())
+    if os.environ.get("CI") and needs_a_lab and report.skipped and not hasattr(report, "wasxfail"):
+        reason = str(call.excinfo.value)
+        if "FAIRMESH_DATA" not in reason:
+            report.outcome, report.longrepr = "failed", f"in CI, every lab test must run: {reason}"
+    return report
 
 
 def print_logs(lab):

@@ -137,6 +137,14 @@ def test_routers_and_labs_see_nothing_of_each_other(open_lab):
     other.wait_until_online(["g"])
 
 
+@pytest.fixture
+def as_under_nohup():
+    before = signal.signal(signal.SIGHUP, signal.SIG_IGN)
+    yield
+    signal.signal(signal.SIGHUP, before)
+
+
+@pytest.mark.usefixtures("as_under_nohup")
 def test_signals_reach_the_program_and_its_death_is_reported(open_lab):
     lab = open_lab(mesh("g"))
     script = "trap 'echo reloaded' HUP; trap 'exit 3' TERM; echo ready; while :; do sleep 0.05; done"

@@ -8,7 +8,7 @@ from fairmesh.network import Network, load_network
 from fairmesh.network.generators import generate_mesh
 from fairmesh.planners.forest import plan_forest, splittable_service_level
 from fairmesh.report.view import Bar, BarChart, Table
-from fairmesh_lab.bench import luck
+from fairmesh_lab.bench import seed_variance
 from fairmesh_lab.bench.forest import CASES, Case
 from fairmesh_lab.bench.planning import figure
 from fairmesh_lab.bench.section import Inputs, Section, Target
@@ -28,9 +28,9 @@ no routing can help. Control traffic is in whole frames, on the busiest interfac
 {_WINDOW_S:g} s of rounds. In the hour of wobble, each demand of grid25 is drawn afresh within 20% every
 {_WOBBLE_STEP_S:g} s, and the agents only measure it.
 
-The search is random, so one of the harder meshes is run at {luck.SEARCH_SEEDS} seeds. Hot spots
+The search is random, so one of the harder meshes is run at {seed_variance.SEARCH_SEEDS} seeds. Hot spots
 are made as in the [routing benchmark](#routing), once the mesh has settled. They count as relieved from when
-nothing is overloaded for the rest of {luck.WATCH_S} s."""
+nothing is overloaded for the rest of {seed_variance.WATCH_S} s."""
 
 
 class _Row(NamedTuple):
@@ -76,8 +76,8 @@ def run(inputs: Inputs) -> Section:
         reseeded = next(case for case in chosen if case.name == _RESEEDED)
         grid = load_network(inputs.cases / "grid25.json")
         targets += [_round_traffic("grid25", grid), _many_gateways(), _wobble(grid)]
-        targets.append(luck.search_target(_RESEEDED, networks[reseeded], reseeded.best_known or 0.0))
-        tables.append(luck.hot_spot_table({"grid25": grid, _RESEEDED: networks[reseeded]}))
+        targets.append(seed_variance.search_target(_RESEEDED, networks[reseeded], reseeded.best_known or 0.0))
+        tables.append(seed_variance.hot_spot_table({"grid25": grid, _RESEEDED: networks[reseeded]}))
     bars = [
         Bar(f"{row.case.name}: {group}", share, group=group)
         for row in rows

@@ -72,7 +72,8 @@ class Container:
     def argv(self, command: Command = ()) -> list[str]:
         """What to run on the host so that `command` runs in here."""
         words = ["sh", "-c", command] if isinstance(command, str) else map(str, command)
-        return [*self._nsenter("--net", "--mount", "--pid", "--uts"), *words]
+        # A signal that we ignore, as under nohup, would stay ignored in all that we start.
+        return ["env", "--default-signal", *self._nsenter("--net", "--mount", "--pid", "--uts"), *words]
 
     def spawn(self, command: Command, **options: Any) -> Process:
         """Start a command, with the options of `subprocess.Popen`. It ends with the lab at the latest."""

@@ -4,8 +4,8 @@ from typing import TYPE_CHECKING, Literal
 
 from fairmesh.errors import InputError
 from fairmesh_lab.lab.daemons import Service
-from fairmesh_lab.lab.ether import Block, Ether
 from fairmesh_lab.lab.layout import Ends
+from fairmesh_lab.lab.medium import Block, Medium
 from fairmesh_lab.scenario import LinkFault
 
 if TYPE_CHECKING:
@@ -15,9 +15,9 @@ UplinkFault = Literal["down", "silent", "nowhere"]
 
 
 class Faults:
-    def __init__(self, lab: "Lab", ether: Ether) -> None:
+    def __init__(self, lab: "Lab", medium: Medium) -> None:
         self._lab = lab
-        self._ether = ether
+        self._medium = medium
         self._blocks: dict[Ends, Block] = {}
         self._without_carrier: set[frozenset[object]] = set()
         self._unplugged: set[Ends] = set()
@@ -68,13 +68,13 @@ class Faults:
         """Delete the interface at both ends."""
         link = self._link(a, b)
         self.restore_link(a, b)
-        self._ether.unplug(link)
+        self._medium.unplug(link)
         self._unplugged |= {link, (link[1], link[0])}
 
     def plug_link(self, a: str, b: str) -> None:
         """Make them again, with the old names but new indexes and link-local addresses."""
         link = self._link(a, b)
-        self._ether.plug([link])
+        self._medium.plug([link])
         self._unplugged -= {link, (link[1], link[0])}
         self._apply([link])
         for name, port in zip((a, b), link, strict=True):
@@ -133,7 +133,7 @@ class Faults:
                 self._blocks.pop(arc, None)
         self._apply([link])
         if carrier == (frozenset(link) in self._without_carrier):
-            self._ether.set_carrier(link, carrier)
+            self._medium.set_carrier(link, carrier)
             self._without_carrier ^= {frozenset(link)}
 
     def _block(self, arc: Ends) -> Block | None:
@@ -141,4 +141,4 @@ class Faults:
 
     def _apply(self, links: list[Ends]) -> None:
         arcs = (arc for near, far in links for arc in ((near, far), (far, near)))
-        self._ether.block({arc: self._block(arc) for arc in arcs if arc not in self._unplugged})
+        self._medium.block({arc: self._block(arc) for arc in arcs if arc not in self._unplugged})

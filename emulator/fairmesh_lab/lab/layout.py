@@ -12,6 +12,8 @@ FAMILIES: tuple[Family, ...] = (4, 6)
 
 # Ranges set aside for documentation, benchmarks and private use. No packet can leave the lab anyway.
 INTERNET_ADDRESS: dict[Family, str] = {4: "192.0.2.1", 6: "2001:db8::1"}
+INTERNET_PREFIX_V4 = IPv4Network("192.0.2.0/24")
+"""Where the Internet host takes more addresses, to stand for many servers."""
 MESH_PREFIX: dict[Family, IPv4Network | IPv6Network] = {
     4: IPv4Network("10.99.0.0/16"),
     6: IPv6Network("fd99::/64"),
@@ -22,11 +24,12 @@ UPLINK_INTERFACE = "wan"
 _SLOWEST_MBPS = 0.001
 _FASTEST_MBPS = 100_000.0
 _FIRST_PORT_INDEX = 100_000
+_RADIO_TRIES = 4
 
 
 @dataclass(frozen=True)
 class Port:
-    """One end of a link: an interface of a machine, whose veth peer lies in the ether."""
+    """One end of a link: an interface of a machine, whose veth peer lies in the medium."""
 
     machine: str | None
     """A router's id, or None for the Internet host."""
@@ -38,11 +41,11 @@ class Port:
     radio: str | None = None
 
     @property
-    def ether_name(self) -> str:
+    def medium_name(self) -> str:
         return f"port{self.number}"
 
     @property
-    def ether_index(self) -> int:
+    def medium_index(self) -> int:
         """Unlike any index in a machine: when a veth's ends share one, carrier events come a second late."""
         return _FIRST_PORT_INDEX + self.number
 
@@ -51,8 +54,9 @@ Ends = tuple[Port, Port]
 
 
 class Layout:
-    def __init__(self, network: Network, scale: float) -> None:
+    def __init__(self, network: Network, scale: float, lossy_unicast: bool = True) -> None:
         self.scale = scale
+        self._lossy_unicast = lossy_unicast
         self._numbers = {node.id: number for number, node in enumerate(network.nodes, start=1)}
         self.ports: dict[tuple[str, str], Port] = {}
         """By the router that has the port, and the neighbour that it leads to."""
@@ -79,6 +83,10 @@ class Layout:
     def scaled(self, rate_mbps: float) -> float:
         """A capacity as the lab shapes it. tc takes neither a rate of zero nor a boundless one."""
         return min(max(rate_mbps / self.scale, _SLOWEST_MBPS), _FASTEST_MBPS)
+
+    def unicast_loss(self, sender: Port) -> float:
+        """What is left of a link's loss after a radio's retries."""
+        return sender.loss**_RADIO_TRIES if self._lossy_unicast or sender.loss == 1 else 0.0
 
     def address(self, router: str, family: Family) -> str:
         return str(MESH_PREFIX[family][self._numbers[router]])

@@ -14,10 +14,10 @@ from fairmesh_lab.lab.container import Command, Container, add_address
 from fairmesh_lab.lab.daemons import Service
 from fairmesh_lab.lab.echo import EchoServer, answered
 from fairmesh_lab.lab.errors import LabError, LabTimeoutError
-from fairmesh_lab.lab.ether import Ether
 from fairmesh_lab.lab.faults import Faults
 from fairmesh_lab.lab.forwarding import PortForward
 from fairmesh_lab.lab.layout import FAMILIES, INTERNET_ADDRESS, UPLINK_INTERFACE, Family, Layout
+from fairmesh_lab.lab.medium import Medium
 from fairmesh_lab.lab.router import Router
 from fairmesh_lab.lab.sandbox import Sandbox
 from fairmesh_lab.lab.waiting import wait_for
@@ -31,11 +31,12 @@ class Lab:
     """One container a router, and an Internet host behind the gateways. No daemon runs until `start`.
 
     Every capacity and demand is divided by `scale`, in the links and in the agents' config alike.
+    Without `lossy_unicast`, the links' loss hits only multicast.
     """
 
-    def __init__(self, network: Network, *, scale: float = 1.0) -> None:
+    def __init__(self, network: Network, *, scale: float = 1.0, lossy_unicast: bool = True) -> None:
         self.network = network
-        self.layout = Layout(network, scale)
+        self.layout = Layout(network, scale, lossy_unicast)
         self.key = secrets.token_hex(32)
         self.services: dict[str, Service] = {}
         self._resources = ExitStack()
@@ -52,11 +53,11 @@ class Lab:
         self.routers = {node.id: Router(sandbox, self.layout, node) for node in self.network.nodes}
         machines: dict[str | None, Container] = {None: self.internet}
         machines.update(self.routers.items())
-        self._ether = Ether(sandbox, self.layout, machines)
+        self._medium = Medium(sandbox, self.layout, machines)
         ports = self.layout.ports
         links = [(port, ports[far, near]) for (near, far), port in ports.items() if near < far]
-        self._ether.wire([*links, *self.layout.uplinks.values()])
-        self.faults = Faults(self, self._ether)
+        self._medium.wire([*links, *self.layout.uplinks.values()])
+        self.faults = Faults(self, self._medium)
         for router in self.routers.values():
             router.boot()
             router.agent.configure(key=self.key)
@@ -130,7 +131,7 @@ class Lab:
 
     def control_bytes(self) -> dict[str, int]:
         """Whole frames that each router has sent on mesh links so far, other than forwarded traffic."""
-        return self._ether.control_bytes()
+        return self._medium.control_bytes()
 
     def online(
         self,

@@ -1,4 +1,4 @@
-"""Shared airtime: the data on all links of one radio passes through one queue in the ether.
+"""Shared airtime: the data on all links of one radio passes through one queue in the medium.
 
 The queue runs at the rate of the radio's fastest link. A frame on a link k times slower takes k times the
 airtime, so as it leaves the queue it puts k - 1 copies of itself back in, as ballast that leads nowhere.
@@ -10,7 +10,7 @@ from collections import defaultdict
 from dataclasses import dataclass
 
 from fairmesh_lab.lab import shaping
-from fairmesh_lab.lab.layout import INTERNET_ADDRESS, Ends, Layout, Port
+from fairmesh_lab.lab.layout import INTERNET_ADDRESS, INTERNET_PREFIX_V4, Ends, Layout, Port
 
 _DIRECTIONS = ("up", "down")
 _MOST_BALLAST = 300
@@ -65,7 +65,7 @@ class Radios:
         for sender, receiver in self._arcs:
             radios = self._crossed((sender, receiver))
             for way in _DIRECTIONS:
-                onward = [*(radio.queue(way) for radio in radios), receiver.ether_name][1:]
+                onward = [*(radio.queue(way) for radio in radios), receiver.medium_name][1:]
                 for radio, following in zip(radios, onward, strict=True):
                     pass_on = f"meta priority set {shaping.DATA_CLASS} fwd to {following}"
                     rules[f"{radio.queue(way)}-out"] += [
@@ -92,7 +92,7 @@ class Radios:
         up, down = (radios[0].queue(way) for way in _DIRECTIONS)
         return [
             f"meta mark set {sender.number}",
-            f"ip saddr {INTERNET_ADDRESS[4]} fwd to {down}",
+            f"ip saddr {INTERNET_PREFIX_V4} fwd to {down}",
             f"ip6 saddr {INTERNET_ADDRESS[6]} fwd to {down}",
             f"fwd to {up}",
         ]

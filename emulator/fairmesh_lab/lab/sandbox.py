@@ -1,4 +1,4 @@
-"""The namespaces that hold a whole lab, seen from outside. `keeper.py` is the inside."""
+"""The namespaces that hold a whole lab, seen from outside. `init.py` is the inside."""
 
 import json
 import os
@@ -15,7 +15,7 @@ from weakref import WeakSet
 from fairmesh_lab.lab import programs
 from fairmesh_lab.lab.errors import LabError, NoNamespacesError
 
-_KEEPER = Path(__file__).with_name("keeper.py")
+_INIT = Path(__file__).with_name("init.py")
 _MAX_REPLY_BYTES = 8192
 
 
@@ -29,18 +29,18 @@ class Sandbox:
         self._processes: list[subprocess.Popen[Any]] = []
         # Root does without a user namespace if it can: in one, it could not read other users' files.
         for self.rootless in (False, True) if os.geteuid() == 0 else (True,):
-            if (refusal := self._start_keeper()) is None:
+            if (refusal := self._start_init()) is None:
                 return
         raise NoNamespacesError(f"namespaces cannot be made here ({refusal})")
 
-    def _start_keeper(self) -> str | None:
+    def _start_init(self) -> str | None:
         """Returns the reason if that fails."""
-        self._keeper, theirs = socket.socketpair(type=socket.SOCK_SEQPACKET)
+        self._init, theirs = socket.socketpair(type=socket.SOCK_SEQPACKET)
         user = ["--user", "--map-root-user"] if self.rootless else []
         unshare = ["unshare", *user, "--net", "--mount", "--pid", "--fork", "--kill-child"]
         with theirs:
             self._unshare = subprocess.Popen(
-                [*unshare, sys.executable, "-I", "-S", _KEEPER],
+                [*unshare, sys.executable, "-I", "-S", _INIT],
                 stdin=theirs.fileno(),
                 stdout=subprocess.DEVNULL,
                 stderr=subprocess.PIPE,
@@ -48,16 +48,16 @@ class Sandbox:
                 text=True,
                 start_new_session=True,  # Ctrl-C is for the owner, which may still want to read results.
             )
-        if self._keeper.recv(_MAX_REPLY_BYTES):
+        if self._init.recv(_MAX_REPLY_BYTES):
             return None
-        self._keeper.close()
+        self._init.close()
         return self._unshare.communicate()[1].strip()
 
     def _ask(self, *request: object) -> tuple[dict[str, Any], list[int]]:
         with self._lock:
             try:
-                self._keeper.send(json.dumps(request).encode())
-                reply, descriptors, _, _ = socket.recv_fds(self._keeper, _MAX_REPLY_BYTES, 1)
+                self._init.send(json.dumps(request).encode())
+                reply, descriptors, _, _ = socket.recv_fds(self._init, _MAX_REPLY_BYTES, 1)
             except OSError:
                 reply = b""
         if not reply:
@@ -92,8 +92,8 @@ class Sandbox:
         for opened in list(self._sockets):  # Each would keep a network namespace alive.
             opened.close()
         with suppress(OSError):
-            self._keeper.shutdown(socket.SHUT_RDWR)
-        self._keeper.close()
+            self._init.shutdown(socket.SHUT_RDWR)
+        self._init.close()
         self._unshare.communicate()
         for process in self._processes:
             process.wait()

@@ -1,7 +1,7 @@
 """fairmesh beside babeld, on real kernels: capacity, recovery and cost."""
 
 from fairmesh.network import load_network
-from fairmesh_lab.bench.routing.contest import Course, hold_contest
+from fairmesh_lab.bench.routing.comparison import Course, compare
 from fairmesh_lab.bench.routing.page import Page
 from fairmesh_lab.bench.routing.schedule import QUICK, Schedule
 from fairmesh_lab.bench.section import Inputs, Section
@@ -15,4 +15,4 @@ def run(inputs: Inputs) -> Section:
     courses = [Course(generated, load_network(inputs.cases / f"{generated}.json"), schedule.trials)]
     if inputs.real and not inputs.quick and (leipzig := inputs.real / "leipzig-68.json").exists():
         courses.append(Course(leipzig.stem, load_network(leipzig), trials_each=1))
-    return Page(hold_contest(courses, schedule), schedule).section()
+    return Page(compare(courses, schedule), schedule).section()

@@ -8,7 +8,7 @@ from statistics import fmean, median
 from fairmesh.report.view import Bar, BarChart, Table
 from fairmesh.text import counted
 from fairmesh_lab.bench.routing import recovery
-from fairmesh_lab.bench.routing.contest import Course, Results
+from fairmesh_lab.bench.routing.comparison import Course, Results
 from fairmesh_lab.bench.routing.schedule import FAIRMESH, TUNING, Schedule
 from fairmesh_lab.bench.routing.steady import Trial, typical
 from fairmesh_lab.bench.section import Section, Target

@@ -41,7 +41,7 @@ class Results:
     hot_spots: list[HotSpot]
 
 
-def hold_contest(courses: list[Course], schedule: Schedule) -> Results:
+def compare(courses: list[Course], schedule: Schedule) -> Results:
     # An installed agent has its bytecode, but one in a checkout might compile itself at every start.
     compileall.compile_dir(fairmesh_agent.__path__[0], quiet=2)
     for course in courses:
