@@ -65,6 +65,13 @@ _IMPORT_FLAGS: dict[str, Callable[[Any], Any]] = {
 }
 
 
+skip_unreachable_option = click.option(
+    "--skip-unreachable",
+    is_flag=True,
+    help="Plan for the rest if some routers are unplaced or out of reach, and name who is left out.",
+)
+
+
 def import_options(function: Callable[..., Any]) -> Callable[..., Any]:
     """Add the import flags to a command, whose function then receives them as `import_flags`."""
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import click
 
-from fairmesh.cli.inputs import import_options, input_file, load_with_notes
+from fairmesh.cli.inputs import import_options, input_file, load_with_notes, skip_unreachable_option
 from fairmesh.cli.output import (
     STANDARD_STREAM,
     OutputFile,
@@ -25,6 +25,7 @@ from fairmesh.cli.settings import given_settings, setting_options
 from fairmesh.network import Network
 from fairmesh.planners.common.planner import DEFAULT_TIME_LIMIT_S, Planner
 from fairmesh.planners.common.result import Plan
+from fairmesh.planners.skipping import plan_reachable
 from fairmesh.planners.stored import parse_plan, plan_text
 from fairmesh.report import describe_plan
 from fairmesh.report.spreadsheet import render_csv
@@ -60,6 +61,7 @@ def planner_command(planner: Planner[Any, Any], started_at: float) -> click.Comm
         help="When it ends, or on Ctrl-C, the best plan so far is returned.",
     )
     @click.option("--seed", type=click.IntRange(min=0), metavar="N", default=0, help="Seed of the search.")
+    @skip_unreachable_option
     @json_option
     @output_option("Save the plan as JSON.")
     @report_option
@@ -78,6 +80,7 @@ def planner_command(planner: Planner[Any, Any], started_at: float) -> click.Comm
         method: str,
         time_limit_s: float,
         seed: int,
+        skip_unreachable: bool,
         as_json: bool,
         output: Path | None,
         report: Path | None,
@@ -93,12 +96,15 @@ def planner_command(planner: Planner[Any, Any], started_at: float) -> click.Comm
             refuse_overwriting(token_file)
             with commanding(url, token_file) as client:
                 request = {"planner": planner.name, "settings": settings, **search}
+                if skip_unreachable:  # a controller that does not know the key refuses it
+                    request["skip_unreachable"] = True
                 answer = client.post("plans", request, extra_s=2 * time_limit_s)
             network, plan, stored_as = Network(**answer["network"]), parse_plan(answer["plan"]), answer["id"]
         elif network_file is None:
             raise click.UsageError("Missing argument 'NETWORK'. Name a file, or give --live.")
         else:
             network = load_with_notes(network_file, import_flags)
+            search["skip_unreachable"] = skip_unreachable
             plan = _plan_here(planner, network, settings, search, started_at)
         _deliver(network, plan, as_json=as_json, output=output, report=report, csv=csv)
         if stored_as and plan.found:
@@ -123,8 +129,7 @@ def _plan_here(
     search = search | {"time_limit_s": max(limit_s - (time.monotonic() - started_at), limit_s / 2)}
     no_plan_yet = planner.plan_type(planner=planner.name, status="unknown", settings=settings)
     with live_progress(describe_plan(network, no_plan_yet), limit_s) as on_progress:
-        plan: Plan = planner.plan(network, on_progress=on_progress, **search, **settings)
-    return plan
+        return plan_reachable(planner, network, settings, on_progress=on_progress, **search)
 
 
 def _deliver(

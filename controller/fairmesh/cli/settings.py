@@ -12,6 +12,8 @@ from fairmesh.errors import describe_invalid
 from fairmesh.text import figure
 
 _METAVARS = {int: "N", float: "NUMBER", str: "TEXT", bool: "true|false"}
+# Click keeps one value for each name, and a setting may be called as another option's value is.
+_PREFIX = "setting_"
 
 
 class _SettingValue(click.ParamType):  # type: ignore[type-arg, unused-ignore]
@@ -41,14 +43,16 @@ class _SettingValue(click.ParamType):  # type: ignore[type-arg, unused-ignore]
 
 def setting_options(settings_type: type[BaseModel]) -> list[click.Option]:
     return [
-        click.Option([f"--{name.replace('_', '-')}", name], type=_SettingValue(field), help=_help(field))
+        click.Option(
+            [f"--{name.replace('_', '-')}", _PREFIX + name], type=_SettingValue(field), help=_help(field)
+        )
         for name, field in settings_type.model_fields.items()
     ]
 
 
 def given_settings(flags: dict[str, Any]) -> dict[str, Any]:
     """The settings among the values of `setting_options` that were given."""
-    return {name: given[0] for name, given in flags.items() if given is not None}
+    return {name.removeprefix(_PREFIX): given[0] for name, given in flags.items() if given is not None}
 
 
 def _help(field: FieldInfo) -> str:

@@ -9,6 +9,7 @@ from fairmesh.network.model import PLANNER_NAMES, Network
 from fairmesh.network.reading import errors_in, parse_json, read_text
 from fairmesh.planners import planner_named
 from fairmesh.planners.common.result import Plan
+from fairmesh.planners.skipping import planned_part
 from fairmesh.storage import write_whole
 
 
@@ -45,4 +46,4 @@ def plan_text(plan: Plan) -> str:
 
 def verify_plan(network: Network, plan: Plan) -> list[str]:
     """Every rule that the plan breaks on this network, and every figure that it misstates."""
-    return planner_named(plan.planner).verify(network, plan)
+    return planner_named(plan.planner).verify(planned_part(network, plan), plan)

@@ -38,6 +38,8 @@ class Plan(BaseModel):
     """The settings that overrode the network file's, so that the plan can be verified later."""
     reason: str | None = None
     """Why there is no plan, in the operator's terms."""
+    skipped: list[str] = []
+    """The routers that `--skip-unreachable` left out. The plan is for the network without them."""
     warnings: list[str] = []
     history: list[Progress] = []
 

@@ -4,6 +4,7 @@ import math
 from collections import Counter
 
 from fairmesh.network.model import Network
+from fairmesh.network.names import router_names
 from fairmesh.planners.backhaul import PLANNER, BackhaulPlan, BackhaulSettings
 from fairmesh.planners.backhaul.verify import Audit, audit
 from fairmesh.report.view import Bar, BarChart, MapLink, MapNode, Table, View
@@ -23,8 +24,8 @@ def describe(network: Network, plan: BackhaulPlan) -> View:
         return View("No backhaul plan", "Cost", facts=facts, nodes=gateways)
 
     figures = audit(network, settings, plan)
-    existing = set(network.gateways)
-    new = [backhaul.id for backhaul in plan.backhauls if backhaul.id not in existing]
+    existing, names = set(network.gateways), router_names(network)
+    new = [names[backhaul.id] for backhaul in plan.backhauls if backhaul.id not in existing]
     facts += [
         ("Worst delay", _against(plan.worst_delay_ms, settings.max_delay_ms, "ms")),
         ("Worst jitter", _against(plan.worst_jitter_ms, settings.max_jitter_ms, "ms")),
@@ -36,17 +37,17 @@ def describe(network: Network, plan: BackhaulPlan) -> View:
         objective_name="Cost",
         facts=facts,
         tables=[
-            _backhaul_table(plan, figures, existing),
-            _route_table(plan, figures, slowest),
-            *_link_table(links),
-            *_client_table(plan, settings),
+            _backhaul_table(plan, figures, existing, names),
+            _route_table(plan, figures, slowest, names),
+            *_link_table(links, names),
+            *_client_table(plan, settings, names),
         ],
         charts=[
             BarChart(
                 "Load on each line",
                 "Mbit/s",
                 [
-                    Bar(name, mbps, _finite(figures.wire_limit_mbps[name]), group=name)
+                    Bar(names[name], mbps, _finite(figures.wire_limit_mbps[name]), group=names[name])
                     for name, mbps in sorted(figures.wire_mbps.items(), key=lambda wire: -wire[1])
                 ],
             )
@@ -54,8 +55,8 @@ def describe(network: Network, plan: BackhaulPlan) -> View:
         nodes={
             name: MapNode(
                 "gateway" if name in existing else "router" if route[1:] else "new gateway",
-                group=route[-1],
-                note=f"{figure(figures.delay_ms[name], 3)} ms to the line at {route[-1]}",
+                group=names[route[-1]],
+                note=f"{figure(figures.delay_ms[name], 3)} ms to the line at {names[route[-1]]}",
             )
             for name, route in plan.routes.items()
         },
@@ -70,11 +71,11 @@ def _headline(new: list[str], existing: int) -> str:
     return f"Add {counted(len(new), 'backhaul')}{beside}: {some_of(new)}"
 
 
-def _backhaul_table(plan: BackhaulPlan, figures: Audit, existing: set[str]) -> Table:
+def _backhaul_table(plan: BackhaulPlan, figures: Audit, existing: set[str], names: dict[str, str]) -> Table:
     served = Counter(route[-1] for route in plan.routes.values())
     rows = [
         [
-            backhaul.id,
+            names[backhaul.id],
             backhaul.config,
             figure(figures.cost[backhaul.id]),
             str(served[backhaul.id]),
@@ -85,13 +86,13 @@ def _backhaul_table(plan: BackhaulPlan, figures: Audit, existing: set[str]) -> T
     return Table("Backhauls", ["Router", "Line", "Cost", "Routers served", "Load, Mbit/s"], rows)
 
 
-def _route_table(plan: BackhaulPlan, figures: Audit, slowest: list[str]) -> Table:
+def _route_table(plan: BackhaulPlan, figures: Audit, slowest: list[str], names: dict[str, str]) -> Table:
     rows = [
         [
-            name,
+            names[name],
             f"{figures.delay_ms[name]:.2f}",
             f"{figures.jitter_ms[name]:.2f}",
-            " → ".join(plan.routes[name]),
+            " → ".join(names[hop] for hop in plan.routes[name]),
         ]
         for name in slowest
     ]
@@ -108,19 +109,19 @@ def _links(figures: Audit) -> list[MapLink]:
     return sorted(links, key=lambda link: -(link.utilisation or 0))
 
 
-def _link_table(links: list[MapLink]) -> list[Table]:
+def _link_table(links: list[MapLink], names: dict[str, str]) -> list[Table]:
     rows = [
-        [f"{link.source} → {link.target}", link.note, f"{link.utilisation:.0%}"]
+        [f"{names[link.source]} → {names[link.target]}", link.note, f"{link.utilisation:.0%}"]
         for link in links
         if link.utilisation
     ]
     return [Table("Links, fullest first", ["Link", "Load", "Full"], rows)] if rows else []
 
 
-def _client_table(plan: BackhaulPlan, settings: BackhaulSettings) -> list[Table]:
+def _client_table(plan: BackhaulPlan, settings: BackhaulSettings, names: dict[str, str]) -> list[Table]:
     """Only the clients that an operator has to steer, since the rest pick their router by themselves."""
     rows = [
-        [client.id, router, figure(client.rates_mbps[router]), figure(best_mbps)]
+        [client.id, names[router], figure(client.rates_mbps[router]), figure(best_mbps)]
         for client in settings.clients
         if client.rates_mbps[router := plan.clients[client.id]]
         < (best_mbps := max(client.rates_mbps.values()))

@@ -4,6 +4,7 @@ from collections import Counter, defaultdict
 from itertools import pairwise
 
 from fairmesh.network.model import Network
+from fairmesh.network.names import router_names
 from fairmesh.planners.deadlines import PLANNER, DeadlinesPlan, DeadlinesSettings
 from fairmesh.planners.deadlines.result import RoutedFlow
 from fairmesh.planners.deadlines.settings import requested_flows
@@ -35,17 +36,20 @@ def describe(network: Network, plan: DeadlinesPlan) -> View:
     deadlines_ms = {name: settings.deadline_of(request) for name, request in requests.items()}
     spare_ms = {flow.id: deadlines_ms[flow.id] - flow.delay_ms for flow in plan.flows}
     flows = sorted(plan.flows, key=lambda flow: round(spare_ms[flow.id], 2))
-    carried = _flows_by_link(flows)
+    names = router_names(network)
+    # A flow that stands for a router's demand has that router's id.
+    flow_names = names if settings.flows is None else {flow.id: flow.id for flow in flows}
+    carried = _flows_by_link(flows, flow_names)
     rows = [
         [
-            flow.id,
+            flow_names[flow.id],
             *(f"{ms:z.2f}" for ms in (flow.delay_ms, deadlines_ms[flow.id], spare_ms[flow.id])),
             figure(requests[flow.id].rate_mbps),
-            " → ".join(flow.path),
+            " → ".join(names[hop] for hop in flow.path),
         ]
         for flow in flows
     ]
-    bars = [Bar(flow.id, flow.delay_ms, deadlines_ms[flow.id]) for flow in flows]
+    bars = [Bar(flow_names[flow.id], flow.delay_ms, deadlines_ms[flow.id]) for flow in flows]
     return View(
         headline=_headline(plan, spare_ms),
         objective_name=_OBJECTIVE,
@@ -61,7 +65,7 @@ def describe(network: Network, plan: DeadlinesPlan) -> View:
                 ["Flow", "Delay, ms", "Deadline, ms", "Spare, ms", "Mbit/s", "Path"],
                 rows,
             ),
-            _windows_table(plan, carried),
+            _windows_table(plan, carried, names),
         ],
         charts=[BarChart("Guaranteed delay against the deadline", "ms", bars)],
         nodes=_nodes(network, plan, settings),
@@ -79,18 +83,20 @@ def _headline(plan: DeadlinesPlan, spare_ms: dict[str, float]) -> str:
     return missed + ("; no plan meets them all" if plan.bound is not None and plan.bound > 0 else "")
 
 
-def _flows_by_link(flows: list[RoutedFlow]) -> dict[tuple[str, str], list[str]]:
+def _flows_by_link(flows: list[RoutedFlow], flow_names: dict[str, str]) -> dict[tuple[str, str], list[str]]:
     carried = defaultdict(list)
     for flow in flows:
         for hop in pairwise(flow.path):
-            carried[hop].append(flow.id)
+            carried[hop].append(flow_names[flow.id])
     return carried
 
 
-def _windows_table(plan: DeadlinesPlan, carried: dict[tuple[str, str], list[str]]) -> Table:
+def _windows_table(
+    plan: DeadlinesPlan, carried: dict[tuple[str, str], list[str]], names: dict[str, str]
+) -> Table:
     rows = [
         [
-            f"{each.source} → {each.target}",
+            f"{names[each.source]} → {names[each.target]}",
             str(each.offset_slots),
             str(each.duration_slots),
             some_of(carried[each.source, each.target]),
@@ -142,9 +148,10 @@ def _timeline(
 ) -> Timeline:
     """Each receiver's links stand together, so that one sees them take turns."""
     places = {node.id: index for index, node in enumerate(network.nodes)}
+    names = router_names(network)
     windows = [
         Window(
-            f"{window.source} → {window.target}",
+            f"{names[window.source]} → {names[window.target]}",
             window.offset_slots,
             window.duration_slots,
             note=some_of(carried[window.source, window.target]),

@@ -4,6 +4,7 @@ from collections import Counter, defaultdict
 from typing import Literal
 
 from fairmesh.network import Network
+from fairmesh.network.names import router_names
 from fairmesh.planners.relays import PLANNER, RelaysPlan
 from fairmesh.planners.relays.problem import demands_mbps, rates_of
 from fairmesh.report.view import Bar, BarChart, MapLink, MapNode, Table, View
@@ -43,7 +44,7 @@ def describe(network: Network, plan: RelaysPlan) -> View:
 class _Loads:
     def __init__(self, network: Network, plan: RelaysPlan) -> None:
         self.nodes, self.settings = network.nodes_by_id(), PLANNER.settings(network, plan.settings)
-        self._plan = plan
+        self._plan, self._names = plan, router_names(network)
         rates = rates_of(network, self.settings)
         index = {name: place for place, name in enumerate(self.nodes)}
         self._channel = {station.id: f"channel {station.channel}" for station in plan.stations}
@@ -67,7 +68,7 @@ class _Loads:
         clients = Counter(access.station for access in self._plan.access)
         rows = [
             [
-                station.id,
+                self._names[station.id],
                 "base station" if self.nodes[station.id].gateway else "relay",
                 str(station.channel),
                 str(clients[station.id]),
@@ -81,7 +82,7 @@ class _Loads:
     def backbone(self) -> Table:
         rows = [
             [
-                f"{hop.source} → {hop.target}",
+                f"{self._names[hop.source]} → {self._names[hop.target]}",
                 figure(hop.up_mbps, 3),
                 figure(hop.down_mbps, 3),
                 _rate(rate),
@@ -93,14 +94,20 @@ class _Loads:
 
     def subscribers(self) -> Table:
         rows = [
-            [access.subscriber, access.station, figure(access.up_mbps, 3), figure(access.down_mbps, 3)]
+            [
+                self._names[access.subscriber],
+                self._names[access.station],
+                figure(access.up_mbps, 3),
+                figure(access.down_mbps, 3),
+            ]
             for access in self._plan.access
         ]
         return Table("Subscribers", ["Subscriber", "Station", "Up, Mbit/s", "Down, Mbit/s"], rows)
 
     def airtime_chart(self) -> BarChart:
         bars = [
-            Bar(name, 100 * self._airtime[name], 100, self._channel[name]) for name in self._busiest_first
+            Bar(self._names[name], 100 * self._airtime[name], 100, self._channel[name])
+            for name in self._busiest_first
         ]
         return BarChart("Air time at each station", "%", bars)
 
@@ -109,7 +116,10 @@ class _Loads:
         for access in sorted(self._plan.access, key=lambda access: -access.up_mbps - access.down_mbps):
             stations_of[access.subscriber].append(access.station)
         nodes = {
-            name: MapNode(group=self._channel[stations[0]], note=f"served by {', '.join(stations)}")
+            name: MapNode(
+                group=self._channel[stations[0]],
+                note=f"served by {', '.join(self._names[at] for at in stations)}",
+            )
             for name, stations in stations_of.items()
         }
         for name, channel in self._channel.items():
