@@ -64,7 +64,7 @@ def unreachable(planner: Planner[Any, Any], network: Network, overrides: Mapping
 
 
 def plan_reachable(
-    planner: Planner[Any, Any],
+    planner: Planner[Any, Plan],
     network: Network,
     overrides: Mapping[str, Any],
     *,
@@ -72,7 +72,6 @@ def plan_reachable(
     **search: Any,
 ) -> Plan:
     """`planner.plan`. Unreachable routers are left out if asked; otherwise a failure names that remedy."""
-    plan: Plan
     if skip_unreachable:
         skipped = unreachable(planner, network, overrides)
         if skipped.causes and len(skipped.causes) == len(network.nodes):
