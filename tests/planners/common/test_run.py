@@ -1,5 +1,6 @@
 import math
 import signal
+from dataclasses import replace
 
 import pytest
 from pydantic import Field
@@ -76,3 +77,13 @@ def test_the_gap_is_relative_to_the_lower_figure():
     assert relative_gap(4, 5) == relative_gap(5, 4) == 0.25
     assert relative_gap(0, 0) == 0
     assert relative_gap(-1, 1) is None
+
+
+def test_a_plan_names_the_fields_that_the_file_sets_and_the_planner_ignores():
+    planner = replace(toy(take_the_most), ignores=("relay_site", "install_cost", "local_mbps"))
+    nodes = [{"id": "a", "properties": {"relay_site": False, "install_cost": 1}}, {"id": "b"}]
+    links = [{"source": "a", "target": "b", "properties": {"local_mbps": 0}}]
+    assert planner.plan(Network(nodes=nodes, links=links)).warnings == [
+        "forest ignores relay_site (set on 1 node), local_mbps (set on 1 link)"
+    ]
+    assert planner.plan(network_with()).warnings == []

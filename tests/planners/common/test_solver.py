@@ -1,5 +1,10 @@
-import pytest
+from concurrent.futures import ThreadPoolExecutor
 
+import highspy
+import pytest
+from scipy.sparse import csc_array
+
+from fairmesh import InputError
 from fairmesh.planners.common.run import Run
 from fairmesh.planners.common.solver import Program
 
@@ -31,3 +36,33 @@ def test_a_program_grows_between_solves(knapsack):
 def test_without_time_nothing_is_claimed(knapsack):
     solution = knapsack.solve(Run(0))
     assert (solution.status, solution.objective, solution.bound) == ("unknown", None, None)
+
+
+def test_a_solve_with_two_threads_in_the_same_process_does_no_harm(knapsack):
+    def after_another_program():
+        other = highspy.Highs()
+        other.silent()
+        other.setOptionValue("threads", 2)
+        other.maximize(other.addVariable(ub=1))
+        assert other.getObjectiveValue() == 1
+        return knapsack.solve(run)
+
+    # HiGHS keeps its pool of threads by calling thread, so a new one starts without ours.
+    run = Run(1000)
+    with ThreadPoolExecutor(1) as thread:
+        solution = thread.submit(after_another_program).result()
+    assert (solution.status, solution.objective, run.warnings) == ("optimal", pytest.approx(9), [])
+
+
+def test_a_solver_that_keeps_failing_claims_nothing_and_is_reported(knapsack, monkeypatch):
+    monkeypatch.setattr(highspy.Highs, "run", lambda _: highspy.HighsStatus.kError)
+    run = Run(1000)
+    solutions = [knapsack.solve(run.phase(0.5)) for _ in range(2)]
+    assert [(each.status, each.bound) for each in solutions] == [("unknown", None)] * 2
+    assert len(run.warnings) == 1
+    assert "HiGHS failed" in run.warnings[0]
+
+
+def test_a_coefficient_that_the_solver_refuses_is_not_dropped_silently(knapsack):
+    with pytest.raises(InputError, match="too far apart"):
+        knapsack.add_columns(csc_array([[1e30]]), 1, 1)

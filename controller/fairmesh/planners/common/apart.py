@@ -43,7 +43,10 @@ def run_apart(job: Job[News], run: Run, on_news: Callable[[News], None]) -> bool
                 with suppress(queue.Empty):
                     if (news := inbox.get(timeout=_WATCH_EVERY_S)) is _ENDED:
                         return child.wait() == 0
-                    on_news(news)
+                    if isinstance(news, Warning):
+                        run.warn(str(news))
+                    else:
+                        on_news(news)
         finally:
             child.kill()
             courier.join()
@@ -74,7 +77,9 @@ def _serve() -> None:
         os._exit(1)
 
     threading.Thread(target=follow_parent, daemon=True).start()
-    job(Run(time_limit_s, seed), send)
+    job(run := Run(time_limit_s, seed), send)
+    for warning in run.warnings:
+        send(Warning(warning))
     # At once, so that the parent learns the status together with the end of the results.
     os._exit(0)
 

@@ -1,25 +1,41 @@
 """Search loops compiled by numba, within a run's time limit."""
 
 import threading
+from collections import defaultdict
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 from numba import njit
 from numba.core import event
 from numba.extending import register_jitable
 
+from fairmesh.planners.common.numba_cache import ForgivingCache
 from fairmesh.planners.common.run import Run
 
 F = TypeVar("F", bound=Callable[..., Any])
 
 
+# By folder, the files whose functions are compiled into others.
+_INNER_SOURCES: defaultdict[Path, set[Path]] = defaultdict(set)
+
+
 def compiled(function: F) -> F:
     """Compile at the first call, and keep the result on disk where any cache folder can be written."""
-    try:
-        return cast(F, njit(cache=True, nogil=True)(function))
-    except RuntimeError:
-        return cast(F, njit(nogil=True)(function))
+    loop = njit(nogil=True)(function)
+    with suppress(RuntimeError, OSError):
+        loop._cache = ForgivingCache(function, _INNER_SOURCES[Path(function.__code__.co_filename).parent])
+    return cast(F, loop)
+
+
+def is_compiled(loop: Callable[..., Any]) -> bool:
+    return bool(getattr(loop, "signatures", True))
+
+
+def interpreted_until_compiled(loop: F) -> F:
+    """For a problem so small that plain Python is done before the compiler. The results are the same."""
+    return loop if is_compiled(loop) else getattr(loop, "py_func", loop)
 
 
 def inner(function: F) -> F:
@@ -27,6 +43,8 @@ def inner(function: F) -> F:
 
     It needs no wrapper for Python, which is most of the time to compile, and counts no references.
     """
+    source = Path(function.__code__.co_filename)
+    _INNER_SOURCES[source.parent].add(source)
     return cast(F, register_jitable(_nrt=False, error_model="numpy", no_cfunc_wrapper=True)(function))
 
 

@@ -8,6 +8,7 @@ from pydantic import ValidationError
 
 from fairmesh.errors import InputError, describe_invalid
 from fairmesh.network.model import Network
+from fairmesh.planners.common.ignored import ignored_fields
 from fairmesh.planners.common.result import Plan, Progress, Settings
 from fairmesh.planners.common.run import Run
 
@@ -31,6 +32,8 @@ class Planner(Generic[S, P]):
     """Each fills in the status, objective, bound and its own fields, or raises `InputError`."""
     check: Callable[[Network, S, P], list[str]]
     """The verifier: every rule that a plan breaks. It shares no code with the methods."""
+    ignores: tuple[str, ...] = ()
+    """The fields of nodes and links that it does not read. A plan warns of those that the file sets."""
 
     def settings(self, network: Network, overrides: Mapping[str, Any] | None = None) -> S:
         place = f"properties.{self.name}"
@@ -75,6 +78,11 @@ class Planner(Generic[S, P]):
                 "seconds": round(run.elapsed_s, 3),
                 "seed": seed,
                 "settings": settings.model_dump(mode="json", include=set(overrides)),
+                "warnings": [
+                    *plan.warnings,
+                    *run.warnings,
+                    *ignored_fields(self.name, self.ignores, network),
+                ],
                 "history": run.history,
             }
         )

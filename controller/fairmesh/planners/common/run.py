@@ -22,6 +22,7 @@ class Run:
         self.seed = seed
         self.rng = np.random.default_rng(seed)
         self.history: list[Progress] = []
+        self.warnings: list[str] = []
         self._on_progress = on_progress
         self._started_at = time.monotonic()
         self._ends_at = self._started_at + time_limit_s
@@ -49,6 +50,21 @@ class Run:
         phase._ends_at = time.monotonic() + min(share * self.remaining_s, most_s)
         return phase
 
+    def fork(self) -> "Run":
+        """For another thread: the same deadline and warnings, but random numbers and a `stop` of its own."""
+        fork = Run(self.remaining_s, self.seed)
+        fork.warnings = self.warnings
+        return fork
+
+    def stop(self) -> None:
+        """End the run and all its phases now, from any thread."""
+        self._stop.set()
+
+    def warn(self, warning: str) -> None:
+        """Add a sentence to the plan's warnings, once."""
+        if warning not in self.warnings:
+            self.warnings.append(warning)
+
     def report(self, *, objective: float | None = None, bound: float | None = None) -> None:
         """Record a better plan or a tighter bound. A figure that is left out keeps its last value."""
         last = self.history[-1] if self.history else Progress(0.0, None, None)
@@ -70,7 +86,7 @@ class Run:
             return
 
         def stop(_signal: int, _frame: object) -> None:
-            self._stop.set()
+            self.stop()
             signal.signal(signal.SIGINT, previous)
 
         previous = signal.signal(signal.SIGINT, stop)

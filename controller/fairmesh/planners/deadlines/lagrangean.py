@@ -118,8 +118,7 @@ class LagrangeanDual:
         return value_ms, violations
 
     def _solve(self, program: Program, variables: Vector | list[int], costs: Vector) -> Solution | None:
-        program.flush()
-        program.highs.changeColsCost(len(costs), np.asarray(variables, dtype=np.int32), costs)
+        program.set_cost(variables, costs)
         solution = program.solve(self._run)
         return solution if solution.status == "optimal" else None
 

@@ -74,8 +74,7 @@ class Master:
             for column, offer in enumerate(self._offers)
             if paths.get(offer.flow, offer.path) != offer.path
         ]
-        zeros = np.zeros(len(barred))
-        self._program.highs.changeColsBounds(len(barred), np.array(barred, dtype=np.int32), zeros, zeros)
+        self._program.set_bounds(barred, 0, 0)
         saved_ms = -self._problem.frame_ms
         extras = [Offer(flow, (arc,), (1.0,), 0.0, saved_ms) for flow, path in paths.items() for arc in path]
         self._add_columns(extras, extra=True)
@@ -100,11 +99,7 @@ class Master:
             columns += [column] * len(entries)
         own = csc_array((factors, (rows, columns)), shape=(first_delay_row + 2 * flow_count, len(offers)))
         matrix = vstack([(self._cliques @ self._shares(offers)).tocsc(), own], format="csc")
-        zeros, unlimited = np.zeros(len(offers)), np.full(len(offers), np.inf)
-        starts, indices = matrix.indptr[:-1].astype(np.int32), matrix.indices.astype(np.int32)
-        self._program.highs.addCols(
-            len(offers), zeros, zeros, unlimited, matrix.nnz, starts, indices, matrix.data
-        )
+        self._program.add_columns(matrix, 0, math.inf)
         self._offers += offers
         self._is_extra += [extra] * len(offers)
 
@@ -147,7 +142,7 @@ class Master:
         reduced_costs = np.array(self._program.highs.getSolution().col_dual[self._first_offer :])
         dear = (reduced_costs > max(np.median(reduced_costs), 1e-6)) & ~np.array(self._is_extra)
         columns = np.flatnonzero(dear)
-        self._program.highs.deleteCols(len(columns), (self._first_offer + columns).astype(np.int32))
+        self._program.delete_columns(self._first_offer + columns)
         self._known -= {self._offers[column] for column in columns}
         kept = np.flatnonzero(~dear).tolist()
         self._offers = [self._offers[column] for column in kept]

@@ -102,13 +102,7 @@ class QuotaProgram:
 
         `limits` are the least and the most slots of each link, for this solve alone.
         """
-        self._program.flush()
-        variables = np.array(self._durations, dtype=np.int32)
-        least, most = limits or (
-            self.routing.least_durations,
-            np.full(len(variables), float(self.slots)),
-        )
-        self._program.highs.changeColsBounds(len(variables), variables, least, most)
+        self._program.set_bounds(self._durations, *(limits or (self.routing.least_durations, self.slots)))
         # The dual simplex method approaches from below, so it can give up early.
         self._program.set_options(objective_bound=below_ms + self._cost_of_frame * len(self._durations))
         while True:

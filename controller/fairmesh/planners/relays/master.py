@@ -14,7 +14,7 @@ from scipy.sparse import csc_array
 from fairmesh.planners.common.solver import Program, Vector
 from fairmesh.planners.relays.cuts import Cut, cuts_from
 from fairmesh.planners.relays.deadline import OutOfTimeError, check_time
-from fairmesh.planners.relays.matrices import add_columns, add_rows, bound_columns, sparse
+from fairmesh.planners.relays.matrices import sparse
 from fairmesh.planners.relays.nodesets import NodeSet, from_flags, members
 from fairmesh.planners.relays.problem import Indexes
 from fairmesh.planners.relays.search import Search
@@ -63,7 +63,7 @@ class Master:
     def __init__(self, search: Search) -> None:
         self._search, self._problem = search, search.problem
         self._program = Program(presolve="off", simplex_dual_edge_weight_strategy=1)
-        self._y = add_columns(self._program, csc_array((0, self._problem.size)), self._problem.is_site, 1)
+        self._y = self._program.add_columns(csc_array((0, self._problem.size)), self._problem.is_site, 1)
         self._add_access()
         for cut in base_cuts(self._problem):
             self._add_cut(cut)
@@ -92,22 +92,22 @@ class Master:
 
     def _add_access(self) -> None:
         problem, pairs, y = self._problem, self._problem.pairs, self._y
-        self._x = add_columns(self._program, csc_array((0, len(pairs.station))), 0, 1)
+        self._x = self._program.add_columns(csc_array((0, len(pairs.station))), 0, 1)
         self._linked = np.zeros(len(self._x), dtype=np.bool_)
         shape = (problem.size, self._program.variable_count)
         # Σ_i x_ji + y_j = 1, for each node with demand
         served = sparse(shape, (pairs.subscriber, self._x, 1), (y, y, 1))
-        add_rows(self._program, served.tocsr()[problem.total_demand > 0], 1, 1)
+        self._program.add_rows(served.tocsr()[problem.total_demand > 0], 1, 1)
         check_time(self._search.run)
         # Σ_j x_ji D_j / L_ji ≤ y_i
         airtime = sparse(shape, (pairs.station, self._x, pairs.demand * pairs.airtime), (y, y, -1))
-        add_rows(self._program, airtime, -np.inf, 0)
+        self._program.add_rows(airtime, -np.inf, 0)
 
     def _impose(self, decisions: Decisions) -> None:
         problem, program = self._problem, self._program
         lowers = problem.flags(problem.bases | decisions.opened)
         uppers = problem.flags(problem.bases | (problem.sites & ~decisions.closed))
-        bound_columns(program, self._y, lowers, uppers)
+        program.set_bounds(self._y, lowers, uppers)
         for sites, _ in sorted(decisions.counts.items() ^ self._imposed.counts.items()):
             if sites not in self._count_rows:
                 self._count_rows[sites] = program.constrain(dict.fromkeys(members(sites), 1.0))
@@ -137,7 +137,7 @@ class Master:
             self._linked[loose] = True
             rows, shape = np.arange(len(loose)), (len(loose), self._program.variable_count)
             links = sparse(shape, (rows, self._x[loose], 1), (rows, station[loose], -1))
-            add_rows(self._program, links, -np.inf, 0)
+            self._program.add_rows(links, -np.inf, 0)
         candidates = {*clique_rows(self._search.channels, y), *island_rows(self._problem, y)}
         broken = sorted(row for row in candidates if row.excess(y) > _WORTH_A_ROW)
         for row in broken:

@@ -7,7 +7,7 @@ from fairmesh.errors import InputError
 from fairmesh.planners.common.solver import Vector
 from fairmesh.planners.relays.deadline import check_time
 from fairmesh.planners.relays.flows import FlowModel
-from fairmesh.planners.relays.matrices import add_columns, add_rows, sparse
+from fairmesh.planners.relays.matrices import sparse
 from fairmesh.planners.relays.search import Search
 from fairmesh.planners.relays.siting import Siting
 
@@ -53,8 +53,8 @@ def _add_flows(search: Search, siting: Siting) -> None:
         (model.airtime_rows, y, -1),  # (9)
         (model.arc_rows, arcs.tail, -arcs.capacity),  # (13)
     )
-    flows = add_columns(program, model.matrix[:0], 0, np.inf)
-    add_rows(program, hstack([stations, model.matrix]), lowers, uppers)
+    flows = program.add_columns(model.matrix[:0], 0, np.inf)
+    program.add_rows(hstack([stations, model.matrix]), lowers, uppers)
 
     for carried, station, most in (
         (model.backbone, arcs.head, arcs.capacity),  # (14)
@@ -65,4 +65,4 @@ def _add_flows(search: Search, siting: Siting) -> None:
         only_if_open = sparse(
             (len(rows), program.variable_count), (rows, flows[carried], 1), (rows, station, -most)
         )
-        add_rows(program, only_if_open, -np.inf, 0)
+        program.add_rows(only_if_open, -np.inf, 0)

@@ -13,7 +13,7 @@ from fairmesh.planners.common.run import Run
 from fairmesh.planners.common.solver import Program, Vector
 from fairmesh.planners.relays.cuts import Cut, airtime_gains
 from fairmesh.planners.relays.deadline import OutOfTimeError
-from fairmesh.planners.relays.matrices import Numbering, add_columns, add_rows, bound_columns, sparse
+from fairmesh.planners.relays.matrices import Numbering, sparse
 from fairmesh.planners.relays.nodesets import Flags, NodeSet
 from fairmesh.planners.relays.problem import DOWN, UP, Arcs, Indexes, Problem
 
@@ -104,7 +104,7 @@ class Sketch:
         self._program = Program(presolve="off", simplex_dual_edge_weight_strategy=1)
         demand = self._problem.total_demand
         for lower, upper in ((demand, demand), (0, 0), (-np.inf, 1)):
-            add_rows(self._program, csc_array((len(demand), 0)), lower, upper)
+            self._program.add_rows(csc_array((len(demand), 0)), lower, upper)
         self._loaded: Indexes = np.empty(0, dtype=np.intp)
 
     def _load(self, y: Flags) -> None:
@@ -116,10 +116,10 @@ class Sketch:
         missing = live.copy()
         missing[self._loaded] = False
         if len(new := np.flatnonzero(missing)):
-            add_columns(self._program, self._matrix[:, new], self._costs[new], 0)
+            self._program.add_columns(self._matrix[:, new], self._costs[new], 0)
             self._loaded = np.concatenate([self._loaded, new])
         uppers = self._uppers[self._loaded] * live[self._loaded]
-        bound_columns(self._program, np.arange(len(uppers)), 0, uppers)
+        self._program.set_bounds(np.arange(len(uppers)), 0, uppers)
 
 
 def _merged_arcs(problem: Problem) -> Arcs:

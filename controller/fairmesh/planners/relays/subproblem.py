@@ -9,7 +9,7 @@ from fairmesh.planners.common.run import Run
 from fairmesh.planners.common.solver import Program, Vector
 from fairmesh.planners.relays.deadline import OutOfTimeError
 from fairmesh.planners.relays.flows import FlowModel
-from fairmesh.planners.relays.matrices import add_columns, add_rows, sparse
+from fairmesh.planners.relays.matrices import sparse
 from fairmesh.planners.relays.nodesets import NodeSet
 from fairmesh.planners.relays.problem import Problem
 
@@ -51,11 +51,11 @@ def route(problem: Problem, stations: NodeSet, run: Run, *, tidy: bool = False) 
         costs[model.backbone] = _TIDY_HOP_COST
 
     program = Program()
-    add_rows(program, csc_array((row_count, 0)), *model.limits(is_station))
-    flows = add_columns(program, model.matrix, costs, np.inf)
+    program.add_rows(csc_array((row_count, 0)), *model.limits(is_station))
+    flows = program.add_columns(model.matrix, costs, np.inf)
     own_rows = np.where(is_station, model.balance_rows, model.demand_rows).ravel()
     gaps = sparse((row_count, len(own_rows)), (own_rows, np.arange(len(own_rows)), 1))
-    shortfalls = add_columns(program, gaps, 1, 0 if tidy else np.inf)
+    shortfalls = program.add_columns(gaps, 1, 0 if tidy else np.inf)
 
     solution = program.solve(run)
     if solution.status != "optimal":

@@ -9,7 +9,6 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csc_array
 
 from fairmesh.planners.backhaul.bounds.cuts import Cuts
 from fairmesh.planners.backhaul.bounds.delay_model import DelayModel, Paths
@@ -85,7 +84,7 @@ class Refuter:
 
             gain = 1 - duals[model.demands + model.demand_of] - pays
             if len(sources := np.flatnonzero((gain > 1e-7) & (pays <= least[model.demand_of]))):
-                _add_columns(program, model.columns(paths, sources))
+                program.add_columns(model.columns(paths, sources), 1, math.inf)
                 solution = program.solve(self._run)
                 self._effort.spent += 15 * len(limits_mbps)
                 if solution.status != "optimal":
@@ -115,9 +114,3 @@ class Refuter:
         priced_arcs = int(np.count_nonzero(prices[:arcs]))
         self._effort.spent += 200 + steps * (80 * arcs + steps * priced_arcs) // 2000
         return self._model.cheapest_paths(sites, prices)
-
-
-def _add_columns(program: Program, matrix: csc_array) -> None:
-    ones = np.ones(matrix.shape[1])
-    starts, rows = matrix.indptr[:-1].astype(np.int32), matrix.indices.astype(np.int32)
-    program.highs.addCols(len(ones), ones, 0 * ones, math.inf * ones, len(rows), starts, rows, matrix.data)
