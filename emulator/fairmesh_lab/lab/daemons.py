@@ -6,7 +6,7 @@ import subprocess
 import sys
 from collections.abc import Iterable
 from pathlib import Path
-from signal import SIGHUP, SIGKILL, SIGTERM
+from signal import SIGHUP, SIGKILL, SIGTERM, SIGUSR1
 from typing import Any
 
 from fairmesh_agent.config import DEFAULT_STATE_DIR
@@ -16,6 +16,7 @@ from fairmesh_lab.lab import programs
 from fairmesh_lab.lab.container import Command, Container, Process
 from fairmesh_lab.lab.errors import LabError, LabTimeoutError
 from fairmesh_lab.lab.layout import MESH_PREFIX
+from fairmesh_lab.lab.releases import find_release
 
 Config = dict[str, Any]
 
@@ -84,6 +85,10 @@ class Service:
         pages = int(Path(f"/proc/{self.pid}/statm").read_text().split()[1])
         return pages * os.sysconf("SC_PAGE_SIZE") / 2**20
 
+    def peak_resident_mib(self) -> float:
+        words = Path(f"/proc/{self.pid}/status").read_text().split()
+        return int(words[words.index("VmHWM:") + 1]) / 1024
+
     def cpu_s(self) -> float:
         """By the scheduler's nanoseconds: clock ticks are too coarse for an idle daemon."""
         threads = Path(f"/proc/{self.pid}/task").glob("*/schedstat")
@@ -92,12 +97,25 @@ class Service:
 
 class Agent(Service):
     CONFIG_FILE = "/run/fairmesh.toml"
+    _COMMAND = (sys.executable, "-m", "fairmesh_agent", "run", "--config", CONFIG_FILE)
 
     def __init__(self, container: Container, config: Config) -> None:
-        command = [sys.executable, "-m", "fairmesh_agent", "run", "--config", self.CONFIG_FILE]
-        super().__init__(container, "fairmesh", command)
+        super().__init__(container, "fairmesh", self._COMMAND)
         self.config = {"state_dir": str(DEFAULT_STATE_DIR), **config}
         self.configure()
+
+    def use(self, release: str | None) -> None:
+        """From its next start on, run the agent of this git revision. None is the lab's own."""
+        self.command = self._COMMAND
+        if release is not None:
+            folder = find_release(release).install(self.container)
+            self.command = ["env", f"PYTHONPATH={folder}", *self._COMMAND]
+
+    def swap(self, release: str | None) -> None:
+        """Restart as that release, the way an upgrade does: the routes stay for the next agent to adopt."""
+        self.use(release)
+        self.stop(SIGUSR1)
+        self.start()
 
     def configure(self, **changes: Any) -> None:
         """Rewrite the config file. Tables are merged, and None removes a key."""
@@ -147,6 +165,12 @@ class Babeld(Service):
         if not self.running:
             self.container.path("/run/babeld.pid").unlink(missing_ok=True)
         super().start()
+
+
+def babeld_version() -> str:
+    programs.require("babeld")
+    said = subprocess.run(["babeld", "-V"], capture_output=True, text=True, env=programs.environment())
+    return (said.stdout + said.stderr).strip().removeprefix("babeld-")
 
 
 def _merged(base: Config, changes: Config) -> Config:

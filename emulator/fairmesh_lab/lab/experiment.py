@@ -6,14 +6,16 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Literal
 
-from fairmesh.errors import InputError
+from fairmesh.errors import InputError, did_you_mean
 from fairmesh.network import Network
 from fairmesh.planners.forest import PLANNER
 from fairmesh.text import counted, printable
 from fairmesh_agent.protocol.settings import MAX_HOPS
 from fairmesh_lab.lab import machine, programs
+from fairmesh_lab.lab.daemons import babeld_version
 from fairmesh_lab.lab.mesh import Lab
 from fairmesh_lab.lab.recorder import Recorder
+from fairmesh_lab.lab.releases import find_release
 from fairmesh_lab.lab.result import RouterResult, RunResult
 from fairmesh_lab.lab.survey import connected, live_forest, route_of
 from fairmesh_lab.lab.traffic import Traffic, Transport, demands_mbps, fitting_scale
@@ -39,6 +41,10 @@ def silently(stage: str, detail: str) -> None:
 class Setup:
     daemon: Daemon = "fairmesh"
     babeld_settings: tuple[str, ...] = ()
+    release: str | None = None
+    """A git revision whose agent runs in place of the lab's own."""
+    release_on: tuple[str, ...] = ()
+    """The routers that run it. Empty means all."""
     measured_demand: bool = False
     """The agents are not told the demands."""
     transport: Transport = "udp"
@@ -46,6 +52,15 @@ class Setup:
     """The traffic that is offered, as a multiple of the demands."""
     scale: float | None = None
     """None: the least that a small machine can carry."""
+    lossy_unicast: bool = True
+
+    @property
+    def title(self) -> str:
+        if self.daemon == "babeld":
+            return f"babeld {babeld_version()}"
+        if self.release and self.release_on:
+            return f"fairmesh, with {self.release} on {counted(len(self.release_on), 'router')}"
+        return f"fairmesh {self.release}" if self.release else "fairmesh"
 
 
 def scale_for(network: Network, load: float, scenario: Scenario | None = None) -> float:
@@ -67,6 +82,12 @@ def build(network: Network, setup: Setup, on_progress: OnProgress = silently) ->
         programs.require("babeld")
     else:
         machine.require_memory(agents=len(network.nodes))
+    if setup.release is not None:
+        find_release(setup.release)
+    nodes = network.nodes_by_id()
+    for name in setup.release_on:
+        if name not in nodes:
+            raise InputError(f"--release-on: the network has no router {name!r}{did_you_mean(name, nodes)}")
     forest = PLANNER.settings(network)
     changes = forest.model_dump(include={"objective", "fairness", "max_hops"}, exclude_unset=True)
     if forest.max_hops is not None:
@@ -75,9 +96,11 @@ def build(network: Network, setup: Setup, on_progress: OnProgress = silently) ->
     on_progress(
         "Wiring", f"{counted(len(network.nodes), 'router')}, {counted(len(network.arcs()) // 2, 'link')}"
     )
-    lab = Lab(network, scale=setup.scale or scale_for(network, setup.load))
+    lab = Lab(network, scale=setup.scale or scale_for(network, setup.load), lossy_unicast=setup.lossy_unicast)
     for router in lab.routers.values():
         router.agent.configure(**changes)
+        if router.name in (setup.release_on or nodes):
+            router.agent.use(setup.release)
         if setup.measured_demand:
             router.measure_demand()
         router.babeld.configure(*setup.babeld_settings)

@@ -18,6 +18,7 @@ from fairmesh_lab.lab.faults import Faults
 from fairmesh_lab.lab.forwarding import PortForward
 from fairmesh_lab.lab.layout import FAMILIES, INTERNET_ADDRESS, UPLINK_INTERFACE, Family, Layout
 from fairmesh_lab.lab.medium import Medium
+from fairmesh_lab.lab.reachability import Pair, expired_packets, unreachable
 from fairmesh_lab.lab.router import Router
 from fairmesh_lab.lab.sandbox import Sandbox
 from fairmesh_lab.lab.waiting import wait_for
@@ -164,6 +165,20 @@ class Lab:
             raise LabTimeoutError(
                 f"waited {timeout_s:g} s for {', '.join(missing)} to reach the Internet host"
             )
+
+    def unreachable_pairs(
+        self, *, families: Collection[Family] = FAMILIES, timeout_s: float = 2.0
+    ) -> set[Pair]:
+        """Each source, destination and family with which no packet arrived in time."""
+        return unreachable(self.routers.values(), families, timeout_s)
+
+    def looped_packets(self) -> int:
+        """How many packets have run out of hops so far.
+
+        A loop shows only if a packet enters it. In IPv4 that must come from outside the loop, since a
+        router discards what bears its own address.
+        """
+        return expired_packets(self.routers.values())
 
     def wait_for(
         self, condition: Callable[[], T | None], what: str, *, timeout_s: float = 60.0, every_s: float = 0.1

@@ -1,9 +1,9 @@
-"""Numbered packets from a router to the Internet host and back at a steady rate, to time outages by."""
+"""Numbered packets from a router to the Internet host, or to another router, and back: to time outages by."""
 
 import selectors
 import socket
 import time
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from itertools import pairwise
 
 from fairmesh_lab.lab.echo import ECHO_PORT
@@ -16,35 +16,46 @@ _NEW_PORT_AFTER_S = 1.0
 
 
 class Stream(Worker):
-    def __init__(self, router: Router, family: Family = 4, rate_hz: float = 20.0) -> None:
+    def __init__(
+        self, router: Router, family: Family = 4, rate_hz: float = 20.0, *, to: Router | None = None
+    ) -> None:
         super().__init__()
         self.sent = 0
         self._router = router
         self._family = family
         self._interval_s = 1 / rate_hz
         self._returned: list[int] = []
+        self._echo = to.client_socket(family) if to else None
+        self._destination = self._echo.getsockname() if self._echo else (INTERNET_ADDRESS[family], ECHO_PORT)
 
     def work(self) -> None:
         started_at = time.monotonic()
         # A flow that began before its gateway did the masquerading never gets any, but a new one does.
-        while not self.stopping.is_set():
-            with self._router.client_socket(self._family) as client:
-                self._send_until_unanswered(client, started_at)
+        with self._echo or nullcontext():
+            while not self.stopping.is_set():
+                with self._router.client_socket(self._family) as client:
+                    self._send_until_unanswered(client, started_at)
 
     def _send_until_unanswered(self, client: socket.socket, started_at: float) -> None:
         unanswered = 0
         with selectors.DefaultSelector() as selector:
             selector.register(client, selectors.EVENT_READ)
+            if self._echo:
+                selector.register(self._echo, selectors.EVENT_READ)
             while not self.stopping.is_set():
                 wait_s = started_at + self.sent * self._interval_s - time.monotonic()
-                if selector.select(wait_s):
+                ready = [key.fileobj for key, _ in selector.select(wait_s)]
+                if self._echo and self._echo in ready:
+                    with suppress(OSError):
+                        self._echo.sendto(*self._echo.recvfrom(64))
+                elif ready:
                     self._returned.append(int(client.recv(64)))
                     unanswered = 0
                 elif unanswered * self._interval_s > _NEW_PORT_AFTER_S and wait_s > 0:
                     return
                 elif wait_s <= 0:
                     with suppress(OSError):  # No route is one more way to lose a packet.
-                        client.sendto(b"%d" % self.sent, (INTERNET_ADDRESS[self._family], ECHO_PORT))
+                        client.sendto(b"%d" % self.sent, self._destination)
                     self.sent += 1
                     unanswered += 1
 
