@@ -1,6 +1,7 @@
 """What commands read: a network in any format, and a saved plan."""
 
 import functools
+import json
 import math
 from collections.abc import Callable
 from pathlib import Path
@@ -28,6 +29,13 @@ class Rate(click.ParamType):  # type: ignore[type-arg, unused-ignore]
         return rate
 
 
+def radio_description(text: str) -> Any:
+    try:
+        return json.loads(text) if text.lstrip().startswith("{") else text
+    except ValueError as error:
+        raise ValueError(f"this is not valid JSON: {error}") from error
+
+
 _IMPORT_FLAGS: dict[str, Callable[[Any], Any]] = {
     "gateways": click.option(
         "--gateway",
@@ -43,6 +51,18 @@ _IMPORT_FLAGS: dict[str, Callable[[Any], Any]] = {
     "uplink_mbps": click.option("--uplink-mbps", type=Rate(), help="Capacity of uplinks that have none."),
     "links": click.option(
         "--links", type=input_file, metavar="FILE", help="The link table for a node table in CSV."
+    ),
+    "radio": click.option(
+        "--radio",
+        type=radio_description,
+        metavar="PRESET|JSON",
+        help="The radio on every roof, from which links are derived: omni-5ghz, omni-2.4ghz or dish-5ghz.",
+    ),
+    "terrain": click.option(
+        "--terrain",
+        type=click.Path(readable=False, path_type=Path),
+        metavar="FILE",
+        help="Heights, as GeoTIFF or SRTM .hgt. Derived links then need a clear Fresnel zone.",
     ),
     "keep_inactive": click.option(
         "--keep-inactive", is_flag=True, help="Keep offline and planned routers and links."
@@ -86,7 +106,7 @@ def import_options(function: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def load_with_notes(path: Path, import_flags: dict[str, Any]) -> Network:
-    refuse_overwriting(path, import_flags["links"])
+    refuse_overwriting(path, import_flags["links"], import_flags["terrain"])
     return load_network(path, **import_flags, on_note=note)
 
 

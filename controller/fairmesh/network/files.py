@@ -2,10 +2,10 @@
 
 import json
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 from pathlib import Path
-from typing import Literal, get_args
+from typing import Any, Literal, get_args
 
 from fairmesh.errors import InputError
 from fairmesh.network.defaults import notes_on_gaps, with_defaults, with_gateways
@@ -27,6 +27,8 @@ def load_network(
     format: Format | None = None,
     encoding: str | None = None,
     decimal: Literal["point", "comma"] | None = None,
+    radio: str | Mapping[str, Any] | None = None,
+    terrain: str | Path | None = None,
     on_note: Callable[[str], None] | None = None,
 ) -> Network:
     """Our own file as it stands, or another tool's cleaned. The keywords are the flags of `fairmesh import`.
@@ -47,6 +49,11 @@ def load_network(
     network, notes = read_network(Path(path), reading)
     network = with_gateways(network, [gateways] if isinstance(gateways, str) else gateways)
     network, filled = with_defaults(network, **rates)
+    if radio is not None or terrain is not None or "radio" in network.properties:
+        from fairmesh.network.radio.links import derive_links  # with numpy, which `--help` need not load
+
+        network, derived = derive_links(network, radio, terrain)
+        filled += derived
     if on_note:
         # Our own file means what it says, so what it leaves out is no news.
         for note in [*notes, *filled, *(notes_on_gaps(network) if notes else [])]:
