@@ -18,10 +18,15 @@ LOCAL_RADIO = "radio0"
 _MOST_LINKS = 500_000
 
 
+def airtime_cost(capacity_mbps: float) -> float:
+    """As in 802.11s, a path costs the time that it takes: here, the seconds for 100 Mbit."""
+    return float(f"{100 / capacity_mbps:.3g}")
+
+
 def radio_link(source: str, target: str, capacity_mbps: float, channel: int) -> Link:
     radios = {"source_radio": LOCAL_RADIO, "target_radio": LOCAL_RADIO}
     properties = LinkProperties.model_validate({"capacity_mbps": capacity_mbps, "channel": channel, **radios})
-    return Link(source=source, target=target, properties=properties)
+    return Link(source=source, target=target, cost=airtime_cost(capacity_mbps), properties=properties)
 
 
 def with_radio_links(network: Network, terrain: Terrain | None = None) -> Network:
