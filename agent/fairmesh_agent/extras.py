@@ -1,10 +1,11 @@
-"""What runs beside routing when it is configured: the link to a controller, and metrics.
+"""What runs beside routing if it is configured: the link to a controller, metrics, and hotplug events.
 
 Their libraries are imported only then. Whatever goes wrong in them is reported, and routing goes on.
 """
 
 import asyncio
 import logging
+import os
 from collections.abc import Awaitable, Callable
 from typing import TYPE_CHECKING, Any
 
@@ -34,6 +35,11 @@ class Extras:
         self._exporter: Exporter | None = None
         self._controller_config: ControllerConfig | None = None
         self._metrics_config = MetricsConfig()
+        if scripts := os.environ.get("FAIRMESH_HOTPLUG"):
+            from fairmesh_agent.hotplug import Hotplug
+
+            hotplug = Hotplug(scripts, daemon.protocol_status, lambda: daemon.problems() + self.problems())
+            self._start("hotplug events", hotplug.run)
 
     def follow_config(self) -> None:
         config = self._daemon.config
