@@ -2,6 +2,7 @@
 
 import os
 import platform
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from datetime import date
 from pathlib import Path
@@ -9,25 +10,41 @@ from pathlib import Path
 from fairmesh.report.svg import bar_chart
 from fairmesh.storage import write_whole
 from fairmesh_lab.bench.section import Section
+from fairmesh_lab.bench.suites import SUITES
 
 PLOT_FOLDER = "benchmarks"
 
+_INTRODUCTION = (
+    "`fairmesh-lab bench` writes this page, a section for each suite. Do not edit it by hand. Comparisons "
+    "are with peers in the same run. Nothing here was measured on a real router or over a real radio."
+)
+_SECTION = re.compile(r'^<a id="([\w-]+)"></a>$.*?(?=^<a id="|\Z)', re.MULTILINE | re.DOTALL)
+_VERDICTS = re.compile(r"^\| target \| measured \| met \|\n.*\n((?:\|.*\n)*)", re.MULTILINE)
+_MISSED = "**no**"
 
-def write_page(path: Path, sections: Mapping[str, Section], skipped: Mapping[str, str], command: str) -> None:
-    lines = [
-        "# Benchmarks",
-        "",
-        f"Written by `{command}` on {date.today().isoformat()}. Do not edit it by hand.",
-        "",
-        f"Hardware: {_processor()}, {os.cpu_count()} cores; Linux {platform.release().split('-')[0]}, "
-        f"Python {platform.python_version()}. Comparisons are with peers in the same run. Nothing here was "
-        "measured on a real router or over a real radio.",
-        "",
-        *_summary(sections, skipped),
-    ]
-    for name, section in sections.items():
-        lines += _section(name, section, path.parent)
-    write_whole(path, "\n".join(lines))
+
+def write_page(path: Path, results: Mapping[str, Section | str], command: str) -> None:
+    """Rewrite the sections of these suites, and keep the others. A text says why a suite was not run."""
+    earlier = path.read_text("utf-8", "replace") if path.is_file() else ""
+    texts = {found[1]: found[0].rstrip() + "\n" for found in _SECTION.finditer(earlier)}
+    skipped = {}
+    for name, result in results.items():
+        if isinstance(result, Section):
+            texts[name] = "\n".join(_section(name, result, path.parent, command))
+        elif name not in texts:
+            skipped[name] = result
+    texts = {name: texts[name] for name in SUITES if name in texts}
+    rows = [*map(_summary, texts, texts.values()), *([name, "not run", why] for name, why in skipped.items())]
+    summary = _table(["suite", "targets met", "missed"], rows)
+    write_whole(path, "\n".join(["# Benchmarks", "", _INTRODUCTION, "", *summary, *texts.values()]))
+
+
+def _provenance(command: str) -> str:
+    return (
+        f"Measured by `{command}` on {date.today().isoformat()}. Hardware: {_processor()}, "
+        f"{os.cpu_count()} cores; Linux {platform.release().split('-')[0]}, "
+        f"Python {platform.python_version()}."
+    )
 
 
 def _processor() -> str:
@@ -42,23 +59,18 @@ def _table(columns: Sequence[str], rows: Sequence[Sequence[str]]) -> Iterator[st
     yield ""
 
 
-def _summary(sections: Mapping[str, Section], skipped: Mapping[str, str]) -> Iterator[str]:
-    rows = [
-        [
-            f"[{name}](#{name})",
-            f"{sum(target.met for target in section.targets)} of {len(section.targets)}",
-            "; ".join(target.wanted for target in section.targets if not target.met),
-        ]
-        for name, section in sections.items()
-    ]
-    yield from _table(
-        ["suite", "targets met", "missed"], [*rows, *([n, "not run", why] for n, why in skipped.items())]
-    )
+def _summary(name: str, text: str) -> list[str]:
+    """From the section's own text, which is all that remains of an earlier run."""
+    found = _VERDICTS.search(text)
+    rows = [line[2:-2].split(" | ") for line in found[1].splitlines()] if found else []
+    missed = [row[0].replace("\\|", "|") for row in rows if row[-1] == _MISSED]
+    return [f"[{name}](#{name})", f"{len(rows) - len(missed)} of {len(rows)}", "; ".join(missed)]
 
 
-def _section(name: str, section: Section, folder: Path) -> Iterator[str]:
-    yield from (f'<a id="{name}"></a>', "", f"## {section.title}", "", section.method.strip(), "")
-    verdicts = [[t.wanted, t.measured, "yes" if t.met else "**no**"] for t in section.targets]
+def _section(name: str, section: Section, folder: Path, command: str) -> Iterator[str]:
+    yield from (f'<a id="{name}"></a>', "", f"## {section.title}", "", _provenance(command), "")
+    yield from (section.method.strip(), "")
+    verdicts = [[t.wanted, t.measured, "yes" if t.met else _MISSED] for t in section.targets]
     yield from _table(["target", "measured", "met"], verdicts)
     for table in section.tables:
         if table.rows:

@@ -15,7 +15,7 @@ _FOLDER = click.Path(exists=True, file_okay=False, path_type=Path)
 @click.argument("suites", nargs=-1, type=click.Choice(SUITES))
 @click.option("--cases", type=_FOLDER, default="tests/cases", show_default=True, help="The generated cases.")
 @click.option("--real", type=_FOLDER, help="A folder of community meshes, such as leipzig-68.json.")
-@click.option("--output", type=OutputFile(), help="Write the page here, and its plots beside it.")
+@click.option("--output", type=OutputFile(), help="Write the suites' sections of this page, and their plots.")
 @click.option("--jobs", type=click.IntRange(min=1), default=1, help="How many planners' suites run at once.")
 @click.option("--quick", is_flag=True, help="Only show that the suites run. The figures mean nothing.")
 def command(
@@ -41,10 +41,7 @@ def command(
             for target in result.targets:
                 click.echo(f"  {'met   ' if target.met else 'MISSED'}  {target.wanted}: {target.measured}")
         if output:  # after each suite, so that an interrupted run loses little
-            ordered = {name: results[name] for name in SUITES if name in results}
-            sections = {name: done for name, done in ordered.items() if isinstance(done, Section)}
-            skipped = {name: why for name, why in ordered.items() if isinstance(why, str)}
-            write_page(output, sections, skipped, " ".join(invocation))
+            write_page(output, results, " ".join(invocation))
 
     note(f"Running {', '.join(suites or SUITES)}.")
     run_suites(suites or SUITES, Inputs(cases, real, quick), jobs, on_result)
