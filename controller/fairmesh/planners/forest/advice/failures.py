@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fairmesh.network.model import Network
+from fairmesh.network.model import Link, Network
 from fairmesh.planners.forest.advice.result import Failure
 from fairmesh.planners.forest.dominators import nearest_dominators
 from fairmesh.planners.forest.tree import Tree
@@ -18,14 +18,20 @@ def single_failures(network: Network) -> tuple[list[Failure], list[str]]:
     """
     ids = [node.id for node in network.nodes]
     index = {name: position for position, name in enumerate(ids)}
-    pairs = sorted({tuple(sorted((index[link.source], index[link.target]))) for link in network.links})
+    arcs = network.all_arcs()
+    pairs = sorted(
+        (index[source], index[target])
+        for (source, target), links in arcs.items()
+        for there, back in zip(links, arcs[target, source], strict=True)
+        if index[source] < index[target] and _carries(there, back)
+    )
     root = len(ids) + len(pairs) + len(network.gateways)
     ends = np.array([*pairs, *((index[gateway], root) for gateway in network.gateways)]).ravel()
     lines = np.repeat(np.arange(len(ids), root), 2)
     dominator = nearest_dominators(np.append(ends, lines), np.append(lines, ends), root)
     tree = Tree(np.where(dominator < 0, root, dominator))
     routers = np.arange(len(ids))
-    demand_mbps = np.array([node.properties.demand_mbps for node in network.nodes])
+    demand_mbps = np.array([node.properties.total_demand_mbps for node in network.nodes])
 
     def failure(part: int) -> Failure:
         cut_off = routers[tree.is_above(np.full(len(ids), part), routers) & (routers != part)]
@@ -44,3 +50,8 @@ def single_failures(network: Network) -> tuple[list[Failure], list[str]]:
     worst = np.argsort(-victims, kind="stable")[:_MOST_FAILURES].tolist()
     exposed = [ids[router] for router in routers[tree.depth[routers] > 1]]
     return [failure(part) for part in worst if victims[part]], exposed
+
+
+def _carries(there: Link, back: Link) -> bool:
+    ways = there.properties, back.properties
+    return not any(way.is_dead for way in ways) and any(way.capacity_limit_mbps for way in ways)

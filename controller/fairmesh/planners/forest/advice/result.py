@@ -1,5 +1,6 @@
 """Advice, as it is stored and shown."""
 
+import math
 from typing import Literal
 
 from pydantic import BaseModel, ConfigDict
@@ -27,7 +28,7 @@ class Improvement(_Record):
 
     changes: list[Change]
     service_level: float | None
-    """Of a forest that was found for the changed network; None if nothing limits it."""
+    """Of a forest that was found for the network with exactly these changes."""
     gain: float | None
     """As a share of the best routing's service level; None if it is infinite."""
 
@@ -43,6 +44,22 @@ class Failure(_Record):
     demand_mbps: float
 
 
+class Part(_Record):
+    """Routers joined to each other and to a gateway, but to no others. A level of None is unlimited."""
+
+    gateways: list[str]
+    routers: list[str]
+    today_level: float | None
+    best_level: float | None
+    bound: float | None
+    """No routing of this part has a higher service level; None if none was proved."""
+    routing_gain: float | None
+    bottlenecks: list[Bottleneck]
+    new_gateways: list[Improvement]
+    """With the service levels and gains of this part alone, as the upgrades have."""
+    upgrades: list[Improvement]
+
+
 class Advice(_Record):
     format_version: Literal[1] = 1
     today: ForestPlan
@@ -54,9 +71,18 @@ class Advice(_Record):
     new_gateways: list[Improvement]
     """Alternatives to each other, as the upgrades are."""
     upgrades: list[Improvement]
+    parts: list[Part] = []
+    """Those that routing helps most come first, then the worst served."""
     failures: list[Failure]
     """The worst first."""
     exposed: list[str]
     """Every router that one failure elsewhere can cut off."""
     warnings: list[str]
     seconds: float
+
+
+def gain(before: float | None, after: float | None) -> float | None:
+    """Between two service levels, where None is unlimited."""
+    if before == after or (before and after and math.isclose(before, after)):
+        return 0.0
+    return after / before - 1 if before and after else None

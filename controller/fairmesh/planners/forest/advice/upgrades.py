@@ -9,10 +9,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fairmesh.network.model import Network
+from fairmesh.network.parts import without
 from fairmesh.planners.common.run import Run
-from fairmesh.planners.forest.advice.result import Change, Improvement
+from fairmesh.planners.forest.advice.changes import carried_out
+from fairmesh.planners.forest.advice.result import Change, Improvement, gain
 from fairmesh.planners.forest.annealing import anneal
 from fairmesh.planners.forest.mesh import TOLERANCE, Indexes, Mesh, build_mesh
+from fairmesh.planners.forest.planner import assess
 from fairmesh.planners.forest.result import ForestPlan
 from fairmesh.planners.forest.routing import Routing, roomiest_forest
 from fairmesh.planners.forest.settings import ForestSettings
@@ -28,15 +31,14 @@ class Outcome:
     routing: Routing
 
 
-class Market:
+class UpgradeOptions:
     def __init__(self, network: Network, best: ForestPlan, max_hops: int | None) -> None:
-        served = {*best.gateways, *best.parents}
-        nodes = [node for node in network.nodes if node.id in served]
-        links = [link for link in network.links if link.source in served]
-        settings = ForestSettings(
-            budget=1 + sum(node.properties.install_cost for node in nodes), max_hops=max_hops
-        )
-        self.mesh = build_mesh(network.model_copy(update={"nodes": nodes, "links": links}), settings)
+        self._network = network = without(network, best.unreachable)
+        free = network.with_nodes({node.id: {"install_cost": 0.0} for node in network.nodes})
+        self.mesh = build_mesh(free, ForestSettings(budget=1, max_hops=max_hops))
+        self._today_level = best.service_level
+        nodes = network.nodes_by_id()
+        self._may_be_wired = np.array([nodes[name].backhaul_site for name in self.mesh.ids])
         index = {name: position for position, name in enumerate(self.mesh.ids)}
         parents = np.array([index.get(best.parents.get(name, ""), self.mesh.root) for name in self.mesh.ids])
         self.today = Outcome((), Routing.of_parents(self.mesh_with(()), parents))
@@ -48,7 +50,9 @@ class Market:
         return routing.on(self.mesh).arc
 
     def uplinks(self, routers: Indexes) -> Indexes:
-        return self.mesh.first_arc[routers + 1] - 1
+        """Of those routers that may have one."""
+        last = self.mesh.first_arc[routers + 1] - 1
+        return np.asarray(last[self.mesh.is_uplink[last] & self._may_be_wired[routers]])
 
     def mesh_with(self, bought: tuple[int, ...]) -> Mesh:
         """An upgrade is tried at ten times the capacity, or at the mesh's usual capacity if that is more."""
@@ -79,13 +83,18 @@ class Market:
         return Outcome(outcome.bought, standing.best or outcome.routing)
 
     def improvement(self, outcome: Outcome) -> Improvement:
-        """Each line at the least capacity that keeps the service level. Needless upgrades are dropped."""
+        """Each line at the least capacity that keeps the service level. Needless upgrades are dropped.
+
+        The level that is promised is then measured on the network with just those capacities.
+        """
         routing, mesh, changes = outcome.routing, self.mesh, []
-        peak, airtime = routing.peak, routing.airtime.copy()
+        # Where only new uplinks would set a limit, they too are sized for a tenfold gain.
+        peak = routing.peak or 1 / (_GREATEST_UPGRADE * (self._today_level or 0.0) or 1.0)
+        airtime = routing.airtime.copy()
         for arc in outcome.bought:
             router, load = mesh.tail[arc], float(routing.load_mbps[mesh.tail[arc]])
             if self.is_new_gateway(arc):
-                needed = min(_rounded_up(load / (peak or 1.0)), mesh.capacity_mbps[arc])
+                needed = min(_rounded_up(load / peak), mesh.capacity_mbps[arc])
                 changes.append(Change(kind="gateway", router=mesh.ids[router], to_mbps=needed))
             elif routing.parent[router] == mesh.head[arc] and load:
                 radios = mesh.radios[arc][mesh.radios[arc] > 0]
@@ -94,9 +103,12 @@ class Market:
                 airtime[radios] += load / max(needed, mesh.capacity_mbps[arc])
                 if needed > mesh.capacity_mbps[arc]:
                     changes.append(self._upgrade(arc, needed))
-        level = 1 / peak if peak else None
-        today = self.today.routing.peak
-        return Improvement(changes=changes, service_level=level, gain=gain(1 / today, level))
+        parents = {
+            mesh.ids[router]: mesh.ids[routing.parent[router]] for router in np.flatnonzero(~routing.gateways)
+        }
+        reached = assess(carried_out(self._network, changes), parents).service_level
+        level = 1 / peak if reached is None or reached * peak >= 1 - TOLERANCE else reached
+        return Improvement(changes=changes, service_level=level, gain=gain(self._today_level, level))
 
     def _upgrade(self, arc: int, to_mbps: float) -> Change:
         mesh = self.mesh
@@ -107,13 +119,6 @@ class Market:
             from_mbps=mesh.capacity_mbps[arc],
             to_mbps=to_mbps,
         )
-
-
-def gain(before: float | None, after: float | None) -> float | None:
-    """Between two service levels, where None is unlimited."""
-    if before == after or (before and after and math.isclose(before, after)):
-        return 0.0
-    return after / before - 1 if before and after else None
 
 
 def _rounded_up(mbps: float) -> float:
