@@ -39,7 +39,7 @@ $(BIN)/pip:
 
 # An agent that has to compile itself starts four times slower, and a lab starts dozens.
 .venv/.runtime: pyproject.toml constraints.txt | $(BIN)/pip
-	$(BIN)/pip install -q -c constraints.txt -e .
+	$(BIN)/pip install -q -c constraints.txt -e ".[lab]"
 	$(BIN)/python -m compileall -q agent controller emulator
 	@touch $@
 

@@ -165,12 +165,12 @@ def test_prometheus_finds_the_agents_through_the_controller(open_lab):
         assert [name for name in names if f"`{name}" not in manual] == []
 
 
-def test_with_the_stand_in_broker_and_then_over_tls_by_a_reload(open_lab, monkeypatch, tmp_path):
+def test_with_amqtt_and_then_over_tls_by_a_reload(open_lab, monkeypatch, tmp_path):
     require("mosquitto", "mosquitto_passwd", "openssl")
     monkeypatch.setattr(programs, "is_installed", lambda program: program != "mosquitto")
     lab = open_lab(mesh("a-g1"))
     control = ControlPlane(lab)
-    assert "mosquitto" not in control.broker.command
+    assert "amqtt" in " ".join(control.broker.command)
     lab.start()
     control.wait_until_reporting()
     control.apply(forest("g1", a="g1"))

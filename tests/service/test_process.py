@@ -23,7 +23,9 @@ from fairmesh_agent.config import Broker
 from fairmesh_agent.control import broker, wire
 from fairmesh_agent.control.wire import Topics
 from fairmesh_lab.bench.controller.crowd import LOOPBACK, free_port, running
-from fairmesh_lab.lab import broker as stand_in
+from fairmesh_lab.lab import programs
+from fairmesh_lab.lab.broker import broker_for
+from fairmesh_lab.lab.errors import LabUnavailableError
 from fairmesh_lab.lab.waiting import wait_for
 from tests.browser import browser, console_errors  # noqa: F401
 from tests.namespaces import mesh
@@ -189,24 +191,12 @@ def test_the_page_shows_the_map_a_router_the_gap_and_the_rollout(site, browser):
     assert console_errors(browser) == []
 
 
-def test_the_labs_stand_in_broker_retains_filters_and_sends_wills():
-    config = Broker(LOOPBACK, free_port())
+def test_a_lab_with_neither_broker_says_what_to_install(monkeypatch):
+    monkeypatch.setattr(programs, "is_installed", lambda program: False)
+    monkeypatch.setitem(sys.modules, "amqtt", None)
 
-    async def converse():
-        async with asyncio.timeout(30), broker.client_for(config, "controller") as listener:
-            await listener.publish(TOPICS.challenge, b"kept", retain=True)
-            await listener.subscribe([(TOPICS.of_all("will"), 0), (TOPICS.of_all("report"), 0)])
-            will = aiomqtt.Will(TOPICS.of("a", "will"), b"gone")
-            async with broker.client_for(config, "a", will=will) as router:
-                await router.subscribe(TOPICS.challenge)
-                assert (await anext(router.messages)).payload == b"kept"
-                await router.publish(TOPICS.of("a", "report"), bytes(20_000))
-                assert (await anext(listener.messages)).payload == bytes(20_000)
-                async with broker.client_for(config, "a"):
-                    assert (await anext(listener.messages)).payload == b"gone"
-
-    with running([sys.executable, "-m", stand_in.__name__, LOOPBACK, str(config.port)], config.port):
-        asyncio.run(converse())
+    with pytest.raises(LabUnavailableError, match="pip install amqtt"):
+        broker_for(LOOPBACK, 1883)
 
 
 @pytest.mark.parametrize(

@@ -63,6 +63,7 @@ class Link:
         node_id, kind = self._topics.split(topic)
         if kind == "will":
             inventory.take_will(node_id, payload, now)
+        if kind != "report":  # amqtt also sends retained messages that only others subscribed to
             return
         try:
             inventory.take_report(node_id, payload, now)

@@ -9,8 +9,7 @@ from fairmesh.network import Network
 from fairmesh.network.files import network_text
 from fairmesh.service.client import Client, ControllerError
 from fairmesh_agent.control.wire import router_key
-from fairmesh_lab.lab import broker, programs
-from fairmesh_lab.lab.container import Command
+from fairmesh_lab.lab.broker import broker_for
 from fairmesh_lab.lab.errors import LabError, LabTimeoutError
 from fairmesh_lab.lab.layout import INTERNET_ADDRESS
 from fairmesh_lab.lab.mesh import Lab
@@ -18,6 +17,7 @@ from fairmesh_lab.lab.mesh import Lab
 BROKER_PORT, HTTP_PORT, METRICS_PORT = 1883, 8470, 9469
 _HOST = INTERNET_ADDRESS[4]
 _STATE_DIR = "/run/controller"
+_BROKER_CONFIG = "/run/broker.conf"
 
 
 class ControlPlane:
@@ -40,7 +40,9 @@ class ControlPlane:
                 controller={"broker": url, "key": key, **settings},
                 metrics={"listen": f"{router.address[4]}:{METRICS_PORT}"},
             )
-        self.broker = lab.serve("broker", self._broker_command(), BROKER_PORT)
+        command, config = broker_for(_HOST, BROKER_PORT)
+        lab.internet.path(_BROKER_CONFIG).write_text(config)
+        self.broker = lab.serve("broker", [*command, _BROKER_CONFIG], BROKER_PORT)
         command = [sys.executable, "-m", "fairmesh", "controller", "--broker", url, "--state-dir", _STATE_DIR]
         command += ["--network", f"{_STATE_DIR}/network.json", "--listen", f"{_HOST}:{HTTP_PORT}", *flags]
         self.controller = lab.serve("controller", command, HTTP_PORT)
@@ -50,19 +52,6 @@ class ControlPlane:
             port = lab.forward(HTTP_PORT)
         self.url = f"http://127.0.0.1:{port}"
         self.client = Client(self.url, token)
-
-    def _broker_command(self) -> Command:
-        if not programs.is_installed("mosquitto"):
-            return [sys.executable, "-m", broker.__name__, _HOST, str(BROKER_PORT)]
-        # In a user namespace there is no other user to change to.
-        lines = [
-            f"listener {BROKER_PORT} {_HOST}",
-            "allow_anonymous true",
-            "user root",
-            "set_tcp_nodelay true",
-        ]
-        self._lab.internet.path("/run/mosquitto.conf").write_text("\n".join(lines) + "\n")
-        return ["mosquitto", "-c", "/run/mosquitto.conf"]
 
     def status(self) -> dict[str, Any] | None:
         """None while the controller does not answer."""
