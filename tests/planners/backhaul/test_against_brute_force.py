@@ -4,13 +4,13 @@ from itertools import islice, product
 
 import pytest
 
-from fairmesh.planners.backhaul import PLANNER, ladder, lagrangean, plan_backhaul, sieve
-from fairmesh.planners.backhaul.best import Best
+from fairmesh.planners.backhaul import PLANNER, auto, enumeration, lagrangean, plan_backhaul
 from fairmesh.planners.backhaul.bounds.exhaustive import route_exhaustively
 from fairmesh.planners.backhaul.bounds.listing import Listing
 from fairmesh.planners.backhaul.bounds.programs import LineProgram
+from fairmesh.planners.backhaul.context import SearchContext
+from fairmesh.planners.backhaul.incumbent import BackhaulIncumbent
 from fairmesh.planners.backhaul.obstacles import plain_obstacle
-from fairmesh.planners.backhaul.workshop import Workshop
 from fairmesh.planners.common.run import Run
 from tests.planners.backhaul.meshes import optimum, problem_of, random_mesh, valid_deployments
 
@@ -18,9 +18,9 @@ SEEDS = range(int(os.environ.get("FAIRMESH_SEEDS", 40)))
 SEARCHED = [seed for seed in SEEDS if not plain_obstacle(problem_of(random_mesh(seed)), Run(math.inf))]
 
 
-def workshop(seed):
+def context_of(seed):
     problem, run = problem_of(random_mesh(seed)), Run(math.inf, seed)
-    return Workshop(problem, Best(problem, run), run)
+    return SearchContext(problem, BackhaulIncumbent(problem, run), run)
 
 
 def all_deployments(problem):
@@ -66,45 +66,45 @@ def test_the_papers_methods_keep_to_either_side_of_the_optimum(method, monkeypat
 
 @pytest.mark.parametrize("most_lines_to_list", [0, 7])
 @pytest.mark.parametrize("seed", SEARCHED[::3])
-def test_the_rungs_for_large_meshes_reach_the_optimum_and_never_pass_it(
+def test_the_stages_for_large_meshes_reach_the_optimum_and_never_pass_it(
     seed, most_lines_to_list, monkeypatch
 ):
-    monkeypatch.setattr(ladder, "SMALL_MESH_ROUTERS", 0)
-    monkeypatch.setattr(sieve, "SMALL_MESH_ROUTERS", 0)
-    monkeypatch.setattr(ladder, "_MOST_LINES_TO_LIST", most_lines_to_list)
-    shop = workshop(seed)
-    for _ in islice(ladder._Ladder(shop).rungs(), 120):
-        assert shop.best.bound <= optimum(seed) + 1e-6
-        if shop.best.proved:
+    monkeypatch.setattr(auto, "SMALL_MESH_ROUTERS", 0)
+    monkeypatch.setattr(enumeration, "SMALL_MESH_ROUTERS", 0)
+    monkeypatch.setattr(auto, "_MOST_LINES_TO_LIST", most_lines_to_list)
+    context = context_of(seed)
+    for _ in islice(auto._Stages(context).steps(), 120):
+        assert context.best.bound <= optimum(seed) + 1e-6
+        if context.best.settled:
             break
-    assert shop.best.cost == pytest.approx(optimum(seed))
+    assert context.best.value == pytest.approx(optimum(seed))
 
 
 def test_refutation_spares_every_valid_deployment_and_catches_most_others():
     invalid = refuted = 0
     for seed in SEARCHED[::2]:
-        shop = workshop(seed)
-        valid = valid_deployments(seed, shop.problem)
-        for site in shop.problem.lines_at:
-            shop.measure_intake(site)
-        shop.cuts.require_capacity()
-        candidates = sorted(filter(shop.cuts.allow, all_deployments(shop.problem)), key=len)
+        context = context_of(seed)
+        valid = valid_deployments(seed, context.problem)
+        for site in context.problem.lines_at:
+            context.measure_intake(site)
+        context.cuts.require_capacity()
+        candidates = sorted(filter(context.cuts.allow, all_deployments(context.problem)), key=len)
         for deployment in candidates[:8]:
-            is_refuted = shop.refute(deployment, try_hard=deployment not in valid)
+            is_refuted = context.refute(deployment, try_hard=deployment not in valid)
             assert not (is_refuted and deployment in valid), seed
             invalid += deployment not in valid
             refuted += is_refuted
-        assert all(map(shop.cuts.allow, valid)), seed
+        assert all(map(context.cuts.allow, valid)), seed
     assert refuted > invalid / 2 > 0
 
 
 @pytest.mark.parametrize("seed", SEARCHED)
 def test_the_flow_program_is_a_relaxation(seed):
-    shop = workshop(seed)
-    program = LineProgram(shop.problem, shop.cuts)
+    context = context_of(seed)
+    program = LineProgram(context.problem, context.cuts)
     program.add_flows()
-    program.solve(shop.best, shop.effort, shop.run)
-    assert shop.best.bound <= optimum(seed) + 1e-6
+    program.solve(context.best, context.effort, context.run)
+    assert context.best.bound <= optimum(seed) + 1e-6
 
 
 @pytest.mark.parametrize("seed", SEARCHED)
@@ -117,13 +117,13 @@ def test_the_exhaustive_search_routes_exactly_the_valid_deployments(seed):
 @pytest.mark.parametrize("ceiling", [12, math.inf])
 @pytest.mark.parametrize("seed", SEARCHED[::2])
 def test_the_listing_misses_nothing_and_goes_from_the_cheapest_up(seed, ceiling):
-    shop = workshop(seed)
-    problem, listing, listed = shop.problem, Listing(shop.problem, shop.cuts), []
+    context = context_of(seed)
+    problem, listing, listed = context.problem, Listing(context.problem, context.cuts), []
     while (floor := listing.floor) < ceiling:
         if (deployment := listing.step(ceiling)) is not None:
             assert floor == pytest.approx(problem.cost(deployment))
             listed.append(deployment)
-    wanted = [d for d in all_deployments(problem) if shop.cuts.allow(d) and problem.cost(d) < ceiling]
+    wanted = [d for d in all_deployments(problem) if context.cuts.allow(d) and problem.cost(d) < ceiling]
     assert sorted(listed) == sorted(wanted)
     costs = [round(problem.cost(deployment), 9) for deployment in listed]
     assert costs == sorted(costs)

@@ -3,7 +3,7 @@ import math
 import numpy as np
 import pytest
 
-from fairmesh.planners.backhaul.annealing import ledger, moves
+from fairmesh.planners.backhaul.annealing import loads, moves
 from fairmesh.planners.backhaul.annealing.annealer import Annealer
 from fairmesh.planners.backhaul.effort import Effort
 from fairmesh.planners.backhaul.traffic import Traffic
@@ -23,10 +23,10 @@ def test_the_running_totals_match_a_recount_and_paths_stay_simple(problem, seed)
     annealer.anneal(annealer.draft(problem.largest_lines([8, 37])), 1)
     state = annealer._state
     moves.anneal(state, np.arange(problem.size), *annealer._scratch, 20_000, 2.0, 1.0, 0.2, False)
-    violation, loads = state.totals["violation"][0], state.gauges["mbps"].copy()
-    ledger.recount(state)
+    violation, loads_mbps = state.totals["violation"][0], state.resources["mbps"].copy()
+    loads.recount(state)
     assert violation == pytest.approx(state.totals["violation"][0])
-    assert loads == pytest.approx(state.gauges["mbps"], abs=1e-6)
+    assert loads_mbps == pytest.approx(state.resources["mbps"], abs=1e-6)
 
     for router, (hops, steps) in enumerate(
         zip(state.routers["hops"], np.split(state.steps, 49), strict=True)

@@ -8,10 +8,10 @@ import pytest
 from fairmesh.planners.common.run import Run
 from fairmesh.planners.deadlines import PLANNER, plan_deadlines
 from fairmesh.planners.deadlines.improvement import Improver
+from fairmesh.planners.deadlines.incumbent import DeadlinesIncumbent
 from fairmesh.planners.deadlines.obstacles import shortest_routes
 from fairmesh.planners.deadlines.problem import Problem
 from fairmesh.planners.deadlines.relaxation import Relaxation
-from fairmesh.planners.deadlines.timetable import Best
 from tests.planners.deadlines.meshes import optimum_ms, random_mesh
 
 SEEDS = range(40)
@@ -62,15 +62,15 @@ def test_the_search_for_large_meshes_is_sound_on_small_ones():
     tight_bounds = optimal_plans = 0
     for network, optimum in feasible:
         problem, run = Problem(network, PLANNER.settings(network)), Run(120)
-        best, relaxation = Best(run), Relaxation(problem)
+        best, relaxation = DeadlinesIncumbent(run), Relaxation(problem)
         improver = Improver(relaxation, best)
 
         relaxation.tighten_bound(shortest_routes(problem, run), best, run)
         improver.dive_from_root(run)
         improver.search_once(run, 100, patience=2)
 
-        assert -math.inf < best.bound_ms <= optimum + PRECISION_MS
-        assert not best.timetable or PLANNER.verify(network, best.plan("")) == []
-        tight_bounds += best.bound_ms > optimum - 0.5
-        optimal_plans += best.lateness_ms < optimum + PRECISION_MS
+        assert -math.inf < best.bound <= optimum + PRECISION_MS
+        assert not best.solution or PLANNER.verify(network, best.plan("")) == []
+        tight_bounds += best.bound > optimum - 0.5
+        optimal_plans += best.value < optimum + PRECISION_MS
     assert min(tight_bounds, optimal_plans) >= len(feasible) / 3

@@ -8,10 +8,10 @@ from fairmesh.planners.common.run import Run
 from fairmesh.planners.deadlines import PLANNER, bundle, plan_deadlines
 from fairmesh.planners.deadlines.colouring import least_colouring
 from fairmesh.planners.deadlines.dars import Dars
+from fairmesh.planners.deadlines.incumbent import DeadlinesIncumbent
 from fairmesh.planners.deadlines.lagrangean import LagrangeanDual
 from fairmesh.planners.deadlines.order import Order
 from fairmesh.planners.deadlines.problem import Problem
-from fairmesh.planners.deadlines.timetable import Best
 from tests.data import case
 from tests.planners.deadlines.meshes import mesh
 
@@ -68,7 +68,7 @@ def test_the_lagrangean_dual_rises_to_a_bound_on_the_reduced_problem():
     problem, conflicts = problem_and_conflicts(mesh("a-b-g", flows=flows))
     run = Run(200)
     order = Order.by_time(conflicts, least_colouring(conflicts, run)[0])
-    found, reduced = Best(run), Best(run)
+    found, reduced = DeadlinesIncumbent(run), DeadlinesIncumbent(run)
     model = Dars(problem, run)
     model.order_as(order)
     model.solve(reduced, run)
@@ -76,8 +76,8 @@ def test_the_lagrangean_dual_rises_to_a_bound_on_the_reduced_problem():
     dual_ms = LagrangeanDual(problem, order, found, run).maximise()
 
     # With one path there is no duality gap: a frame of waiting, and 1 ms for the burst.
-    assert [dual_ms, found.lateness_ms, reduced.lateness_ms] == pytest.approx([6, 6, 6], abs=0.02)
-    assert dual_ms <= reduced.lateness_ms + 1e-6
+    assert [dual_ms, found.value, reduced.value] == pytest.approx([6, 6, 6], abs=0.02)
+    assert dual_ms <= reduced.value + 1e-6
 
 
 def test_lagrangean_leaves_the_shortest_path_where_the_cascade_cannot():

@@ -7,12 +7,12 @@ import pytest
 from fairmesh.errors import InputError
 from fairmesh.planners.common.run import Run
 from fairmesh.planners.slots import PLANNER, plan_slots
+from fairmesh.planners.slots.incumbent import SlotsIncumbent
 from fairmesh.planners.slots.mesh import build_mesh
 from fairmesh.planners.slots.paper.wmn1 import pair_cliques
 from fairmesh.planners.slots.proof import median
-from fairmesh.planners.slots.proof.choices import Ladder
+from fairmesh.planners.slots.proof.choices import ChoiceBounds
 from fairmesh.planners.slots.proof.closed_form import reception_bound, uplink_bound
-from fairmesh.planners.slots.scoreboard import Scoreboard
 from fairmesh.planners.slots.sharing import study_sharing
 from tests.planners.slots.brute_force import BruteForce, optimum, random_network
 
@@ -69,26 +69,26 @@ def test_the_bound_for_unlisted_choices_never_passes_the_optimum(sets_listed, mo
     met = 0
     for seed in seeds_with_a_plan(25):
         mesh, run = mesh_of(seed), Run(AMPLE_S)
-        sharing, board = study_sharing(mesh, run), Scoreboard(mesh, math.inf)
-        median.press_by_prices(mesh, sharing.with_sets(mesh, run) if sets_listed else sharing, board, run)
-        assert board.bound >= optimum(seed), seed
-        met += board.bound < 1.2 * optimum(seed)
+        sharing, incumbent = study_sharing(mesh, run), SlotsIncumbent(mesh, math.inf)
+        median.bound_by_median(mesh, sharing.with_sets(mesh, run) if sets_listed else sharing, incumbent, run)
+        assert incumbent.bound >= optimum(seed), seed
+        met += incumbent.bound < 1.2 * optimum(seed)
     assert met >= 3
 
 
 @pytest.mark.parametrize("sets_listed", [True, False])
-def test_the_ladder_closes_in_on_the_optimum_from_above_with_no_plan_to_stop_it(sets_listed):
+def test_the_bound_by_choices_closes_in_on_the_optimum_from_above_with_no_plan_to_stop_it(sets_listed):
     """In `auto` a bound that fell too far would be hidden, because the best plan's value replaces it."""
     for seed in seeds_with_a_plan(30):
         mesh, run = mesh_of(seed), Run(AMPLE_S)
-        sharing, board = study_sharing(mesh, run), Scoreboard(mesh, math.inf)
+        sharing, incumbent = study_sharing(mesh, run), SlotsIncumbent(mesh, math.inf)
         sharing = sharing.with_sets(mesh, run) if sets_listed else sharing
-        ladder = Ladder(sharing, board, Scoreboard(mesh, math.inf), run)
-        ladder.rung_height = 0.0
-        ladder.rule_out_all(optimum(seed) * (1 - 1e-5))
-        assert board.bound >= optimum(seed) * (1 - 1e-9), seed
-        ladder.rule_out_all(optimum(seed) * 1.001)
-        assert board.bound <= optimum(seed) * 1.001, seed
+        bounds = ChoiceBounds(sharing, incumbent, SlotsIncumbent(mesh, math.inf), run)
+        bounds.stride = 0.0
+        bounds.rule_out_all(optimum(seed) * (1 - 1e-5))
+        assert incumbent.bound >= optimum(seed) * (1 - 1e-9), seed
+        bounds.rule_out_all(optimum(seed) * 1.001)
+        assert incumbent.bound <= optimum(seed) * 1.001, seed
 
 
 def test_conflicts_sets_and_inequalities_agree_with_a_linear_program_for_the_powers():

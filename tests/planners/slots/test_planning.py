@@ -5,11 +5,11 @@ import pytest
 
 from fairmesh.errors import InputError
 from fairmesh.network import load_network
-from fairmesh.planners.slots import PLANNER, plan_slots, sharing, warm_up
+from fairmesh.planners.slots import PLANNER, plan_slots, sharing, tiny
 from fairmesh.planners.slots.generate import generate
 from fairmesh.planners.slots.mesh import build_mesh
 from fairmesh.planners.slots.proof.closed_form import reception_bound, uplink_bound
-from fairmesh.planners.slots.search import race
+from fairmesh.planners.slots.search import halving
 from tests.data import ROOT, case
 from tests.planners.slots.brute_force import network
 
@@ -53,7 +53,7 @@ def test_144_nodes_get_a_bound_without_a_list_of_the_choices():
 
 
 def test_a_mesh_with_too_many_links_is_searched_on_a_sample_of_them(monkeypatch):
-    for module in (sharing, race):
+    for module in (sharing, halving):
         monkeypatch.setattr(module, "MOST_LINKS", 100)
     plan = plan_slots(case("slots-grid6"), **until(lambda now: now.objective > 0.75))
     assert plan.objective > 0.75 > plan.history[1].objective
@@ -71,10 +71,10 @@ def test_a_seed_fixes_the_plan_whether_the_search_is_compiled_or_not(monkeypatch
         plan = plan_slots(case("slots-tiny-ladder"), seed=3, **AMPLE)
         return plan.parents, plan.schedule, plan.power_fraction
 
-    compiled = schedule()
-    monkeypatch.setattr(warm_up, "_LONGEST_S", math.inf)
-    monkeypatch.setattr(warm_up, "is_compiled", lambda loop: False)
-    assert schedule() == compiled
+    when_compiled = schedule()
+    monkeypatch.setattr(tiny, "_LONGEST_S", math.inf)
+    monkeypatch.setattr(compiled, "is_compiled", lambda loop: False)
+    assert schedule() == when_compiled
 
 
 def test_the_default_radio_reaches_exactly_one_kilometre():

@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from fairmesh.planners.backhaul.best import Best
 from fairmesh.planners.backhaul.heuristics import cheapest_sites, deploy, most_reachable, next_of
+from fairmesh.planners.backhaul.incumbent import BackhaulIncumbent
 from fairmesh.planners.backhaul.problem import Problem
 from fairmesh.planners.backhaul.traffic import Traffic
 from fairmesh.planners.common.run import Run
 
 
-def random(problem: Problem, best: Best, run: Run) -> None:
+def random(problem: Problem, best: BackhaulIncumbent, run: Run) -> None:
     """Add backhauls in random order, and route in random order."""
     sites = run.rng.permutation(problem.new_sites).tolist()
     if routing := deploy(
@@ -18,13 +18,13 @@ def random(problem: Problem, best: Best, run: Run) -> None:
         best.offer(routing)
 
 
-def greedy(problem: Problem, best: Best, run: Run) -> None:
+def greedy(problem: Problem, best: BackhaulIncumbent, run: Run) -> None:
     """Add the cheapest backhaul first, and route the least traffic first."""
     if routing := deploy(problem, [], _least_traffic_first, next_of(cheapest_sites(problem)), run):
         best.offer(routing)
 
 
-def mrfa(problem: Problem, best: Best, run: Run) -> None:
+def mrfa(problem: Problem, best: BackhaulIncumbent, run: Run) -> None:
     """Minimum resource first: add by reachability, and route the least traffic × hops first."""
     if routing := deploy(problem, [], _least_resource_first, most_reachable(run), run):
         best.offer(routing)

@@ -6,8 +6,8 @@ from copy import deepcopy
 import numpy as np
 
 from fairmesh.errors import InputError
-from fairmesh.planners.backhaul.best import Best
 from fairmesh.planners.backhaul.heuristics import deploy, most_reachable, tightest_first
+from fairmesh.planners.backhaul.incumbent import BackhaulIncumbent
 from fairmesh.planners.backhaul.problem import Problem
 from fairmesh.planners.backhaul.subproblems import Relaxation, Rows
 from fairmesh.planners.common.run import Run
@@ -22,7 +22,7 @@ _ITERATIONS_PER_PLAN = 10
 _MOST_ROUTERS_TIMES_ARCS = 3_000_000
 
 
-def lagrangean(problem: Problem, best: Best, run: Run) -> None:
+def lagrangean(problem: Problem, best: BackhaulIncumbent, run: Run) -> None:
     if problem.size * max(problem.size, len(problem.head)) > _MOST_ROUTERS_TIMES_ARCS:
         raise InputError(
             f"lagrangean keeps multipliers for every router on every link, which for {problem.size} routers "
@@ -52,10 +52,10 @@ def lagrangean(problem: Problem, best: Best, run: Run) -> None:
         if value > highest:
             highest, best_mu = value, deepcopy(mu)
         if stalls < _STALLS_BEFORE_HALVING:
-            _step(mu, broken, weights, step_factor * max(min(best.cost, dearest) - value, 0.0))
+            _step(mu, broken, weights, step_factor * max(min(best.value, dearest) - value, 0.0))
         else:
             mu, step_factor, stalls = deepcopy(best_mu), step_factor / 2, 0
-        if best.proved or step_factor < _LAST_STEP_FACTOR:
+        if best.settled or step_factor < _LAST_STEP_FACTOR:
             return
 
 
@@ -83,7 +83,9 @@ def _step(mu: Rows, broken: Rows, weights: list[float], rise: float) -> None:
             np.maximum(multipliers + rise / norm * weight * excess, 0, out=multipliers)
 
 
-def _make_plan(problem: Problem, best: Best, run: Run, times_chosen: Vector, offer_prices: Vector) -> None:
+def _make_plan(
+    problem: Problem, best: BackhaulIncumbent, run: Run, times_chosen: Vector, offer_prices: Vector
+) -> None:
     """§4.1: start from the sites that SUB1 has chosen most often, until their lines cover the demand."""
     sites = []
     missing_mbps = problem.total_mbps - sum(problem.wires(problem.existing).values())

@@ -8,8 +8,8 @@ from random import Random
 import numpy as np
 
 from fairmesh.planners.backhaul.annealing.annealer import WARM, Draft
+from fairmesh.planners.backhaul.context import SearchContext
 from fairmesh.planners.backhaul.problem import Deployment, Indexes
-from fairmesh.planners.backhaul.workshop import Workshop
 
 _PROPOSALS = 60
 _PLENTY_OF_LINES = 3
@@ -26,11 +26,11 @@ Lines = dict[int, int]
 
 
 class SiteSearch:
-    def __init__(self, shop: Workshop) -> None:
-        self._shop = shop
-        self._problem = problem = shop.problem
-        self._annealer, self._best = shop.annealer, shop.best
-        self._rng = Random(shop.run.seed)
+    def __init__(self, context: SearchContext) -> None:
+        self._context = context
+        self._problem = problem = context.problem
+        self._annealer, self._best = context.annealer, context.best
+        self._rng = Random(context.run.seed)
         self._is_free = set(problem.new_sites)
         self._neighbours: list[list[int]] = [[] for _ in range(problem.size)]
         for tail, head in zip(problem.tail.tolist(), problem.head.tolist(), strict=True):
@@ -43,31 +43,31 @@ class SiteSearch:
         """Descend again and again: from a hint, a near miss, or a cheaper variant of the best plan."""
         boldness_paid = False
         while True:
-            self._own_budget, cost_before = math.inf, self._best.cost
+            self._own_budget, cost_before = math.inf, self._best.value
             # While whole lines can be saved, it would be slow to haggle over the price of each.
             bold = boldness_paid or self._rng.random() < 0.25
             if (start := self._start(bold)) is not None:
                 yield from self._descend(start)
-            boldness_paid = self._best.cost < cost_before - _BOLD_SAVING_IN_LINES * self._line_cost
+            boldness_paid = self._best.value < cost_before - _BOLD_SAVING_IN_LINES * self._line_cost
             yield
 
     @property
     def _budget(self) -> float:
-        return min(self._own_budget, self._best.to_beat)
+        return min(self._own_budget, self._best.cutoff)
 
     def _start(self, bold: bool) -> Draft | None:
         problem, best = self._problem, self._best
-        if self._shop.hints:
-            hint = self._shop.hints.pop()
-            return self._annealer.draft(hint, best.routing) if problem.cost(hint) < best.to_beat else None
-        if best.routing is None:
+        if self._context.hints:
+            hint = self._context.hints.pop()
+            return self._annealer.draft(hint, best.solution) if problem.cost(hint) < best.cutoff else None
+        if best.solution is None:
             return self._annealer.draft(problem.largest_lines(problem.new_sites))
 
         if bold:
-            self._own_budget = best.cost - _BOLD_SAVING_IN_LINES * self._line_cost
+            self._own_budget = best.value - _BOLD_SAVING_IN_LINES * self._line_cost
         if not bold and self._rng.random() < 0.4:
-            draft = self._shop.race.lend(self._rng)
-        elif draft := self._annealer.draft(best.deployment, best.routing):
+            draft = self._context.candidates.next_start(self._rng)
+        elif draft := self._annealer.draft(best.deployment, best.solution):
             draft = self._neighbour(draft, changes=self._rng.choice((1, 1, 2, 3)))
         if draft and not bold:
             # Buying back a line is the easy way down, and leads to where the search has been.
@@ -86,10 +86,10 @@ class SiteSearch:
             trial = self._propose(current, worth)
             if trial is not None and (accepted := self._examine(trial, current)) is not None:
                 current = accepted
-                self._shop.race.enter(current, 8 * glance)
+                self._context.candidates.add(current, 8 * glance)
                 if self._energy(current) < self._energy(lowest) - _TOLERANCE / 3:
                     lowest, failures = current, 0
-        self._shop.race.enter(current, 8 * glance)
+        self._context.candidates.add(current, 8 * glance)
 
     def _propose(self, current: Draft, worth: float) -> Draft | None:
         """Far below the budget, lines are bought freely, each for its fair share of the violation."""
@@ -132,14 +132,14 @@ class SiteSearch:
             problem.lines[line].site: line for line in draft.deployment if line not in problem.existing
         }
         for _ in range(_PROPOSALS):
-            self._shop.effort.spent += 50
+            self._context.effort.spent += 50
             lines = dict(present)
             for _ in range(changes):
                 self._change(lines, draft.troubled, growing)
             if self._cost(lines) >= self._budget:
                 self._economise(lines)
             deployment = tuple(sorted((*problem.existing, *lines.values())))
-            if lines != present and self._cost(lines) < self._budget and self._shop.cuts.allow(deployment):
+            if lines != present and self._cost(lines) < self._budget and self._context.cuts.allow(deployment):
                 return self._annealer.redeploy(draft, deployment)
         return None
 

@@ -3,12 +3,12 @@
 from contextlib import suppress
 from copy import copy
 
-from fairmesh.planners.backhaul.best import Best
 from fairmesh.planners.backhaul.bounds.exhaustive import (
     SMALL_MESH_ROUTERS,
     UndecidedError,
     route_exhaustively,
 )
+from fairmesh.planners.backhaul.incumbent import BackhaulIncumbent
 from fairmesh.planners.backhaul.problem import Deployment, Problem, Routing
 from fairmesh.planners.backhaul.traffic import Traffic
 from fairmesh.planners.common.run import Run
@@ -16,8 +16,8 @@ from fairmesh.planners.common.run import Run
 _MOST_TIGHTENINGS, _STEPS_PER_TIGHTENING = 10, 20_000
 
 
-def tidy(problem: Problem, best: Best, run: Run) -> None:
-    if (routing := best.routing) is None or run.expired:
+def tidy(problem: Problem, best: BackhaulIncumbent, run: Run) -> None:
+    if (routing := best.solution) is None or run.expired:
         return
     if problem.size <= SMALL_MESH_ROUTERS:
         routing = _under_tighter_limits(problem, best.deployment, routing, run)

@@ -8,6 +8,7 @@ from fairmesh.planners.deadlines.dars import Dars
 from fairmesh.planners.deadlines.fitting import least_overloaded, refuse_unschedulable
 from fairmesh.planners.deadlines.greedy import GreedyRouter
 from fairmesh.planners.deadlines.improvement import Improver
+from fairmesh.planners.deadlines.incumbent import DeadlinesIncumbent
 from fairmesh.planners.deadlines.obstacles import (
     busiest_place,
     refuse_bottlenecks,
@@ -17,7 +18,6 @@ from fairmesh.planners.deadlines.outcomes import OUT_OF_TIME, GaveUpError
 from fairmesh.planners.deadlines.packing import plain_timetable
 from fairmesh.planners.deadlines.relaxation import Relaxation
 from fairmesh.planners.deadlines.routing import Routing
-from fairmesh.planners.deadlines.timetable import Best
 
 # Sizes, in pairs of a flow and a directed link, up to which the exact model is tried: at once, for most of
 # the time, and for a part of it.
@@ -25,7 +25,7 @@ _TINY, _SMALL, _MEDIUM = 100, 400, 2000
 _GREEDY_PASSES = 25
 
 
-def auto(shortest: Routing, best: Best, run: Run) -> None:
+def auto(shortest: Routing, best: DeadlinesIncumbent, run: Run) -> None:
     problem = shortest.problem
     routing = _first_routing(shortest, best, run.phase(0.5 if shortest.overloads() else 1))
     if problem.size <= _TINY and _prove(shortest, best, run.phase(0.8)):
@@ -38,7 +38,7 @@ def auto(shortest: Routing, best: Best, run: Run) -> None:
     if relaxation.root and relaxation.root.overload > 0:
         refuse_overpriced(problem, relaxation.root.clique_prices, relaxation.root.prices.uplinks, run)
     improver.dive_from_root(run.phase(0.4))
-    if not best.timetable and problem.size <= LARGEST_MODEL:
+    if not best.solution and problem.size <= LARGEST_MODEL:
         with suppress(GaveUpError):
             routing = least_overloaded(problem, run.phase(0.4)) or routing
         improver.start_from(routing, run.phase(0.5))
@@ -46,15 +46,15 @@ def auto(shortest: Routing, best: Best, run: Run) -> None:
     if problem.size <= _MEDIUM:
         share = 0.15 if problem.size <= _SMALL else 0.5
         improver.search_once(run, share * run.remaining_s, patience=2 * len(problem.flows))
-        if best.proved or _prove(shortest, best, run.phase(0.9 if problem.size <= _SMALL else 0.5)):
+        if best.settled or _prove(shortest, best, run.phase(0.9 if problem.size <= _SMALL else 0.5)):
             return
-        if best.timetable:
-            improver.start_from(best.timetable.routing, run)
+        if best.solution:
+            improver.start_from(best.solution.routing, run)
     improver.search(run)
     raise GaveUpError(f"{OUT_OF_TIME}. On the routes tried, {busiest_place(routing)}")
 
 
-def _first_routing(shortest: Routing, best: Best, run: Run) -> Routing:
+def _first_routing(shortest: Routing, best: DeadlinesIncumbent, run: Run) -> Routing:
     problem, routing = shortest.problem, shortest
     if not shortest.overloads():
         best.offer(plain_timetable(shortest, run))
@@ -68,18 +68,18 @@ def _first_routing(shortest: Routing, best: Best, run: Run) -> Routing:
         problem.interference.learn_cliques(routing.shares(routing.least_durations), run)
         if not routing.overloads():
             best.offer(plain_timetable(routing, run))
-        elif attempt % 5 == 0 and not best.timetable:
+        elif attempt % 5 == 0 and not best.solution:
             refuse_bottlenecks(routing, run)
-        if best.timetable:
-            return best.timetable.routing if routing.overloads() else routing
+        if best.solution:
+            return best.solution.routing if routing.overloads() else routing
     return routing
 
 
-def _prove(shortest: Routing, best: Best, run: Run) -> bool:
+def _prove(shortest: Routing, best: DeadlinesIncumbent, run: Run) -> bool:
     try:
         settled = Dars(shortest.problem, run).solve(best, run)
     except GaveUpError:
         return False
-    if settled and not best.timetable:
+    if settled and not best.solution:
         refuse_unschedulable(shortest, run)
     return settled

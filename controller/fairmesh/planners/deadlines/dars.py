@@ -14,6 +14,7 @@ from fairmesh.planners.common.run import Run
 from fairmesh.planners.common.solver import Program, Vector
 from fairmesh.planners.deadlines.burst import BurstDelay
 from fairmesh.planners.deadlines.choice import RouteChoice
+from fairmesh.planners.deadlines.incumbent import DeadlinesIncumbent
 from fairmesh.planners.deadlines.interference import Indexes
 from fairmesh.planners.deadlines.order import Order, list_schedule
 from fairmesh.planners.deadlines.outcomes import GaveUpError
@@ -22,7 +23,7 @@ from fairmesh.planners.deadlines.quotas import QuotaProgram
 from fairmesh.planners.deadlines.result import OPTIMAL_WITHIN_MS
 from fairmesh.planners.deadlines.rounding import with_best_quotas
 from fairmesh.planners.deadlines.routing import Routing
-from fairmesh.planners.deadlines.timetable import Best, Timetable
+from fairmesh.planners.deadlines.timetable import Timetable
 
 Terms = list[tuple[int, float]]
 
@@ -146,16 +147,16 @@ class Dars:
     def _overlap(self, first: int, second: int) -> Terms:
         return [(self._offsets[first], 1), (self._durations[first], 1), (self._offsets[second], -1)]
 
-    def solve(self, best: Best, run: Run) -> bool:
+    def solve(self, best: DeadlinesIncumbent, run: Run) -> bool:
         """Look for schedules that beat the best. Returns whether it is proved that no more exist."""
-        if best.timetable:
-            self._add_tangents(best.timetable.routing.rates_mbps(best.timetable.quotas))
+        if best.solution:
+            self._add_tangents(best.solution.routing.rates_mbps(best.solution.quotas))
         while True:
-            wanted_ms = best.lateness_ms - _WORTH_FINDING_MS
+            wanted_ms = best.value - _WORTH_FINDING_MS
 
             def note_bound(bound_ms: float, wanted_ms: float = wanted_ms) -> None:
                 if not self._restricted:
-                    best.raise_bound(min(bound_ms, wanted_ms))
+                    best.prove(min(bound_ms, wanted_ms))
 
             self._program.set_bounds(self._lateness, -math.inf, wanted_ms)
             solution = self._program.solve(
@@ -169,7 +170,7 @@ class Dars:
             note_bound(solution.bound)
             timetable = self._timetable(solution.values)
             best.offer(timetable and _polished(timetable, run))
-            if best.lateness_ms - solution.bound <= OPTIMAL_WITHIN_MS:
+            if best.value - solution.bound <= OPTIMAL_WITHIN_MS:
                 return True
             if solution.status != "optimal" or not self._refine(solution.values, bool(timetable), run):
                 return False

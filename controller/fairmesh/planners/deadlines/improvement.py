@@ -7,11 +7,11 @@ import numpy as np
 
 from fairmesh.planners.common.run import Run
 from fairmesh.planners.deadlines.greedy import GreedyRouter
+from fairmesh.planners.deadlines.incumbent import DeadlinesIncumbent
 from fairmesh.planners.deadlines.master import Mix
 from fairmesh.planners.deadlines.relaxation import Relaxation, routes_of
 from fairmesh.planners.deadlines.routing import Routing
 from fairmesh.planners.deadlines.scheduler import Scheduler
-from fairmesh.planners.deadlines.timetable import Best
 
 _FEWEST_FREED, _MOST_FREED = 3, 24
 _REPAIR_PASSES = 6
@@ -22,7 +22,7 @@ _NOTICEABLE_MS = 0.003
 
 
 class Improver:
-    def __init__(self, relaxation: Relaxation, best: Best) -> None:
+    def __init__(self, relaxation: Relaxation, best: DeadlinesIncumbent) -> None:
         self._relaxation, self._best = relaxation, best
         self._current: Scheduler | None = None
         self._mix: Mix | None = None
@@ -59,7 +59,7 @@ class Improver:
         """Round after round, until time is up."""
         span_s = min(run.remaining_s, _LONGEST_SPAN_S)
         for count in itertools.count():
-            if run.expired or self._best.proved:
+            if run.expired or self._best.settled:
                 return
             # A short round gives a good plan early. After a long one, new routes must win with their order,
             # since that of the current ones has become hard to beat.
@@ -77,7 +77,7 @@ class Improver:
 
     def _reroute(self, run: Run, patience: int, *, ordered: bool) -> None:
         failures = 0
-        while failures < patience and not run.expired and not self._best.proved:
+        while failures < patience and not run.expired and not self._best.settled:
             failures += 1
             current = self._current
             if current and not self._mix:
@@ -107,7 +107,7 @@ class Improver:
         if scheduler.lateness_ms == math.inf:
             scheduler.start(run)
         scheduler.improve(run.phase(0.7), patience=len(scheduler.routing.arcs))
-        if scheduler.lateness_ms < self._best.lateness_ms - 1e-4:
+        if scheduler.lateness_ms < self._best.value - 1e-4:
             self._best.offer(scheduler.timetable(run))
 
     def _flows_to_free(self, mix: Mix, run: Run) -> set[int]:

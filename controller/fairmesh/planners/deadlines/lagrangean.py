@@ -17,16 +17,16 @@ from fairmesh.planners.common.solver import Program, Solution, Vector
 from fairmesh.planners.deadlines import bundle
 from fairmesh.planners.deadlines.burst import BurstDelay
 from fairmesh.planners.deadlines.choice import RouteChoice
+from fairmesh.planners.deadlines.incumbent import DeadlinesIncumbent
 from fairmesh.planners.deadlines.order import Order
 from fairmesh.planners.deadlines.problem import Problem, Routes
 from fairmesh.planners.deadlines.result import OPTIMAL_WITHIN_MS
 from fairmesh.planners.deadlines.routing import Routing
 from fairmesh.planners.deadlines.scheduler import schedule_in_order
-from fairmesh.planners.deadlines.timetable import Best
 
 
 class LagrangeanDual:
-    def __init__(self, problem: Problem, order: Order, best: Best, run: Run) -> None:
+    def __init__(self, problem: Problem, order: Order, best: DeadlinesIncumbent, run: Run) -> None:
         self._problem, self._order, self._best, self._run = problem, order, best, run
         self._shape = len(problem.flows), problem.arc_count
         self._fastest_mbps = float(problem.rate_mbps.max())
@@ -79,7 +79,7 @@ class LagrangeanDual:
         return self._highest_ms
 
     def _evaluate(self, multipliers: Vector) -> tuple[float, Vector] | None:
-        if self._highest_ms >= min(self._best.lateness_ms - OPTIMAL_WITHIN_MS, self._worst_plan_ms):
+        if self._highest_ms >= min(self._best.value - OPTIMAL_WITHIN_MS, self._worst_plan_ms):
             return None  # r-DARS is solved, or has no solution.
         problem = self._problem
         ii, iii, iv, v = multipliers[: 4 * problem.size].reshape(4, *self._shape)
@@ -127,4 +127,4 @@ class LagrangeanDual:
             return
         self._scheduled.add(routes)
         routing = Routing(self._problem, routes)
-        self._best.offer(schedule_in_order(routing, self._order, self._best.lateness_ms, self._run))
+        self._best.offer(schedule_in_order(routing, self._order, self._best.value, self._run))

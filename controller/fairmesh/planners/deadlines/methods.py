@@ -5,6 +5,7 @@ import numpy as np
 from fairmesh.network.model import Network
 from fairmesh.planners.common.run import Run
 from fairmesh.planners.deadlines.auto import auto
+from fairmesh.planners.deadlines.incumbent import DeadlinesIncumbent
 from fairmesh.planners.deadlines.obstacles import (
     refuse_bottlenecks,
     refuse_unavoidable_links,
@@ -16,21 +17,20 @@ from fairmesh.planners.deadlines.problem import Problem
 from fairmesh.planners.deadlines.result import DeadlinesPlan
 from fairmesh.planners.deadlines.routing import Routing
 from fairmesh.planners.deadlines.settings import DeadlinesSettings
-from fairmesh.planners.deadlines.timetable import Best
 
 _COMPLETE = {"auto": auto, "exact": exact}
 _HEURISTIC = {"reduced": reduced, "lagrangean": lagrangean, "cascade": cascade}
 
 
 def solve(method: str, network: Network, settings: DeadlinesSettings, run: Run) -> DeadlinesPlan:
-    problem, best = Problem(network, settings), Best(run)
+    problem, best = Problem(network, settings), DeadlinesIncumbent(run)
     try:
         shortest = Routing(problem, shortest_routes(problem, run))
         refuse_unavoidable_links(problem)
         problem.interference.learn_cliques(shortest.shares(shortest.least_durations), run)
         refuse_bottlenecks(shortest, run.phase(0.3))
         if method in _COMPLETE:
-            best.raise_bound(_bound_by_hops(shortest))
+            best.prove(_bound_by_hops(shortest))
         (_COMPLETE | _HEURISTIC)[method](shortest, best, run)
     except InfeasibleError as proof:
         return DeadlinesPlan(status="infeasible" if method in _COMPLETE else "unknown", reason=str(proof))

@@ -49,7 +49,7 @@ class Offer(NamedTuple):
     delay_ms: float
 
 
-class Market:
+class Allocator:
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
         self._speeds = lru_cache(maxsize=50_000)(self._speeds_of)

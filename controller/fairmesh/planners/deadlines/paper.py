@@ -8,6 +8,7 @@ from fairmesh.planners.deadlines.choice import LARGEST_MODEL, RouteChoice
 from fairmesh.planners.deadlines.colouring import least_colouring
 from fairmesh.planners.deadlines.dars import Dars
 from fairmesh.planners.deadlines.fitting import refuse_unschedulable
+from fairmesh.planners.deadlines.incumbent import DeadlinesIncumbent
 from fairmesh.planners.deadlines.interference import Indexes, Mask
 from fairmesh.planners.deadlines.lagrangean import LagrangeanDual
 from fairmesh.planners.deadlines.obstacles import busiest_place
@@ -17,7 +18,6 @@ from fairmesh.planners.deadlines.packing import plain_timetable
 from fairmesh.planners.deadlines.problem import ROUNDING, Problem
 from fairmesh.planners.deadlines.routing import Routing
 from fairmesh.planners.deadlines.scheduler import Scheduler, schedule_in_order
-from fairmesh.planners.deadlines.timetable import Best
 
 _LARGEST_DARS = 12_000
 _ORDERS_OF_COLOURS = 20
@@ -25,46 +25,46 @@ _MOST_ARCS = 3000
 _MOST_CONFLICTS = 50_000
 
 
-def exact(shortest: Routing, best: Best, run: Run) -> None:
+def exact(shortest: Routing, best: DeadlinesIncumbent, run: Run) -> None:
     """DARS: routes, order, windows and quotas in one model."""
     _refuse_large(shortest.problem, _LARGEST_DARS)
     best.offer(plain_timetable(shortest, run))
     model = Dars(shortest.problem, run)
     model.order_freely(model.arcs, run)
-    if model.solve(best, run) and not best.timetable:
+    if model.solve(best, run) and not best.solution:
         refuse_unschedulable(shortest, run)
 
 
-def reduced(shortest: Routing, best: Best, run: Run) -> None:
+def reduced(shortest: Routing, best: DeadlinesIncumbent, run: Run) -> None:
     """LCS fixes the order, and r-DARS decides the rest."""
     _refuse_large(shortest.problem, _LARGEST_DARS)
-    conflicts, colours = _coloured(shortest.problem, best, run)
+    conflicts, colours = _coloured(shortest.problem, run)
     for _ in range(_ORDERS_OF_COLOURS):
         order = Order.by_time(conflicts, colours)
-        best.offer(schedule_in_order(shortest, order, best.lateness_ms, run))
+        best.offer(schedule_in_order(shortest, order, best.value, run))
         model = Dars(shortest.problem, run)
         model.order_as(order)
-        if not model.solve(best, run) or best.timetable:
+        if not model.solve(best, run) or best.solution:
             return
         # No routes fit. The colours in any other sequence are a least colouring too.
         colours = run.rng.permutation(colours.max() + 1)[colours]
     raise GaveUpError("no routes fit any of the orders that colouring gave the links")
 
 
-def lagrangean(shortest: Routing, best: Best, run: Run) -> None:
+def lagrangean(shortest: Routing, best: DeadlinesIncumbent, run: Run) -> None:
     """LCS, then the routings that a bundle method meets as it solves the Lagrangean dual of r-DARS."""
     _refuse_large(shortest.problem)
-    order = Order.by_time(*_coloured(shortest.problem, best, run))
+    order = Order.by_time(*_coloured(shortest.problem, run))
     search = run.phase(0.9)
     LagrangeanDual(shortest.problem, order, best, search).maximise()
-    if best.timetable:
-        model = Dars(shortest.problem, run, only=best.timetable.routing.routes)
+    if best.solution:
+        model = Dars(shortest.problem, run, only=best.solution.routing.routes)
         model.order_as(order)
         model.solve(best, run)
     raise GaveUpError("none of the routings that the multipliers gave could be scheduled")
 
 
-def cascade(shortest: Routing, best: Best, run: Run) -> None:
+def cascade(shortest: Routing, best: DeadlinesIncumbent, run: Run) -> None:
     """CMF routes first, blind to interference, and then the best schedule for those routes."""
     routing = shortest if _fits_links(shortest) else _fewest_hops(shortest.problem, run)
     best.offer(plain_timetable(routing, run))
@@ -103,11 +103,11 @@ def _fewest_hops(problem: Problem, run: Run) -> Routing:
     return Routing(problem, choice.routes(solution.values))
 
 
-def _coloured(problem: Problem, best: Best, run: Run) -> tuple[Mask, Indexes]:
+def _coloured(problem: Problem, run: Run) -> tuple[Mask, Indexes]:
     conflicts = problem.interference.among(np.arange(problem.arc_count))
     colours, is_least = least_colouring(conflicts, run.phase(0.25))
     if not is_least:
-        best.warnings.append(f"the links are ordered by {colours.max() + 1} colours, and fewer might do")
+        run.warn(f"the links are ordered by {colours.max() + 1} colours, and fewer might do")
     return conflicts, colours
 
 

@@ -12,7 +12,7 @@ from scipy.sparse import csgraph, csr_array
 from fairmesh.planners.common.run import Run
 from fairmesh.planners.common.solver import Vector
 from fairmesh.planners.deadlines.interference import Indexes
-from fairmesh.planners.deadlines.offers import Market, Offer, Prices
+from fairmesh.planners.deadlines.offers import Allocator, Offer, Prices
 from fairmesh.planners.deadlines.problem import Flow, Path, Problem
 
 _ARCS_PER_BATCH = 100_000
@@ -21,8 +21,8 @@ _HAIR = 1e-11
 
 
 class Pricer:
-    def __init__(self, problem: Problem, market: Market) -> None:
-        self._problem, self._market = problem, market
+    def __init__(self, problem: Problem, allocator: Allocator) -> None:
+        self._problem, self._allocator = problem, allocator
         count = len(problem.routers)
         fastest_in, fastest_out = np.zeros(count), np.zeros(count)
         np.maximum.at(fastest_in, problem.heads, problem.rate_mbps)
@@ -43,8 +43,10 @@ class Pricer:
 
     def improved(self, offers: list[Offer], prices: Prices, run: Run) -> list[Offer] | None:
         """For each offer, the best of its own path and of the path that is cheapest at the same rate."""
-        kept = [self._market.on_path(offer.flow, offer.path, prices) or offer for offer in offers]
-        paying = [offer for offer in kept if prices.weights[offer.flow] or self._market.cost(offer, prices)]
+        kept = [self._allocator.on_path(offer.flow, offer.path, prices) or offer for offer in offers]
+        paying = [
+            offer for offer in kept if prices.weights[offer.flow] or self._allocator.cost(offer, prices)
+        ]
         flows = np.array([offer.flow for offer in paying], dtype=np.int64)
         rates_mbps = np.array([offer.rate_mbps for offer in paying])
         found = self._cheapest_paths(flows, rates_mbps, rates_mbps, rates_mbps, prices, run)
@@ -70,24 +72,24 @@ class Pricer:
             first += len(grid)
             flow, weight = self._problem.flows[offer.flow], prices.weights[offer.flow]
             least = _least_under_chords(grid, np.asarray(costs), weight * flow.burst_kbit)
-            direct = [self._market.cost(each, prices) for each in self._direct_offers(offer.flow, prices)]
+            direct = [self._allocator.cost(each, prices) for each in self._direct_offers(offer.flow, prices)]
             bound_ms += min([least - weight * flow.deadline_ms, *direct])
             best.append(self._best(offer, paths, prices))
         return bound_ms, best
 
     def _best(self, offer: Offer, paths: list[Path], prices: Prices) -> Offer:
         others = (
-            self._market.on_path(offer.flow, path, prices)
+            self._allocator.on_path(offer.flow, path, prices)
             for path in dict.fromkeys(paths)
             if path and path != offer.path
         )
         offers = [offer, *filter(None, others), *self._direct_offers(offer.flow, prices)]
-        return offer if len(offers) == 1 else min(offers, key=lambda each: self._market.cost(each, prices))
+        return offer if len(offers) == 1 else min(offers, key=lambda each: self._allocator.cost(each, prices))
 
     def _direct_offers(self, index: int, prices: Prices) -> list[Offer]:
         """A path of one hop has no neighbours to leave time for, and `on_path` is exact for it."""
         return list(
-            filter(None, (self._market.on_path(index, path, prices) for path in self._direct_paths[index]))
+            filter(None, (self._allocator.on_path(index, path, prices) for path in self._direct_paths[index]))
         )
 
     def _grid(self, offer: Offer, prices: Prices, rate_count: int) -> Vector:
@@ -96,7 +98,7 @@ class Pricer:
         if not prices.weights[offer.flow] or most_mbps <= flow.rate_mbps:
             return np.array([flow.rate_mbps])
         # Chords err the most where they are long, so they are shortest around the likely optimum.
-        likely_mbps = (self._market.on_path(offer.flow, offer.path, prices) or offer).rate_mbps
+        likely_mbps = (self._allocator.on_path(offer.flow, offer.path, prices) or offer).rate_mbps
         near = likely_mbps * np.geomspace(0.7, 1 / 0.7, rate_count // 2 | 1)
         everywhere = np.geomspace(flow.rate_mbps, most_mbps, rate_count - rate_count // 2)
         return np.unique(np.concatenate([near, everywhere]).clip(flow.rate_mbps, most_mbps))
@@ -159,7 +161,7 @@ class Pricer:
         for base, index in zip(bases, flows, strict=True):
             flow = problem.flows[index]
             cost, state = min(
-                (distances[state] + self._market.uplink_cost(index, end, prices), state)
+                (distances[state] + self._allocator.uplink_cost(index, end, prices), state)
                 for end in flow.ends
                 for state in (base + end, base + count + end)
             )

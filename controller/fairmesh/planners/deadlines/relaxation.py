@@ -7,11 +7,11 @@ from collections.abc import Collection
 import numpy as np
 
 from fairmesh.planners.common.run import Run
+from fairmesh.planners.deadlines.incumbent import DeadlinesIncumbent
 from fairmesh.planners.deadlines.master import Master, Mix
-from fairmesh.planners.deadlines.offers import Market, Offer, Prices
+from fairmesh.planners.deadlines.offers import Allocator, Offer, Prices
 from fairmesh.planners.deadlines.pricing import Pricer
 from fairmesh.planners.deadlines.problem import Path, Problem, Routes
-from fairmesh.planners.deadlines.timetable import Best
 
 # Raw prices swing from one iteration to the next; a blend with the best so far converges much sooner.
 _SMOOTHING = 0.7
@@ -24,24 +24,26 @@ _RATE_STEPS = (0.75, 1, 1.3)
 class Relaxation:
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
-        self._market = Market(problem)
-        self._pricer = Pricer(problem, self._market)
+        self._allocator = Allocator(problem)
+        self._pricer = Pricer(problem, self._allocator)
         self._tolerance_ms = 0.002 * problem.frame_ms
         self._latest: list[Offer] = []
         self.root: Mix | None = None
 
-    def _first_offers(self, routes: Routes, best: Best) -> list[Offer]:
+    def _first_offers(self, routes: Routes, best: DeadlinesIncumbent) -> list[Offer]:
         """Rates near the best plan's. From the least rates, each iteration would mend only one flow."""
-        plan = best.timetable
+        plan = best.solution
         rates_mbps = plan.routing.rates_mbps(plan.quotas) if plan else np.zeros(len(routes))
-        self._latest = [self._market.frugal(flow, path, rates_mbps[flow]) for flow, path in enumerate(routes)]
+        self._latest = [
+            self._allocator.frugal(flow, path, rates_mbps[flow]) for flow, path in enumerate(routes)
+        ]
         return [
-            self._market.frugal(offer.flow, offer.path, offer.rate_mbps * step)
+            self._allocator.frugal(offer.flow, offer.path, offer.rate_mbps * step)
             for offer in self._latest
             for step in (0, 0.25, 0.5, 1, 2)
         ]
 
-    def tighten_bound(self, routes: Routes, best: Best, run: Run) -> None:
+    def tighten_bound(self, routes: Routes, best: DeadlinesIncumbent, run: Run) -> None:
         """Solve the relaxation of the full problem, and prove a bound after every few iterations."""
         master = Master(self.problem, self._first_offers(routes, best))
         centre = None
@@ -51,9 +53,9 @@ class Relaxation:
             if proved is None:
                 return
             bound_ms, self._latest = proved
-            best.raise_bound(bound_ms)
+            best.prove(bound_ms)
             improving = self._improving(self._latest, self.root)
-            promised_ms = sum(self._market.cost(offer, centre) for offer in self._latest) - centre.total
+            promised_ms = sum(self._allocator.cost(offer, centre) for offer in self._latest) - centre.total
             if self.problem.interference.learn_cliques(self.root.loads, run):
                 master = Master(self.problem, [offer for offer, _ in self.root.offers] + self._latest)
             elif (
@@ -85,12 +87,12 @@ class Relaxation:
 
     def _pin(self, master: Master, paths: dict[int, Path], mix: Mix) -> None:
         """A few rates around each flow's present one spare many iterations."""
-        offers = [self._market.frugal(flow, path) for flow, path in paths.items()]
+        offers = [self._allocator.frugal(flow, path) for flow, path in paths.items()]
         for offer, _ in mix.offers:
             if paths.get(offer.flow) == offer.path:
                 self._latest[offer.flow] = offer
                 offers += [
-                    self._market.frugal(offer.flow, offer.path, offer.rate_mbps * each)
+                    self._allocator.frugal(offer.flow, offer.path, offer.rate_mbps * each)
                     for each in _RATE_STEPS
                 ]
         master.add(offers)
@@ -123,7 +125,7 @@ class Relaxation:
                 added += adds
         return chosen
 
-    def mix_of(self, routes: Routes, best: Best, run: Run) -> Mix | None:
+    def mix_of(self, routes: Routes, best: DeadlinesIncumbent, run: Run) -> Mix | None:
         """The relaxation's solution on given routes."""
         master = Master(self.problem, self._first_offers(routes, best))
         master.pin(dict(enumerate(routes)))
@@ -142,7 +144,7 @@ class Relaxation:
             for prices in mix.prices.towards(centre, _SMOOTHING), mix.prices:
                 if not self._reprice(master, prices, run):
                     return mix, centre, False
-                value_ms = sum(self._market.cost(offer, prices) for offer in self._latest) - prices.total
+                value_ms = sum(self._allocator.cost(offer, prices) for offer in self._latest) - prices.total
                 if value_ms > promised_ms:
                     promised_ms, centre = value_ms, prices
                 if promised_ms > min(below_ms, mix.value_ms - self._tolerance_ms):
@@ -160,7 +162,7 @@ class Relaxation:
         if offers is None:
             return False
         for flow, path in master.pinned.items():
-            offers.append(self._market.on_path(flow, path, prices) or self._market.frugal(flow, path))
+            offers.append(self._allocator.on_path(flow, path, prices) or self._allocator.frugal(flow, path))
         for offer in offers:
             self._latest[offer.flow] = offer
         return True
@@ -169,7 +171,7 @@ class Relaxation:
         return [
             offer
             for offer in offers
-            if self._market.cost(offer, mix.prices) < mix.flow_prices[offer.flow] - 1e-6
+            if self._allocator.cost(offer, mix.prices) < mix.flow_prices[offer.flow] - 1e-6
         ]
 
 

@@ -1,16 +1,14 @@
-"""A complete schedule, and the record of the best one that a run has found."""
+"""A complete schedule."""
 
-import math
 from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
 
-from fairmesh.planners.common.run import Run
 from fairmesh.planners.common.solver import Vector
 from fairmesh.planners.deadlines.order import Order
 from fairmesh.planners.deadlines.problem import ROUNDING
-from fairmesh.planners.deadlines.result import OPTIMAL_WITHIN_MS, DeadlinesPlan, LinkWindow, RoutedFlow
+from fairmesh.planners.deadlines.result import LinkWindow, RoutedFlow
 from fairmesh.planners.deadlines.routing import Routing
 from fairmesh.text import counted, figure, some_of
 
@@ -96,48 +94,3 @@ class Timetable:
             for arc, offset, duration in zip(self.routing.arcs, self.offsets, self.durations, strict=True)
         ]
         return sorted(windows, key=lambda window: window.offset_slots)
-
-
-class Best:
-    """The best schedule so far, and the best bound that holds for the full problem."""
-
-    def __init__(self, run: Run) -> None:
-        self._run = run
-        self.timetable: Timetable | None = None
-        self.bound_ms = -math.inf
-        self.warnings: list[str] = []
-
-    @property
-    def lateness_ms(self) -> float:
-        return self.timetable.lateness_ms if self.timetable else math.inf
-
-    @property
-    def proved(self) -> bool:
-        return self.lateness_ms - self.bound_ms <= OPTIMAL_WITHIN_MS
-
-    def offer(self, timetable: Timetable | None) -> None:
-        if timetable and timetable.lateness_ms < self.lateness_ms - 1e-9:
-            self.timetable = timetable
-            self._run.report(objective=timetable.lateness_ms)
-
-    def raise_bound(self, bound_ms: float) -> None:
-        if bound_ms > self.bound_ms and math.isfinite(bound_ms):
-            self.bound_ms = float(bound_ms)
-            self._run.report(bound=bound_ms)
-
-    def plan(self, reason_if_none: str) -> DeadlinesPlan:
-        # A solver's tolerance can leave the bound a hair above the optimum.
-        near = self.bound_ms - self.lateness_ms < 1e-4 + 1e-6 * abs(self.bound_ms)
-        bound_ms = min(self.bound_ms, self.lateness_ms) if near else self.bound_ms
-        bound = bound_ms if math.isfinite(bound_ms) else None
-        if not self.timetable:
-            return DeadlinesPlan(status="unknown", bound=bound, reason=reason_if_none, warnings=self.warnings)
-        return DeadlinesPlan(
-            status="optimal" if self.proved else "feasible",
-            objective=self.lateness_ms,
-            bound=bound,
-            warnings=self.warnings + self.timetable.misses(),
-            deadlines_met=self.lateness_ms <= ROUNDING,
-            flows=self.timetable.routed_flows(),
-            schedule=self.timetable.windows(),
-        )

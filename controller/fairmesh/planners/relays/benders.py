@@ -31,7 +31,7 @@ def solve_modified(search: Search) -> None:
             return
         colouring = descend(search, master.cuts, colouring)
         if colouring is None or sum(colouring) in master.tested:
-            master.confine(search.bound or 0, search.to_beat - 1)
+            master.confine(search.fewest, search.to_beat - 1)
             colouring = master.solve()
 
 

@@ -30,7 +30,7 @@ class _Descent:
         self._search, self._problem = search, search.problem
         self._needs = np.array([cut.need for cut in cuts])
         self._gains = np.array([cut.gains for cut in cuts]).reshape(len(cuts), self._problem.size)
-        self._allowed_relays = range(search.bound or 0, search.to_beat)
+        self._allowed_relays = range(search.fewest, search.to_beat)
 
     def is_candidate(self, colouring: Colouring) -> bool:
         stations = sum(colouring)

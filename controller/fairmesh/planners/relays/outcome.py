@@ -37,7 +37,7 @@ class Method:
             self.solve(search)
         if self.exact and search.settled:
             search.prove(search.to_beat)  # a plan without relays settles a search before it has a bound
-        plan = _with_plan(search, search.best) if search.best else _without_plan(search)
+        plan = _with_plan(search, search.best.solution) if search.best.solution else _without_plan(search)
         iterations = search.iterations if self.counts_iterations else None
         return plan.model_copy(update={"iterations": iterations, "warnings": _warnings(search.problem)})
 
@@ -48,9 +48,9 @@ def _with_plan(search: Search, best: Placement) -> RelaysPlan:
         routing = route(problem, routing.stations, Run(OVERTIME_S), tidy=True)
     channel_of = {node: channel for channel, users in enumerate(best.colouring, 1) for node in members(users)}
     return RelaysPlan(
-        status="optimal" if search.bound == search.to_beat else "feasible",
+        status=search.best.status,
         objective=search.to_beat,
-        bound=search.bound,
+        bound=_bound(search),
         stations=[Station(id=problem.names[node], channel=channel_of[node]) for node in sorted(channel_of)],
         access=_access(routing),
         backbone=_backbone(routing),
@@ -63,9 +63,11 @@ def _without_plan(search: Search) -> RelaysPlan:
     with suppress(OutOfTimeError):
         time_s = max(OVERTIME_S, min(search.run.remaining_s, _EXPLAINING_S))
         reason = f"{reason} {nearest_miss(search.problem, Run(time_s))}"
-    return RelaysPlan(
-        status="infeasible" if proved else "unknown", bound=None if proved else search.bound, reason=reason
-    )
+    return RelaysPlan(status="infeasible" if proved else "unknown", bound=_bound(search), reason=reason)
+
+
+def _bound(search: Search) -> int | None:
+    return None if search.best.stated_bound is None else search.fewest
 
 
 def _access(routing: Routing) -> list[Access]:

@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 
+from fairmesh.planners.common.incumbent import Incumbent
 from fairmesh.planners.common.run import Run
 from fairmesh.planners.relays.channels import Channels, Colouring
 from fairmesh.planners.relays.deadline import OVERTIME_S
@@ -31,8 +32,7 @@ class Search:
     def __init__(self, problem: Problem, run: Run) -> None:
         self.problem, self.run = problem, run
         self.channels = Channels(problem, run)
-        self.best: Placement | None = None
-        self.bound: int | None = None
+        self.best = Incumbent[Placement](run, worst=problem.sites.bit_count() + 1)
         self.iterations = 0
 
     @property
@@ -44,14 +44,17 @@ class Search:
     @property
     def to_beat(self) -> int:
         """The best plan's relays. Without a plan, one more than there are sites."""
-        if self.best is None:
-            return self.problem.sites.bit_count() + 1
-        return self.problem.relays_in(self.best.routing.stations)
+        return int(self.best.value)
+
+    @property
+    def fewest(self) -> int:
+        """The relays that are proved to be needed."""
+        return int(max(0, self.best.bound))
 
     @property
     def settled(self) -> bool:
-        """The best plan is proved optimal, or it is proved that there is none."""
-        return (self.bound or 0) >= self.to_beat
+        """Nothing beats a plan without relays, even for a method that proves no bounds."""
+        return self.fewest >= self.to_beat
 
     def route(self, stations: NodeSet, *, in_overtime: bool = False) -> Routing:
         self.iterations += 1
@@ -59,14 +62,9 @@ class Search:
 
     def offer(self, routing: Routing, colouring: Colouring) -> None:
         """Keep a placement if it is a plan, and a better one."""
-        if routing.serves_all and self.problem.relays_in(routing.stations) < self.to_beat:
-            self.best = Placement(routing, colouring)
-            self.run.report(objective=self.to_beat)
+        if routing.serves_all:
+            self.best.keep(Placement(routing, colouring), self.problem.relays_in(routing.stations))
 
     def prove(self, relays: float) -> None:
         """Record that no better plan has fewer relays than this; infinity says that there is none."""
-        bound = max(0, whole(min(relays, self.to_beat)))
-        if self.bound is None or bound > self.bound:
-            self.bound = bound
-            if bound <= self.problem.sites.bit_count():
-                self.run.report(bound=bound)
+        self.best.prove(max(0, whole(min(relays, self.to_beat))))

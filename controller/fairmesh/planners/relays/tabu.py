@@ -9,9 +9,9 @@ import numpy as np
 
 from fairmesh.planners.relays.channels import Colouring
 from fairmesh.planners.relays.deadline import check_time
-from fairmesh.planners.relays.landscape import Landscape, Point
 from fairmesh.planners.relays.nodesets import NodeSet, components, members, neighbours, reach
 from fairmesh.planners.relays.problem import Indexes
+from fairmesh.planners.relays.scoring import Point, Scorer
 from fairmesh.planners.relays.search import Search
 
 _TRIES_A_STEP = 15
@@ -24,16 +24,16 @@ _NO_GAIN = 1e-6
 class TabuSearch:
     def __init__(self, search: Search) -> None:
         self._search, self._problem = search, search.problem
-        self._landscape = Landscape(search)
+        self._scorer = Scorer(search)
         self._step = 0
         self._tabu_until = np.zeros(search.problem.size)
 
     def grow(self) -> Point:
         """Add the most useful relay until there is a plan. Failing that, the nearest miss on the way."""
-        path = [self._landscape.visit(self._search.base_colouring)]
-        while self._search.best is None and (larger := self._add_relay(path[-1])):
+        path = [self._scorer.visit(self._search.base_colouring)]
+        while self._search.best.solution is None and (larger := self._add_relay(path[-1])):
             path.append(larger)
-        return min(path, key=lambda point: round(self._landscape.shortfall(point), 6))
+        return min(path, key=lambda point: round(self._scorer.shortfall(point), 6))
 
     def improve(self, point: Point) -> Iterator[None]:
         """Search on for ever, pausing after each placement that is tried."""
@@ -42,8 +42,8 @@ class TabuSearch:
             yield
             check_time(search.run)
             self._step += 1
-            if search.best and self._problem.relays_in(point.stations) >= search.to_beat:
-                point = yield from self._drop_relay(self._landscape.visit(search.best.colouring))
+            if search.best.solution and self._problem.relays_in(point.stations) >= search.to_beat:
+                point = yield from self._drop_relay(self._scorer.visit(search.best.solution.colouring))
             elif self._step % _STEPS_BEFORE_GROWING == 0 and self._may_grow(point):
                 point = self._add_relay(point) or (yield from self._drop_relay(point))
             else:
@@ -58,9 +58,9 @@ class TabuSearch:
     def _add_relay(self, point: Point) -> Point | None:
         problem, stations = self._problem, point.stations
         sites = self._indexes(problem.sites & ~stations & neighbours(problem.backbone, stations))
-        for site in sites[np.argsort(self._landscape.after_adding(point)[sites], kind="stable")].tolist():
+        for site in sites[np.argsort(self._scorer.after_adding(point)[sites], kind="stable")].tolist():
             if colouring := self._recoloured(point, 1 << site):
-                return self._landscape.visit(colouring)
+                return self._scorer.visit(colouring)
         return None
 
     def _drop_relay(self, point: Point) -> Generator[None, None, Point]:
@@ -70,19 +70,19 @@ class TabuSearch:
         for relay in relays[np.argsort(point.estimate.slope.gains[relays], kind="stable")].tolist():
             fewer = point.stations ^ (1 << relay)
             if reach(problem.backbone, problem.bases, fewer) == fewer:
-                tried.append(self._landscape.visit([users & fewer for users in point.colouring]))
+                tried.append(self._scorer.visit([users & fewer for users in point.colouring]))
                 if self._is_best_plan(tried[-1]):
                     return tried[-1]
                 if len(tried) == _TRIES_A_STEP:
                     break
                 yield
-        return min(tried, key=self._landscape.score, default=point)
+        return min(tried, key=self._scorer.score, default=point)
 
     def _swap_relay(self, point: Point) -> Generator[None, None, Point]:
         """Make the first swap that improves, or else the least harmful of those that rank best."""
-        landscape, y = self._landscape, self._problem.flags(point.stations)
+        scorer, y = self._scorer, self._problem.flags(point.stations)
         leaving, entering = self._allowed_swaps(point.stations)
-        cost, proved = landscape.after_swaps(point, leaving, entering)
+        cost, proved = scorer.after_swaps(point, leaving, entering)
         joiners: dict[int, NodeSet] = {}
         best, best_score, tries = point, np.inf, 0
         while len(cost) and tries < _TRIES_A_STEP:
@@ -95,12 +95,12 @@ class TabuSearch:
             if old not in joiners:
                 joiners[old] = self._joiners(point.stations ^ (1 << old))
             if joiners[old] >> new & 1 and (colouring := self._recoloured(point, 1 << old | 1 << new)):
-                other = landscape.visit(colouring)
+                other = scorer.visit(colouring)
                 if self._is_best_plan(other):
                     return other
-                if (score := landscape.score(other)) < best_score:
+                if (score := scorer.score(other)) < best_score:
                     best, best_score = other, score
-                if score < landscape.score(point) - _NO_GAIN:
+                if score < scorer.score(point) - _NO_GAIN:
                     break
                 np.maximum(cost, other.estimate.slope.after_swaps(y, leaving, entering), out=cost)
                 tries += 1

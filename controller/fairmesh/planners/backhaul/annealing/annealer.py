@@ -6,8 +6,8 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import NDArray
 
-from fairmesh.planners.backhaul.annealing import ledger, moves
-from fairmesh.planners.backhaul.annealing.ledger import ACCESS, NONE, RELAY, WIRE
+from fairmesh.planners.backhaul.annealing import loads, moves
+from fairmesh.planners.backhaul.annealing.loads import ACCESS, NONE, RELAY, WIRE
 from fairmesh.planners.backhaul.effort import Effort
 from fairmesh.planners.backhaul.problem import Deployment, Indexes, Problem, Routing
 from fairmesh.planners.common.run import Run
@@ -17,7 +17,7 @@ from fairmesh.planners.common.run import Run
 _PARTS_OF_DELAY = 6
 _PARTS_OF_JITTER = 4
 HOT, WARM, COLD = 0.15, 0.06, 0.01
-_GRUDGE_GROWTH, _SHARE_WITH_GRUDGES = 0.2, 0.75
+_PENALTY_GROWTH, _SHARE_WITH_PENALTIES = 0.2, 0.75
 
 _MOST_HOPS = 96
 _MOVES_PER_SLICE = 20_000
@@ -52,25 +52,25 @@ class Annealer:
         # A little for each hop, or paths over unlimited links would all be equally short.
         self._arc_lengths = problem.idle_ms + 1e-6 * problem.max_hop_ms
 
-    def _build_state(self) -> ledger.State:
+    def _build_state(self) -> loads.State:
         problem, arcs = self._problem, len(self._problem.head)
-        routers = np.zeros(problem.size, ledger.ROUTER)
+        routers = np.zeros(problem.size, loads.ROUTER)
         routers["own_mbps"] = problem.own_mbps
         routers["first_arc"], routers["end_arc"] = problem.first_arc[:-1], problem.first_arc[1:]
         first_offer = np.cumsum([0, *map(len, problem.offers_at)])
         routers["first_offer"], routers["end_offer"] = first_offer[:-1], first_offer[1:]
 
-        gauges = np.zeros(arcs + 3 * problem.size, ledger.GAUGE)
-        gauges["capacity_mbps"] = np.inf
-        gauges["head"][:arcs], gauges["capacity_mbps"][:arcs] = problem.head, problem.capacity_mbps
-        gauges["limit_mbps"][:arcs] = np.minimum(problem.most_mbps, problem.capacity_mbps * (1 - 1e-9))
-        gauges["limit_mbps"][arcs + RELAY :: 3] = problem.relay_mbps
-        gauges["limit_mbps"][arcs + ACCESS :: 3] = problem.access_mbps
+        resources = np.zeros(arcs + 3 * problem.size, loads.RESOURCE)
+        resources["capacity_mbps"] = np.inf
+        resources["head"][:arcs], resources["capacity_mbps"][:arcs] = problem.head, problem.capacity_mbps
+        resources["limit_mbps"][:arcs] = np.minimum(problem.most_mbps, problem.capacity_mbps * (1 - 1e-9))
+        resources["limit_mbps"][arcs + RELAY :: 3] = problem.relay_mbps
+        resources["limit_mbps"][arcs + ACCESS :: 3] = problem.access_mbps
 
-        steps = np.zeros(problem.size * self._max_hops, ledger.STEP)
+        steps = np.zeros(problem.size * self._max_hops, loads.STEP)
         steps["router"] = np.repeat(np.arange(problem.size), self._max_hops)
 
-        offers, place = np.zeros(len(problem.offers), ledger.OFFER), np.argsort(self._offer_order)
+        offers, place = np.zeros(len(problem.offers), loads.OFFER), np.argsort(self._offer_order)
         for ring in problem.offers_to:
             for index, sibling in zip(ring, ring[1:] + ring[:1], strict=True):
                 offer = problem.offers[index]
@@ -84,7 +84,7 @@ class Annealer:
                     0,
                 )
 
-        totals = np.zeros(1, ledger.TOTALS)
+        totals = np.zeros(1, loads.TOTALS)
         for field, value in {
             "packet_kbit": problem.packet_kbit,
             "max_delay_ms": problem.max_delay_ms,
@@ -96,11 +96,11 @@ class Annealer:
             "arcs": arcs,
             "max_hops": self._max_hops,
             "touched_router": NONE,
-            "touched_gauge": NONE,
+            "touched_resource": NONE,
             "random": self._run.rng.integers(2**62),
         }.items():
             totals[field] = value
-        return ledger.State(routers, gauges, steps, offers, totals)
+        return loads.State(routers, resources, steps, offers, totals)
 
     def draft(self, deployment: Deployment, routing: Routing | None = None) -> Draft | None:
         """A routing adapted to a deployment. Without one: best rates and quickest paths."""
@@ -149,14 +149,14 @@ class Annealer:
         state = self._state
         self._load(draft)
         cooling = (end / start) ** (1 / max(count, 1))
-        # Grudges are dropped near the end, so that the draft settles where it truly breaks least.
-        forgiven_from = 0 if tidying else int(count * _SHARE_WITH_GRUDGES)
-        for done, until in pairwise(sorted({*range(0, count, _MOVES_PER_SLICE), forgiven_from, count})):
+        # Penalties are dropped near the end, so that the draft settles where it truly breaks least.
+        unpenalised_from = 0 if tidying else int(count * _SHARE_WITH_PENALTIES)
+        for done, until in pairwise(sorted({*range(0, count, _MOVES_PER_SLICE), unpenalised_from, count})):
             wanted, heat = until - done, start * cooling**done
-            growth = _GRUDGE_GROWTH if done < forgiven_from else 0.0
+            growth = _PENALTY_GROWTH if done < unpenalised_from else 0.0
             made = moves.anneal(state, zone, *self._scratch, wanted, heat, cooling, growth, tidying)
-            self._effort.spent += made + len(self._state.gauges)
-            ledger.recount(state)  # or rounding errors would pile up
+            self._effort.spent += made + len(self._state.resources)
+            loads.recount(state)  # or rounding errors would pile up
             if made < wanted or self._run.expired:
                 break
         used = np.arange(self._max_hops) < state.routers["hops"][:, None]
@@ -167,14 +167,14 @@ class Annealer:
 
     def _load(self, draft: Draft) -> None:
         problem, state, lines = self._problem, self._state, list(draft.deployment)
-        state.routers["wired"] = state.routers["grudge"] = state.gauges["grudge"] = 0
+        state.routers["wired"] = state.routers["penalty"] = state.resources["penalty"] = 0
         state.routers["wired"][problem.line_site[lines]] = 1
-        wire_gauges = len(problem.head) + 3 * problem.line_site[lines] + WIRE
-        state.gauges["limit_mbps"][wire_gauges] = problem.line_mbps[lines]
+        wire_resources = len(problem.head) + 3 * problem.line_site[lines] + WIRE
+        state.resources["limit_mbps"][wire_resources] = problem.line_mbps[lines]
         state.routers["hops"] = (draft.arcs != NONE).sum(axis=1)
         state.steps["arc"] = draft.arcs.ravel()
         state.offers["taken"] = draft.taken
-        ledger.recount(state)
+        loads.recount(state)
 
     def routing(self, draft: Draft) -> Routing:
         paths = [row[row != NONE].tolist() for row in draft.arcs]

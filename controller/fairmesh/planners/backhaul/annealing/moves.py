@@ -2,15 +2,15 @@
 
 import math
 
-from fairmesh.planners.backhaul.annealing.ledger import (
+from fairmesh.planners.backhaul.annealing.loads import (
     ACCESS,
     NONE,
     RELAY,
     WIRE,
     State,
-    appraise,
     carry,
     commit,
+    evaluate,
     roll_back,
     tally_clients,
     touch,
@@ -21,7 +21,7 @@ from fairmesh.planners.common.compiled import compiled, inner
 NO_VIOLATION = 1e-11
 _MOVES_BETWEEN_SURVEYS = 128
 _FOCUS = 0.5
-_GRUDGE_MEMORY = 0.98
+_PENALTY_MEMORY = 0.98
 
 
 @inner
@@ -60,11 +60,11 @@ def _take_detour(state: State, index: int, kept_hops: int, detour: Indexes, deto
         return False
     first = index * max_hops
     for hop in range(detour_hops):
-        visited = state.gauges[detour[hop]].head
+        visited = state.resources[detour[hop]].head
         if visited == index:
             return False
         for place in range(first, first + kept_hops):
-            if state.gauges[state.steps[place].arc].head == visited:
+            if state.resources[state.steps[place].arc].head == visited:
                 return False
     touch(state, index)
     carry(state, index, -router.sent_mbps)
@@ -83,26 +83,26 @@ def _reroute(state: State, index: int, detour: Indexes) -> int:
         return NONE
     kept_hops = int(_random(state) * hops) if _random(state) < 0.5 else 0
     left_arc = state.steps[index * max_hops + kept_hops].arc
-    fork = state.gauges[state.steps[index * max_hops + kept_hops - 1].arc].head if kept_hops else index
+    fork = state.resources[state.steps[index * max_hops + kept_hops - 1].arc].head if kept_hops else index
 
     here, length = fork, 0
     for _ in range(2 if _random(state) < 0.25 else 1):
         router = state.routers[here]
         if not router.wired:
             detour[length] = router.first_arc + int(_random(state) * (router.end_arc - router.first_arc))
-            here = state.gauges[detour[length]].head
+            here = state.resources[detour[length]].head
             length += 1
     if here == fork:
         return NONE
     for place in range(here * max_hops, here * max_hops + state.routers[here].hops):
         detour[length] = state.steps[place].arc
-        if state.gauges[detour[length]].head == state.gauges[detour[0]].head:
+        if state.resources[detour[length]].head == state.resources[detour[0]].head:
             return NONE
         length += 1
     if not _take_detour(state, index, kept_hops, detour, length):
         return NONE
 
-    user = state.gauges[left_arc].first_user if _random(state) < 0.3 else NONE
+    user = state.resources[left_arc].first_user if _random(state) < 0.3 else NONE
     while user != NONE:
         sharer = state.steps[user].router
         if not state.routers[sharer].rerouted:
@@ -117,10 +117,10 @@ def _rival(state: State, index: int) -> int:
     router = state.routers[index]
     if router.hops == 0:
         arcs = router.end_arc - router.first_arc
-        return state.gauges[router.first_arc + int(_random(state) * arcs)].head if arcs else index
+        return state.resources[router.first_arc + int(_random(state) * arcs)].head if arcs else index
     # Links fill up toward the backhaul.
     hop = router.hops - 1 if _random(state) < 0.5 else int(_random(state) * router.hops)
-    user = state.gauges[state.steps[index * state.totals[0].max_hops + hop].arc].first_user
+    user = state.resources[state.steps[index * state.totals[0].max_hops + hop].arc].first_user
     chosen, highest = index, 0.0
     while user != NONE:
         lot = _random(state)
@@ -133,34 +133,36 @@ def _rival(state: State, index: int) -> int:
 @inner
 def _survey(state: State, troubled: Indexes) -> int:
     """List the routers that are late, or whose traffic passes anything overloaded, and count them."""
-    totals, gauges = state.totals[0], state.gauges
+    totals, resources = state.totals[0], state.resources
     count = 0
     for index in range(len(state.routers)):
         router = state.routers[index]
-        gauge = gauges[totals.arcs + 3 * index + ACCESS]
-        excess_mbps, here = gauge.mbps - gauge.limit_mbps, index
+        resource = resources[totals.arcs + 3 * index + ACCESS]
+        excess_mbps, here = resource.mbps - resource.limit_mbps, index
         for place in range(index * totals.max_hops, index * totals.max_hops + router.hops):
-            arc = gauges[state.steps[place].arc]
+            arc = resources[state.steps[place].arc]
             here = arc.head
-            gauge = gauges[totals.arcs + 3 * here + RELAY]
-            excess_mbps = max(excess_mbps, max(arc.mbps - arc.limit_mbps, gauge.mbps - gauge.limit_mbps))
-        gauge = gauges[totals.arcs + 3 * here + WIRE]
-        if router.lateness > 0 or max(excess_mbps, gauge.mbps - gauge.limit_mbps) > totals.slack_mbps:
+            resource = resources[totals.arcs + 3 * here + RELAY]
+            excess_mbps = max(
+                excess_mbps, max(arc.mbps - arc.limit_mbps, resource.mbps - resource.limit_mbps)
+            )
+        resource = resources[totals.arcs + 3 * here + WIRE]
+        if router.lateness > 0 or max(excess_mbps, resource.mbps - resource.limit_mbps) > totals.slack_mbps:
             troubled[count] = index
             count += 1
     return count
 
 
 @inner
-def _bear_grudges(state: State, growth: float) -> None:
-    memory = _GRUDGE_MEMORY if growth else 0.0
-    for index in range(len(state.gauges)):
-        gauge = state.gauges[index]
-        overloaded = gauge.mbps > gauge.limit_mbps + state.totals[0].slack_mbps
-        gauge.grudge = memory * gauge.grudge + growth * overloaded
+def _update_penalties(state: State, growth: float) -> None:
+    memory = _PENALTY_MEMORY if growth else 0.0
+    for index in range(len(state.resources)):
+        resource = state.resources[index]
+        overloaded = resource.mbps > resource.limit_mbps + state.totals[0].slack_mbps
+        resource.penalty = memory * resource.penalty + growth * overloaded
     for index in range(len(state.routers)):
         router = state.routers[index]
-        router.grudge = memory * router.grudge + growth * (router.lateness > 0)
+        router.penalty = memory * router.penalty + growth * (router.lateness > 0)
 
 
 @compiled
@@ -172,7 +174,7 @@ def anneal(
     moves: int,
     temperature: float,
     cooling: float,
-    grudge_growth: float,
+    penalty_growth: float,
     tidying: bool,
 ) -> int:
     """Try moves at routers in trouble or in the zone, until nothing is violated. Returns how many.
@@ -185,7 +187,7 @@ def anneal(
             return move
         if move % _MOVES_BETWEEN_SURVEYS == 0:
             totals.in_trouble = _survey(state, troubled)
-            _bear_grudges(state, grudge_growth)
+            _update_penalties(state, penalty_growth)
         temperature *= cooling
 
         index = zone[int(_random(state) * len(zone))]
@@ -203,7 +205,7 @@ def anneal(
                 break
             index = _rival(state, receiver) if receiver == index or _random(state) < 0.4 else receiver
 
-        violation, pull = appraise(state)
+        violation, pull = evaluate(state)
         allowed = not tidying or totals.violation + violation < NO_VIOLATION
         change = violation + pull
         if allowed and (change <= 0 or _random(state) < math.exp(-change / temperature)):

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fairmesh.planners.backhaul.best import Best
 from fairmesh.planners.backhaul.bounds.cuts import MET, Cuts
 from fairmesh.planners.backhaul.effort import Effort
+from fairmesh.planners.backhaul.incumbent import BackhaulIncumbent
 from fairmesh.planners.backhaul.problem import Deployment, Problem
 from fairmesh.planners.common.run import Run
 from fairmesh.planners.common.solver import Program, Vector
@@ -77,7 +77,7 @@ class LineProgram:
         signs = {line: 1.0 if line in deployment else -1.0 for line in range(len(self._problem.lines))}
         self._program.constrain(signs, upper=len(deployment) - 1)
 
-    def solve(self, best: Best, effort: Effort, run: Run) -> Outcome:
+    def solve(self, best: BackhaulIncumbent, effort: Effort, run: Run) -> Outcome:
         """Raise the bound as far as the time allows."""
         found: list[Deployment] = []
 

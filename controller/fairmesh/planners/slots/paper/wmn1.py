@@ -8,11 +8,11 @@ import numpy as np
 from fairmesh.planners.common.result import Status
 from fairmesh.planners.common.run import Run
 from fairmesh.planners.common.solver import Program, Vector
+from fairmesh.planners.slots.incumbent import SlotsIncumbent
 from fairmesh.planners.slots.layout import Layout, balanced_powers, lay_out, loads, parent_links
 from fairmesh.planners.slots.mesh import NO_PARENT, Flags, Floats, Indexes, Mesh
 from fairmesh.planners.slots.paper.routes import Routes
 from fairmesh.planners.slots.routing import shortest_routes
-from fairmesh.planners.slots.scoreboard import Scoreboard
 from fairmesh.planners.slots.sharing import conflicts, grow_clique
 
 _MOST_NONZEROS = 2_000_000
@@ -177,16 +177,16 @@ def solve_wmn1(
     top_level: float,
     start: Layout | None,
     run: Run,
-    on_news: Callable[[Layout | float | str], None],
+    on_news: Callable[[Layout | float], None],
 ) -> None:
-    """The news are plans, bounds and warnings."""
+    """The news are plans and bounds."""
     if model := Wmn1.build(mesh, top_level, run):
         model.solve(run, mesh.least_level, on_news, start)
     elif not run.expired:
-        on_news("WMN1 is too large to solve, so only the first fit was tried: the method auto does better")
+        run.warn("WMN1 is too large to solve, so only the first fit was tried: the method auto does better")
 
 
-def refute_routes(mesh: Mesh, parent: Indexes, level: float, found: Scoreboard, run: Run) -> bool:
+def refute_routes(mesh: Mesh, parent: Indexes, level: float, found: SlotsIncumbent, run: Run) -> bool:
     """Whether it is proved that these routes have no schedule and powers at this service level."""
     used = np.isin(np.arange(mesh.link_count), parent_links(mesh, parent)[1])
     model = Wmn1.build(mesh.with_links(used).with_gateways(np.flatnonzero(parent == NO_PARENT)), level, run)

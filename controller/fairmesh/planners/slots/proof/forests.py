@@ -7,17 +7,17 @@ from scipy.sparse import csgraph
 
 from fairmesh.planners.common.run import Run
 from fairmesh.planners.slots.mesh import NO_LINK, NO_PARENT, Floats, Indexes, Mesh
-from fairmesh.planners.slots.proof.tariff import ROUNDING, Tariff
+from fairmesh.planners.slots.proof.prices import ROUNDING, PriceSet
 from fairmesh.planners.slots.proof.walk import LINK, NODE, STEP, Walk, advance
 from fairmesh.planners.slots.routing import airtime
-from fairmesh.planners.slots.warm_up import quickest
+from fairmesh.planners.slots.tiny import quickest
 
 _TRIES_A_CALL = 300_000
 _TRIES_A_SLOW_CALL = 3000
 
 
 class Forests:
-    """The search can go on under other tariffs than it began with."""
+    """The search can go on under other price sets than it began with."""
 
     def __init__(self, mesh: Mesh) -> None:
         self.mesh = mesh
@@ -43,18 +43,20 @@ class Forests:
         self._nodes["most_mbps"] = np.where(self._is_router, np.inf, mesh.uplink_mbps * ROUNDING / level)
         self._links["slots_per_mbps"] = np.minimum(mesh.per_rate(level * mesh.slots / ROUNDING), 1e200)
 
-    def charge(self, tariffs: Sequence[Tariff]) -> None:
+    def charge(self, price_sets: Sequence[PriceSet]) -> None:
         mesh, level = self.mesh, self.level
-        way_out = level * np.column_stack([tariff.way_out[self.gateways].min(axis=0) for tariff in tariffs])
-        prepaid = level * np.column_stack([tariff.per_mbps for tariff in tariffs])
-        whole = np.column_stack([tariff.prices for tariff in tariffs])
+        way_out = level * np.column_stack(
+            [price_set.way_out[self.gateways].min(axis=0) for price_set in price_sets]
+        )
+        prepaid = level * np.column_stack([price_set.per_mbps for price_set in price_sets])
+        whole = np.column_stack([price_set.prices for price_set in price_sets])
         detour = prepaid + way_out[mesh.receiver] - way_out[mesh.sender]
         self._link_prices = np.ascontiguousarray(np.stack([whole, prepaid, detour], axis=1))
-        self._left = np.zeros((len(self._path), len(tariffs)))
-        self._left[0] = [tariff.spare_slots(self.gateways, level) for tariff in tariffs]
+        self._left = np.zeros((len(self._path), len(price_sets)))
+        self._left[0] = [price_set.spare_slots(self.gateways, level) for price_set in price_sets]
 
     def advance(self, run: Run) -> int:
-        """`EXHAUSTED`, `PAUSED`, or more at a forest that every tariff allows."""
+        """`EXHAUSTED`, `PAUSED`, or more at a forest that every price set allows."""
         self._walk = Walk(
             nodes=self._nodes.copy(),
             links=self._links,

@@ -11,11 +11,11 @@ import numpy as np
 from scipy.sparse import csgraph
 
 from fairmesh.planners.common.run import Run
+from fairmesh.planners.slots.incumbent import SlotsIncumbent
 from fairmesh.planners.slots.mesh import Floats, Indexes, Mesh
 from fairmesh.planners.slots.proof.closed_form import richest_choice
 from fairmesh.planners.slots.proof.frame_limit import SetCover, ShortestFrame
-from fairmesh.planners.slots.proof.tariff import ROUNDING
-from fairmesh.planners.slots.scoreboard import Scoreboard
+from fairmesh.planners.slots.proof.prices import ROUNDING
 from fairmesh.planners.slots.sharing import Sharing, link_sets
 
 _STEPS_A_ROUND = 12
@@ -29,7 +29,7 @@ _FIRST_WINDOW_LINKS = 150
 _SETS_A_WINDOW = 15_000
 
 
-def press_by_prices(mesh: Mesh, sharing: Sharing, board: Scoreboard, run: Run) -> None:
+def bound_by_median(mesh: Mesh, sharing: Sharing, incumbent: SlotsIncumbent, run: Run) -> None:
     """Until the run expires or the bound stops falling."""
     rows = sharing.cliques.astype(np.float64)
     weights = np.full(len(rows), 1 / len(rows))
@@ -37,11 +37,11 @@ def press_by_prices(mesh: Mesh, sharing: Sharing, board: Scoreboard, run: Run) -
     usual_slots = np.zeros(mesh.link_count)
     record, record_round = np.inf, 0
     for round_ in count(1):
-        if run.expired or board.settled or round_ - record_round > _PATIENCE_ROUNDS:
+        if run.expired or incumbent.settled or round_ - record_round > _PATIENCE_ROUNDS:
             return
         least_cost, slots = median.relax(weights @ rows, run)
         bound = mesh.slots * ROUNDING / least_cost if least_cost > 0 else np.inf
-        board.tighten(bound)
+        incumbent.prove(bound)
         if bound < record * (1 - _WORTHWHILE_GAIN):
             record, record_round = bound, round_
 

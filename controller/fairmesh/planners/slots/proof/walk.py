@@ -1,7 +1,7 @@
-"""The compiled walk through all forests that the tariffs allow.
+"""The compiled walk through all forests that the price sets allow.
 
 A forest is built from its leaves. The router in hand either adopts a child, which is then in hand, or is
-closed: it gets no more children, so its load and its whole slots are final. A tariff's bill starts at its
+closed: it gets no more children, so its load and its whole slots are final. A price set's bill starts at its
 bound for split routes, grows by every detour and every rounding up, and may never pass the frame.
 """
 
@@ -47,11 +47,11 @@ class Walk(NamedTuple):
     order: Indexes
     steps: Records
     link_prices: Floats
-    """[link, plane, tariff]"""
+    """[link, plane, price set]"""
     detour: Floats
-    """[node, tariff]: what 1 Mbit/s pays extra along the chain of adoptions."""
+    """[node, price set]: what 1 Mbit/s pays extra along the chain of adoptions."""
     left: Floats
-    """[depth, tariff]: the frame less the bill."""
+    """[depth, price set]: the frame less the bill."""
 
 
 @compiled
@@ -95,13 +95,13 @@ def _adopt(walk: Walk, depth: int, link: int, move: int) -> bool:
     child = walk.nodes[index]
     if not child["open"] or child["link"] != NO_LINK or index == step["root"]:
         return False
-    for tariff in range(walk.left.shape[1]):
-        detour = walk.link_prices[link, _DETOUR, tariff]
+    for price_set in range(walk.left.shape[1]):
+        detour = walk.link_prices[link, _DETOUR, price_set]
         if step["router"] != step["root"]:
-            detour += walk.detour[step["router"], tariff]
-        walk.detour[index, tariff] = detour
-        walk.left[depth + 1, tariff] = walk.left[depth, tariff] - child["load_mbps"] * detour
-        if walk.left[depth + 1, tariff] < 0:
+            detour += walk.detour[step["router"], price_set]
+        walk.detour[index, price_set] = detour
+        walk.left[depth + 1, price_set] = walk.left[depth, price_set] - child["load_mbps"] * detour
+        if walk.left[depth + 1, price_set] < 0:
             return False
     child["link"], child["adopted_by_move"] = link, move
     after["router"], after["root"], after["first_child_move"] = index, step["root"], 0
@@ -121,12 +121,12 @@ def _close(walk: Walk, depth: int, link: int, frame_slots: int) -> bool:
     if slots > frame_slots or parent["load_mbps"] + load_mbps > parent["most_mbps"]:
         return False
     prices = walk.link_prices[link]
-    for tariff in range(walk.left.shape[1]):
-        cost = slots * prices[_WHOLE, tariff] - load_mbps * prices[_PREPAID, tariff]
+    for price_set in range(walk.left.shape[1]):
+        cost = slots * prices[_WHOLE, price_set] - load_mbps * prices[_PREPAID, price_set]
         if is_root:
-            cost += load_mbps * prices[_DETOUR, tariff]
-        walk.left[depth + 1, tariff] = walk.left[depth, tariff] - cost
-        if walk.left[depth + 1, tariff] < 0:
+            cost += load_mbps * prices[_DETOUR, price_set]
+        walk.left[depth + 1, price_set] = walk.left[depth, price_set] - cost
+        if walk.left[depth + 1, price_set] < 0:
             return False
     router["link"], router["open"] = link, 0
     step["load_before_mbps"] = parent["load_mbps"]

@@ -46,14 +46,14 @@ class Forest(NamedTuple):
     nodes: Records
     links: Records
     frame_slots: int
-    dice: Indexes
+    rng_state: Indexes
 
     @property
     def parent(self) -> Indexes:
         return np.array(self.nodes["parent"], dtype=np.intp)
 
 
-def plant(mesh: Mesh, parent: Indexes, level: float, price: Floats, run: Run) -> Forest:
+def forest_of(mesh: Mesh, parent: Indexes, level: float, price: Floats, run: Run) -> Forest:
     """These routes, with needs counted for this service level."""
     unit_mbps = mesh.demand_mbps.sum() / _UNITS_IN_ALL
     nodes, links = np.zeros(mesh.size, _NODE), np.zeros(mesh.link_count, _LINK)
@@ -65,7 +65,7 @@ def plant(mesh: Mesh, parent: Indexes, level: float, price: Floats, run: Run) ->
     nodes["uplink_slots"] = level * unit_mbps * mesh.slots / np.maximum(mesh.uplink_mbps, _LEAST_MBPS)
     links["slots"] = level * unit_mbps * mesh.slots / np.maximum(mesh.rate_mbps, _LEAST_MBPS)
     links["receiver"], links["least_power"], links["price"] = mesh.receiver, mesh.least_power, price
-    return Forest(nodes, links, mesh.slots, new_dice(run))
+    return Forest(nodes, links, mesh.slots, new_rng_state(run))
 
 
 def slots_by_link(forest: Forest) -> Floats:
@@ -106,7 +106,7 @@ def rehang(forest: Forest, index: int, link: int) -> None:
 def other_link(forest: Forest, index: int) -> int:
     """One of the node's links at random; none if that is its present one or would close a loop."""
     node = forest.nodes[index]
-    link = int(node["first_link"] + pick(forest.dice, node["link_count"]))
+    link = int(node["first_link"] + pick(forest.rng_state, node["link_count"]))
     if node["link_count"] == 0 or link == node["link"]:
         return NO_LINK
     hop = forest.links[link]["receiver"]
@@ -118,22 +118,22 @@ def other_link(forest: Forest, index: int) -> int:
 
 
 @inner
-def chance(dice: Indexes) -> float:
+def chance(rng_state: Indexes) -> float:
     """Uniform above 0 and below 1, by Park and Miller's generator: the same compiled as in plain Python."""
-    dice[0] = dice[0] * 48271 % _MODULUS
-    return float(dice[0] / _MODULUS)
+    rng_state[0] = rng_state[0] * 48271 % _MODULUS
+    return float(rng_state[0] / _MODULUS)
 
 
 @inner
-def pick(dice: Indexes, count: int) -> int:
-    return int(chance(dice) * count)
+def pick(rng_state: Indexes, count: int) -> int:
+    return int(chance(rng_state) * count)
 
 
 @inner
-def tolerated(dice: Indexes, temperature: float) -> float:
+def tolerated(rng_state: Indexes, temperature: float) -> float:
     """How much worse a move may make things and still be taken, by Metropolis's rule."""
-    return -temperature * math.log(chance(dice))
+    return -temperature * math.log(chance(rng_state))
 
 
-def new_dice(run: Run) -> Indexes:
+def new_rng_state(run: Run) -> Indexes:
     return run.rng.integers(1, _MODULUS, size=1, dtype=np.intp)

@@ -10,7 +10,7 @@ import numpy as np
 from fairmesh.planners.common.compiled import inner
 from fairmesh.planners.common.run import Run
 from fairmesh.planners.slots.mesh import Flags, Floats, Indexes, Mesh, Records
-from fairmesh.planners.slots.search.forest import chance, new_dice, pick
+from fairmesh.planners.slots.search.forest import chance, new_rng_state, pick
 
 # Against a missing seat, which costs 1. A seat that nearly works is cheap, which leads the powers towards it.
 _STRAIN_AT_ONCE = 0.1
@@ -39,7 +39,7 @@ class Frame(NamedTuple):
     crowd: Indexes
     journal: Indexes
     """The seats changed by the move under trial, each as `router·slots + slot`. Entry 0 counts them."""
-    dice: Indexes
+    rng_state: Indexes
 
 
 def empty_frame(mesh: Mesh, power: Floats, run: Run) -> Frame:
@@ -52,7 +52,7 @@ def empty_frame(mesh: Mesh, power: Floats, run: Run) -> Frame:
         senders=np.zeros((mesh.slots, mesh.size // 2 + 2), dtype=np.intp),
         crowd=np.zeros(mesh.slots, dtype=np.intp),
         journal=np.zeros(2 * mesh.size * mesh.slots + 8, dtype=np.intp),
-        dice=new_dice(run),
+        rng_state=new_rng_state(run),
     )
 
 
@@ -127,7 +127,7 @@ def rival(frame: Frame, router: int, slot: int) -> int:
             louder = other["power"] / radio["power"]
             suffered = radio["least_power"] * frame.snr[radio["parent"], index] * louder
             caused = other["least_power"] * frame.snr[other["parent"], router] / louder
-            harm = (suffered + caused) * (0.5 + chance(frame.dice))
+            harm = (suffered + caused) * (0.5 + chance(frame.rng_state))
             if harm > worst:
                 worst, found = harm, index
     return found
@@ -136,7 +136,7 @@ def rival(frame: Frame, router: int, slot: int) -> int:
 @inner
 def own_slot(frame: Frame, router: int) -> int:
     """One of the slots of a router that has some."""
-    slot = pick(frame.dice, len(frame.crowd))
+    slot = pick(frame.rng_state, len(frame.crowd))
     while not frame.sends[router, slot]:
         slot = slot + 1 if slot + 1 < len(frame.crowd) else 0
     return slot

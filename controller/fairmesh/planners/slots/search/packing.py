@@ -49,12 +49,12 @@ def _visit(forest: Forest, frame: Frame, router: int) -> None:
     for _ in range(_CLAIMS_A_SWEEP):
         if radio["seats"] >= radio["need"]:
             break
-        _claim(frame, router, pick(frame.dice, len(frame.crowd)))
+        _claim(frame, router, pick(frame.rng_state, len(frame.crowd)))
     if radio["seats"] > 0:
-        _shift(frame, router, pick(frame.dice, len(frame.crowd)))
-    if chance(frame.dice) < _RETUNE_CHANCE:
+        _shift(frame, router, pick(frame.rng_state, len(frame.crowd)))
+    if chance(frame.rng_state) < _RETUNE_CHANCE:
         _retune(frame, router)
-    if chance(frame.dice) < _REROUTE_CHANCE:
+    if chance(frame.rng_state) < _REROUTE_CHANCE:
         _reroute(forest, frame, router)
 
 
@@ -84,7 +84,9 @@ def _claim(frame: Frame, router: int, slot: int) -> None:
         return
     start = frame.journal[0]
     allowance = (
-        tolerated(frame.dice, _TEMPERATURE) + frame.radios[router]["weight"] + strain(frame, slot, math.inf)
+        tolerated(frame.rng_state, _TEMPERATURE)
+        + frame.radios[router]["weight"]
+        + strain(frame, slot, math.inf)
     )
     toggle(frame, router, slot)
     while allowance >= 0 and strain(frame, slot, allowance) > allowance:
@@ -103,7 +105,7 @@ def _shift(frame: Frame, router: int, slot: int) -> None:
         return
     start, old_slot = frame.journal[0], own_slot(frame, router)
     allowance = (
-        tolerated(frame.dice, _TEMPERATURE)
+        tolerated(frame.rng_state, _TEMPERATURE)
         + strain(frame, slot, math.inf)
         + strain(frame, old_slot, math.inf)
     )
@@ -124,10 +126,10 @@ def _shift(frame: Frame, router: int, slot: int) -> None:
 def _retune(frame: Frame, router: int) -> None:
     """Change the router's power: mostly a little, at times by half or double."""
     radio = frame.radios[router]
-    old_power, step = radio["power"], 2 * chance(frame.dice) - 1
+    old_power, step = radio["power"], 2 * chance(frame.rng_state) - 1
     power = _usable(old_power * math.exp(0.7 * step * step * step), radio["least_power"])
     if power != old_power:
-        allowance = tolerated(frame.dice, _TEMPERATURE) + _strain_around(frame, router, math.inf)
+        allowance = tolerated(frame.rng_state, _TEMPERATURE) + _strain_around(frame, router, math.inf)
         radio["power"] = power
         if _strain_around(frame, router, allowance) > allowance:
             radio["power"] = old_power
@@ -158,11 +160,13 @@ def _reroute(forest: Forest, frame: Frame, router: int) -> None:
     parent, least_power = forest.links[link]["receiver"], forest.links[link]["least_power"]
 
     allowance = (
-        tolerated(frame.dice, _TEMPERATURE) + _airtime_cost(forest, router) + _airtime_cost(forest, parent)
+        tolerated(frame.rng_state, _TEMPERATURE)
+        + _airtime_cost(forest, router)
+        + _airtime_cost(forest, parent)
     )
     rehang(forest, router, link)
     allowance -= _airtime_cost(forest, router) + _airtime_cost(forest, old_parent)
-    if allowance < -_LONG_DETOUR and chance(frame.dice) > _LONG_DETOUR_CHANCE:
+    if allowance < -_LONG_DETOUR and chance(frame.rng_state) > _LONG_DETOUR_CHANCE:
         rehang(forest, router, old_link)
         return
 
@@ -221,7 +225,7 @@ def _reseat(frame: Frame, hop: int) -> float:
     while frame.radios[hop]["parent"] != NO_PARENT:
         radio = frame.radios[hop]
         cost += _give_up(frame, hop, radio["need"])
-        slot = pick(frame.dice, slots)
+        slot = pick(frame.rng_state, slots)
         for _ in range(slots):
             if radio["seats"] >= radio["need"]:
                 break

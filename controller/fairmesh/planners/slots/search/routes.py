@@ -22,7 +22,7 @@ from fairmesh.planners.slots.search.forest import (
     slots_by_link,
     tolerated,
 )
-from fairmesh.planners.slots.warm_up import quickest
+from fairmesh.planners.slots.tiny import quickest
 
 _GATEWAY_MOVES = 0.15
 _COLDEST = 0.04
@@ -65,13 +65,13 @@ def _anneal(forest: Forest, estimate: Estimate, temperature: float, moves: int) 
         _book(forest, estimate, index)
     cost = _cost(estimate)
     for _ in range(moves):
-        index = pick(forest.dice, size)
+        index = pick(forest.rng_state, size)
         old_link = forest.nodes[index]["link"]
         if old_link == NO_LINK:
             continue
         # Either the router takes another link, or it becomes a gateway and the one that it replaces does.
         mover = index
-        if chance(forest.dice) < _GATEWAY_MOVES:
+        if chance(forest.rng_state) < _GATEWAY_MOVES:
             mover = _gateway_to_replace(forest, index)
             if forest.nodes[mover]["marked"]:
                 continue
@@ -82,7 +82,7 @@ def _anneal(forest: Forest, estimate: Estimate, temperature: float, moves: int) 
         if link != NO_LINK:
             _move(forest, estimate, mover, link)
             new_cost = _cost(estimate)
-            if new_cost - cost <= tolerated(forest.dice, temperature):
+            if new_cost - cost <= tolerated(forest.rng_state, temperature):
                 cost = new_cost
                 continue
             _move(forest, estimate, mover, movers_link)
@@ -93,7 +93,7 @@ def _anneal(forest: Forest, estimate: Estimate, temperature: float, moves: int) 
 @inner
 def _gateway_to_replace(forest: Forest, index: int) -> int:
     """Mostly the router's own, and now and then another tree's."""
-    hop = index if chance(forest.dice) < 0.8 else pick(forest.dice, len(forest.nodes))
+    hop = index if chance(forest.rng_state) < 0.8 else pick(forest.rng_state, len(forest.nodes))
     while forest.nodes[hop]["parent"] != NO_PARENT:
         hop = forest.nodes[hop]["parent"]
     return hop

@@ -1,10 +1,8 @@
 """The best plan and the tightest bound of a run, which any thread may improve."""
 
-import threading
-
 import numpy as np
 
-from fairmesh.planners.common.run import Run
+from fairmesh.planners.common.incumbent import Incumbent
 from fairmesh.planners.slots.layout import Layout, balanced_powers
 from fairmesh.planners.slots.mesh import NO_PARENT, Mesh
 from fairmesh.planners.slots.result import SlotsPlan
@@ -14,60 +12,36 @@ from fairmesh.text import counted, some_of
 _LEAST_GAIN = 9e-5
 
 
-class Scoreboard:
+class SlotsIncumbent(Incumbent[Layout]):
+    """Its value is the service level. Threads improve it, so the main one has to call `report`."""
+
     def __init__(self, mesh: Mesh, bound: float) -> None:
+        super().__init__(sense="max", relative_gap=_LEAST_GAIN, worst=mesh.least_level)
         self.mesh = mesh
-        self.best: Layout | None = None
-        self.bound = bound
-        self.warnings: list[str] = []
+        self.prove(bound)
         self.reason = "no schedule was found that gives every router a slot: allow more time, or add slots"
         self._obstacle: str | None = None
-        self._lock = threading.Lock()
-
-    @property
-    def goal(self) -> float:
-        """The least service level that would be progress."""
-        return self.best.level * (1 + _LEAST_GAIN) if self.best else self.mesh.least_level
-
-    @property
-    def settled(self) -> bool:
-        """The best plan is proved optimal, or it is proved that there is none."""
-        return self.bound <= self.goal
 
     def offer(self, layout: Layout) -> None:
-        with self._lock:
-            if layout.level > (self.best.level if self.best else 0):
-                self.best = layout
-
-    def tighten(self, bound: float) -> None:
-        with self._lock:
-            self.bound = min(self.bound, float(bound))
+        self.keep(layout, layout.level)
 
     def rule_out(self, obstacle: str) -> None:
         self._obstacle = obstacle
-        self.tighten(0.0)
-
-    def report(self, run: Run) -> None:
-        best = self.best
-        if best:
-            run.report(objective=best.level, bound=max(self.bound, best.level))
-        elif not self.settled:
-            run.report(bound=self.bound)
+        self.prove(0.0)
 
     def plan(self) -> SlotsPlan:
-        if self.best is None:
+        if self.solution is None:
             return self._without_plan()
-        names, best = self.mesh.names, self.best
+        names, best = self.mesh.names, self.solution
         power = balanced_powers(self.mesh, best.parent, best.sends, best.power)
         power = best.power if power is None else power
         routers = np.flatnonzero(best.parent != NO_PARENT)
         # The order of the slots is free, and equal slots side by side are easier to read.
         order = np.lexsort(~best.sends[np.argsort(best.sends.sum(axis=1), kind="stable")])
         return SlotsPlan(
-            status="optimal" if self.settled else "feasible",
+            status=self.status,
             objective=best.level,
-            bound=max(self.bound, best.level),
-            warnings=self.warnings,
+            bound=self.stated_bound,
             gateways=[names[node] for node in np.flatnonzero(best.parent == NO_PARENT)],
             parents={names[router]: names[best.parent[router]] for router in routers},
             power_fraction={names[router]: float(power[router]) for router in routers},
@@ -76,7 +50,7 @@ class Scoreboard:
 
     def _without_plan(self) -> SlotsPlan:
         if not self.settled:
-            return SlotsPlan(status="unknown", bound=self.bound, reason=self.reason, warnings=self.warnings)
+            return SlotsPlan(status="unknown", bound=self.bound, reason=self.reason)
         mesh = self.mesh
         routers = some_of([mesh.names[node] for node in mesh.busiest])
         obstacle = f"wherever the gateways are, {counted(mesh.slots, 'slot')} cannot serve all of {routers}"

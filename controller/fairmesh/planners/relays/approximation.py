@@ -1,7 +1,7 @@
-"""A sketch of the subproblem, several times as quick, for the tabu search.
+"""An approximation of the subproblem, several times as quick, for the tabu search.
 
 Up and down are one flow here, in the proportion of the whole network's demand. That is neither a
-relaxation nor a restriction, so a sketch only ever ranks placements: it proves nothing.
+relaxation nor a restriction, so an approximation only ever ranks placements: it proves nothing.
 """
 
 from dataclasses import dataclass
@@ -36,7 +36,7 @@ class Estimate:
     """The cost of placements near this one, on the hopeful side."""
 
 
-class Sketch:
+class Approximation:
     """A linear program that stays loaded, so that a placement like the last takes few pivots.
 
     A charge for air time makes it prefer stations with time to spare, even where nobody goes short.

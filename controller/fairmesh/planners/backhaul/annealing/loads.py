@@ -20,16 +20,16 @@ def _record(floats: str, integers: str) -> np.dtype[np.void]:
     return np.dtype(fields)
 
 
-# A field named old_… holds the value as of the last commit. A grudge is extra weight on a limit that has
+# A field named old_… holds the value as of the last commit. A penalty is extra weight on a limit that has
 # been broken for a while, which drives the search out of a dead end.
 ROUTER = _record(
     "own_mbps sent_mbps old_sent_mbps first_hop_ms old_first_hop_ms "
-    "lateness old_lateness pull old_pull grudge",
+    "lateness old_lateness pull old_pull penalty",
     "wired first_arc end_arc first_offer end_offer hops old_hops rerouted reassigned touched next_touched",
 )
 # Anything with a load and a limit: first the arcs, then each router's RELAY, WIRE and ACCESS.
-GAUGE = _record(
-    "mbps old_mbps limit_mbps capacity_mbps delay_ms grudge", "head first_user touched next_touched"
+RESOURCE = _record(
+    "mbps old_mbps limit_mbps capacity_mbps delay_ms penalty", "head first_user touched next_touched"
 )
 # One hop of one router's path. As of the last commit, the steps over an arc form a list of its users.
 STEP = _record("", "router arc old_arc next previous")
@@ -37,7 +37,7 @@ STEP = _record("", "router arc old_arc next previous")
 OFFER = _record("mbps hop_ms", "router sibling siblings taken old_taken")
 TOTALS = _record(
     "packet_kbit max_delay_ms max_jitter_ms per_ms per_jitter_ms per_mbps slack_mbps violation",
-    "arcs max_hops touched_router touched_gauge in_trouble random",
+    "arcs max_hops touched_router touched_resource in_trouble random",
 )
 
 # A slight pull toward quick, short paths leaves room for the moves that mend something.
@@ -47,7 +47,7 @@ _PULL_PER_HOP = 0.002
 
 class State(NamedTuple):
     routers: Any
-    gauges: Any
+    resources: Any
     steps: Any
     offers: Any
     totals: Any
@@ -63,11 +63,11 @@ def touch(state: State, index: int) -> None:
 
 @inner
 def load(state: State, index: int, mbps: float) -> None:
-    gauge, totals = state.gauges[index], state.totals[0]
-    gauge.mbps += mbps
-    if not gauge.touched:
-        gauge.touched, gauge.next_touched = 1, totals.touched_gauge
-        totals.touched_gauge = index
+    resource, totals = state.resources[index], state.totals[0]
+    resource.mbps += mbps
+    if not resource.touched:
+        resource.touched, resource.next_touched = 1, totals.touched_resource
+        totals.touched_resource = index
 
 
 @inner
@@ -77,39 +77,41 @@ def carry(state: State, index: int, mbps: float) -> None:
     here = index
     for hop in range(state.routers[index].hops):
         arc = state.steps[index * totals.max_hops + hop].arc
-        here = state.gauges[arc].head
+        here = state.resources[arc].head
         load(state, arc, mbps)
         load(state, totals.arcs + 3 * here + RELAY, mbps)
     load(state, totals.arcs + 3 * here + WIRE, mbps)
 
 
 @inner
-def appraise(state: State) -> tuple[float, float]:
-    """How the violation has changed since the last commit, and how the pull and the grudges have."""
+def evaluate(state: State) -> tuple[float, float]:
+    """How the violation has changed since the last commit, and how the pull and the penalties have."""
     totals = state.totals[0]
     violation = pull = 0.0
-    index = totals.touched_gauge
+    index = totals.touched_resource
     while index != NONE:
-        gauge = state.gauges[index]
-        limit_mbps = gauge.limit_mbps + totals.slack_mbps
-        overload_mbps = max(0.0, gauge.mbps - limit_mbps) - max(0.0, gauge.old_mbps - limit_mbps)
+        resource = state.resources[index]
+        limit_mbps = resource.limit_mbps + totals.slack_mbps
+        overload_mbps = max(0.0, resource.mbps - limit_mbps) - max(0.0, resource.old_mbps - limit_mbps)
         violation += overload_mbps * totals.per_mbps
-        pull += overload_mbps * totals.per_mbps * gauge.grudge
-        if index < totals.arcs and abs(gauge.mbps - gauge.old_mbps) > totals.slack_mbps:
+        pull += overload_mbps * totals.per_mbps * resource.penalty
+        if index < totals.arcs and abs(resource.mbps - resource.old_mbps) > totals.slack_mbps:
             # Past the limit it is the overload that grows, and the delay stays finite.
-            gauge.delay_ms = totals.packet_kbit / (gauge.capacity_mbps - min(gauge.mbps, gauge.limit_mbps))
-            user = gauge.first_user
+            resource.delay_ms = totals.packet_kbit / (
+                resource.capacity_mbps - min(resource.mbps, resource.limit_mbps)
+            )
+            user = resource.first_user
             while user != NONE:
                 touch(state, state.steps[user].router)
                 user = state.steps[user].next
-        index = gauge.next_touched
+        index = resource.next_touched
 
     index = totals.touched_router
     while index != NONE:
         router = state.routers[index]
         delay_ms, variance = router.first_hop_ms, router.first_hop_ms * router.first_hop_ms
         for step in range(index * totals.max_hops, index * totals.max_hops + router.hops):
-            hop_ms = state.gauges[state.steps[step].arc].delay_ms
+            hop_ms = state.resources[state.steps[step].arc].delay_ms
             delay_ms += hop_ms
             variance += hop_ms * hop_ms
         router.lateness = max(0.0, delay_ms - totals.max_delay_ms) * totals.per_ms
@@ -117,7 +119,7 @@ def appraise(state: State) -> tuple[float, float]:
             router.lateness += (math.sqrt(variance) - totals.max_jitter_ms) * totals.per_jitter_ms
         router.pull = _PULL_PER_DELAY * delay_ms * totals.per_ms + _PULL_PER_HOP * router.hops
         violation += router.lateness - router.old_lateness
-        pull += router.pull - router.old_pull + (router.lateness - router.old_lateness) * router.grudge
+        pull += router.pull - router.old_pull + (router.lateness - router.old_lateness) * router.penalty
         index = router.next_touched
     return violation, pull
 
@@ -125,10 +127,10 @@ def appraise(state: State) -> tuple[float, float]:
 @inner
 def commit(state: State) -> None:
     totals = state.totals[0]
-    while totals.touched_gauge != NONE:
-        gauge = state.gauges[totals.touched_gauge]
-        gauge.old_mbps = gauge.mbps
-        gauge.touched, totals.touched_gauge = 0, gauge.next_touched
+    while totals.touched_resource != NONE:
+        resource = state.resources[totals.touched_resource]
+        resource.old_mbps = resource.mbps
+        resource.touched, totals.touched_resource = 0, resource.next_touched
     while totals.touched_router != NONE:
         router = state.routers[totals.touched_router]
         router.old_lateness, router.old_pull = router.lateness, router.pull
@@ -149,30 +151,32 @@ def _relist_users(state: State, index: int) -> None:
     for place in range(first, first + router.old_hops):
         step = steps[place]
         if step.previous == NONE:
-            state.gauges[step.old_arc].first_user = step.next
+            state.resources[step.old_arc].first_user = step.next
         else:
             steps[step.previous].next = step.next
         if step.next != NONE:
             steps[step.next].previous = step.previous
     for place in range(first, first + router.hops):
         step = steps[place]
-        gauge = state.gauges[step.arc]
-        step.old_arc, step.previous, step.next = step.arc, NONE, gauge.first_user
-        if gauge.first_user != NONE:
-            steps[gauge.first_user].previous = place
-        gauge.first_user = place
+        resource = state.resources[step.arc]
+        step.old_arc, step.previous, step.next = step.arc, NONE, resource.first_user
+        if resource.first_user != NONE:
+            steps[resource.first_user].previous = place
+        resource.first_user = place
     router.old_hops = router.hops
 
 
 @inner
 def roll_back(state: State) -> None:
     totals = state.totals[0]
-    while totals.touched_gauge != NONE:
-        gauge = state.gauges[totals.touched_gauge]
-        gauge.mbps = gauge.old_mbps
-        if totals.touched_gauge < totals.arcs:
-            gauge.delay_ms = totals.packet_kbit / (gauge.capacity_mbps - min(gauge.mbps, gauge.limit_mbps))
-        gauge.touched, totals.touched_gauge = 0, gauge.next_touched
+    while totals.touched_resource != NONE:
+        resource = state.resources[totals.touched_resource]
+        resource.mbps = resource.old_mbps
+        if totals.touched_resource < totals.arcs:
+            resource.delay_ms = totals.packet_kbit / (
+                resource.capacity_mbps - min(resource.mbps, resource.limit_mbps)
+            )
+        resource.touched, totals.touched_resource = 0, resource.next_touched
     while totals.touched_router != NONE:
         router = state.routers[totals.touched_router]
         router.lateness, router.pull = router.old_lateness, router.old_pull
@@ -201,8 +205,8 @@ def tally_clients(state: State, index: int) -> None:
         if offer.taken:
             access_mbps += offer.mbps
             router.first_hop_ms = max(router.first_hop_ms, offer.hop_ms)
-    gauge = state.totals[0].arcs + 3 * index + ACCESS
-    load(state, gauge, access_mbps - state.gauges[gauge].mbps)
+    resource = state.totals[0].arcs + 3 * index + ACCESS
+    load(state, resource, access_mbps - state.resources[resource].mbps)
     carry(state, index, router.own_mbps + access_mbps - router.sent_mbps)
     router.sent_mbps = router.own_mbps + access_mbps
 
@@ -211,14 +215,14 @@ def tally_clients(state: State, index: int) -> None:
 def recount(state: State) -> None:
     """Work everything out afresh from the paths and the taken offers."""
     totals = state.totals[0]
-    for index in range(len(state.gauges)):
-        gauge = state.gauges[index]
-        gauge.mbps = gauge.old_mbps = 0.0
-        gauge.first_user, gauge.delay_ms = NONE, totals.packet_kbit / gauge.capacity_mbps
+    for index in range(len(state.resources)):
+        resource = state.resources[index]
+        resource.mbps = resource.old_mbps = 0.0
+        resource.first_user, resource.delay_ms = NONE, totals.packet_kbit / resource.capacity_mbps
     for index in range(len(state.routers)):
         router = state.routers[index]
         router.sent_mbps = router.old_lateness = 0.0
         router.old_hops, router.rerouted = 0, 1
         tally_clients(state, index)
-    totals.violation = appraise(state)[0]
+    totals.violation = evaluate(state)[0]
     commit(state)

@@ -3,12 +3,12 @@
 from functools import cached_property
 
 from fairmesh.planners.backhaul.annealing.annealer import Annealer
-from fairmesh.planners.backhaul.best import Best
 from fairmesh.planners.backhaul.bounds.cuts import Cuts
 from fairmesh.planners.backhaul.bounds.refutation import Refuter
+from fairmesh.planners.backhaul.candidates import Candidates
 from fairmesh.planners.backhaul.effort import Effort
+from fairmesh.planners.backhaul.incumbent import BackhaulIncumbent
 from fairmesh.planners.backhaul.problem import Deployment, Problem
-from fairmesh.planners.backhaul.race import Race
 from fairmesh.planners.backhaul.reach import lone_reach
 from fairmesh.planners.common.run import Run
 
@@ -16,13 +16,13 @@ from fairmesh.planners.common.run import Run
 _COARSE_STEPS, _FINE_STEPS = 96, 480
 
 
-class Workshop:
-    def __init__(self, problem: Problem, best: Best, run: Run) -> None:
+class SearchContext:
+    def __init__(self, problem: Problem, best: BackhaulIncumbent, run: Run) -> None:
         self.problem, self.best, self.run = problem, best, run
         self.cuts = Cuts(problem, lone_reach(problem, run.phase(0.3)))
         self.effort = Effort()
         self.annealer = Annealer(problem, self.effort, run)
-        self.race = Race(problem, self.annealer, best)
+        self.candidates = Candidates(problem, self.annealer, best)
         self.hints: list[Deployment] = []
         """Where the site search should start next, the last first."""
 
@@ -41,7 +41,7 @@ class Workshop:
         if try_hard and not refuted:
             refuted = self._fine_refuter.refute(wires, self.cuts)
         if refuted:
-            self.race.withdraw(deployment)
+            self.candidates.discard(deployment)
         return refuted
 
     def measure_intake(self, site: int) -> None:

@@ -18,7 +18,7 @@ _BATCH_CELLS = 100_000
 _DEAD_LINK_FRAMES = 1e5
 
 
-class Tariff:
+class PriceSet:
     """Fair prices for a slot on each link, and a price for 1 Mbit/s on each uplink."""
 
     def __init__(self, mesh: Mesh, prices: Floats, on_uplink: Floats | None = None) -> None:
@@ -31,10 +31,10 @@ class Tariff:
         self.way_out = csgraph.dijkstra(mesh.graph(self.per_mbps).T) + self.on_uplink[:, None]
 
     @classmethod
-    def mean(cls, tariffs: Sequence["Tariff"]) -> "Tariff":
+    def mean(cls, price_sets: Sequence["PriceSet"]) -> "PriceSet":
         """Fair too, and smoother: it fits no choice exactly, but is good for many."""
-        prices = np.mean([tariff.prices for tariff in tariffs], axis=0)
-        return cls(tariffs[0].mesh, prices, np.mean([tariff.on_uplink for tariff in tariffs], axis=0))
+        prices = np.mean([each.prices for each in price_sets], axis=0)
+        return cls(price_sets[0].mesh, prices, np.mean([each.on_uplink for each in price_sets], axis=0))
 
     def spare_slots(self, gateways: Indexes, level: float) -> float:
         """What is left of the frame when all traffic takes its cheapest way out."""
@@ -78,7 +78,7 @@ class SplitRouting:
             self._uplinks.append(lp.constrain(kept, upper=0))
         self._frame = limit.constrain(lp, slots, lp.variable(upper=mesh.slots))
 
-    def tariff(self, gateways: Indexes, run: Run) -> Tariff | None:
+    def price_set(self, gateways: Indexes, run: Run) -> PriceSet | None:
         mesh, lp = self.mesh, self._program
         uplink_mbps = np.zeros(mesh.size)
         uplink_mbps[gateways] = mesh.uplink_mbps[gateways]
@@ -90,4 +90,4 @@ class SplitRouting:
         prices, scale = self.limit.prices(duals[self._frame])
         on_uplink = np.zeros(mesh.size)
         on_uplink[gateways] = duals[self._uplinks][gateways] / scale / self._unit_mbps
-        return Tariff(mesh, prices, np.where(np.isfinite(uplink_mbps), on_uplink, 0.0))
+        return PriceSet(mesh, prices, np.where(np.isfinite(uplink_mbps), on_uplink, 0.0))

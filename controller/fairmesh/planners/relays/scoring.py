@@ -6,12 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from fairmesh.planners.common.solver import Vector
+from fairmesh.planners.relays.approximation import Approximation, Estimate
 from fairmesh.planners.relays.channels import Colouring
 from fairmesh.planners.relays.cuts import Cut, cuts_from
 from fairmesh.planners.relays.nodesets import NodeSet
 from fairmesh.planners.relays.problem import Indexes
 from fairmesh.planners.relays.search import Search
-from fairmesh.planners.relays.sketch import Estimate, Sketch
 from fairmesh.planners.relays.subproblem import SERVED_WITHIN
 
 _AIRTIME_CHARGE = 0.1
@@ -30,21 +30,21 @@ class Point:
         return sum(self.colouring)
 
 
-class Landscape:
-    """A score is the sketch's cost, plus any shortfall that the subproblem's latest cuts prove."""
+class Scorer:
+    """A score is the approximation's cost, plus any shortfall that the subproblem's latest cuts prove."""
 
     def __init__(self, search: Search) -> None:
         self._search, self._problem = search, search.problem
         airtime = search.problem.pairs.airtime
         airtime_cost = _AIRTIME_CHARGE / float(np.median(airtime[airtime > 0])) if airtime.any() else 0.0
-        self._sketch = Sketch(search.problem, search.run, airtime_cost)
-        self._plain_sketch: Sketch | None = None
+        self._approximation = Approximation(search.problem, search.run, airtime_cost)
+        self._plain_approximation: Approximation | None = None
         self._slopes: deque[Cut] = deque(maxlen=_SLOPES_KEPT)
         self._cuts: deque[Cut] = deque(maxlen=_CUTS_KEPT)
 
     def visit(self, colouring: Colouring) -> Point:
         """Score a placement. If it may be a better plan, put it to the subproblem."""
-        search, point = self._search, Point(colouring, self._sketch.of(sum(colouring)))
+        search, point = self._search, Point(colouring, self._approximation.of(sum(colouring)))
         self._slopes.append(point.estimate.slope)
         if self._problem.relays_in(point.stations) < search.to_beat and self._may_serve_all(point):
             routing = search.route(point.stations)
@@ -85,5 +85,7 @@ class Landscape:
         if point.estimate.shortfall <= SERVED_WITHIN:
             return True
         # The last of the traffic may have been left only to save the charge on its air time.
-        self._plain_sketch = self._plain_sketch or Sketch(self._problem, self._search.run)
-        return self._plain_sketch.of(point.stations).shortfall <= SERVED_WITHIN
+        self._plain_approximation = self._plain_approximation or Approximation(
+            self._problem, self._search.run
+        )
+        return self._plain_approximation.of(point.stations).shortfall <= SERVED_WITHIN
