@@ -5,6 +5,7 @@ import pytest
 
 from fairmesh.errors import InputError
 from fairmesh.network import load_network
+from fairmesh.planners.common import compiled
 from fairmesh.planners.slots import PLANNER, plan_slots, sharing, tiny
 from fairmesh.planners.slots.generate import generate
 from fairmesh.planners.slots.mesh import build_mesh
