@@ -18,9 +18,9 @@ from fairmesh_agent.linux.policy import Policy
 from fairmesh_agent.linux.sysctls import Sysctls
 from fairmesh_agent.linux.traffic import TrafficMeter
 from fairmesh_agent.linux.watch import KernelWatch
-from fairmesh_agent.protocol.effects import Effect, NextHop, Notice, Send, SetDefault, SetRoute
+from fairmesh_agent.protocol.base.effects import Effect, NextHop, Notice, Send, SetDefault, SetRoute
+from fairmesh_agent.protocol.base.settings import Guidance, Settings
 from fairmesh_agent.protocol.router import Router
-from fairmesh_agent.protocol.settings import Guidance, Settings
 from fairmesh_agent.protocol.status import Status
 from fairmesh_agent.uplink import UplinkCheck
 

@@ -14,8 +14,8 @@ from fairmesh_agent.linux.netlink import Netlink
 from fairmesh_agent.linux.policy import Policy
 from fairmesh_agent.linux.sockets import Deliver, MeshSockets
 from fairmesh_agent.linux.sysctls import Sysctls
-from fairmesh_agent.protocol.effects import NextHop
-from fairmesh_agent.protocol.settings import Interface
+from fairmesh_agent.protocol.base.effects import NextHop
+from fairmesh_agent.protocol.base.settings import Interface
 
 log = logging.getLogger(__name__)
 

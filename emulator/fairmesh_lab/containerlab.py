@@ -15,7 +15,7 @@ import yaml
 
 from fairmesh.network import Network, Node
 from fairmesh.planners.forest import PLANNER
-from fairmesh_agent.protocol.settings import MAX_HOPS, MAX_NODE_ID_BYTES
+from fairmesh_agent.protocol.wire.messages import MAX_HOPS, MAX_NODE_ID_BYTES
 from fairmesh_lab.lab import shaping
 from fairmesh_lab.lab.container import add_address
 from fairmesh_lab.lab.layout import FAMILIES, INTERNET_ADDRESS, UPLINK_INTERFACE, Layout, Port

@@ -6,7 +6,7 @@ from fairmesh_agent.config import Config, GatewayConfig, InterfaceConfig
 from fairmesh_agent.linux.fib import EVERYWHERE, MAIN_TABLE, Kind, Route
 from fairmesh_agent.linux.host import Address, Host, Link
 from fairmesh_agent.linux.policy import Policy
-from fairmesh_agent.protocol.settings import Settings
+from fairmesh_agent.protocol.base.settings import Settings
 
 MESH, WAN, TUNNEL = 2, 3, 4
 

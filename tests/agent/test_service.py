@@ -8,7 +8,7 @@ import sys
 
 import pytest
 
-from fairmesh_agent.protocol.wire import GROUP, PORT
+from fairmesh_agent.protocol.wire.envelope import GROUP, PORT
 from fairmesh_lab.lab import Stream
 from tests.agent.support import online, ours, reload, start, status, wait_for_problem
 from tests.namespaces import mesh

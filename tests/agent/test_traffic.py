@@ -13,7 +13,7 @@ from fairmesh_agent import interfaces
 from fairmesh_agent.config import InterfaceConfig
 from fairmesh_agent.linux.capacity import GENERIC_HEADER, parse_stations
 from fairmesh_agent.linux.netlink import encode
-from fairmesh_agent.protocol.settings import Interface
+from fairmesh_agent.protocol.base.settings import Interface
 from fairmesh_lab.lab import Stream
 from tests.agent.support import IN_CLIENT, INTERNET, add_client, start, status
 from tests.namespaces import mesh

@@ -7,10 +7,10 @@ import sys
 from dataclasses import asdict
 from ipaddress import ip_network
 
-from fairmesh_agent.protocol import codec
-from fairmesh_agent.protocol.effects import NextHop, Send, SetDefault, SetRoute
+from fairmesh_agent.protocol.base.effects import NextHop, Send, SetDefault, SetRoute
+from fairmesh_agent.protocol.base.settings import Interface, Settings
 from fairmesh_agent.protocol.router import Router
-from fairmesh_agent.protocol.settings import Interface, Settings
+from fairmesh_agent.protocol.wire import codec
 
 
 class Peer:

@@ -9,8 +9,8 @@ from typing import Annotated, Union, get_args, get_origin, get_type_hints
 
 import pytest
 
-from fairmesh_agent.protocol import codec
-from fairmesh_agent.protocol.messages import Message, Resource
+from fairmesh_agent.protocol.wire import codec
+from fairmesh_agent.protocol.wire.messages import Message, Resource
 from tests.deploy import foreign_router
 from tests.deploy.support import CHECKOUT, debian_root, tool
 

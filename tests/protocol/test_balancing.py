@@ -4,7 +4,7 @@ import pytest
 
 from fairmesh import load_network
 from fairmesh.planners.forest import plan_forest
-from fairmesh_agent.protocol.settings import Guidance
+from fairmesh_agent.protocol.base.settings import Guidance
 from fairmesh_lab.simulator import SimulatedMesh
 from tests.data import case, community_file
 from tests.protocol.meshes import LADDER, gateway_of, network, note_on, outage_s, settle, settled

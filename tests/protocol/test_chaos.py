@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from fairmesh.network.generators import generate_mesh
-from fairmesh_agent.protocol.settings import Guidance
+from fairmesh_agent.protocol.base.settings import Guidance
 from fairmesh_lab.simulator import Conditions, SimulatedMesh
 from tests.protocol.meshes import settle
 

@@ -4,7 +4,7 @@ from random import Random
 
 import pytest
 
-from fairmesh_agent.protocol.messages import Phase
+from fairmesh_agent.protocol.wire.messages import Phase
 from fairmesh_lab.simulator import SimulatedMesh
 from tests.protocol.meshes import LADDER, gateway_of, network, settle
 

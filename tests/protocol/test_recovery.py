@@ -2,8 +2,8 @@
 
 import pytest
 
-from fairmesh_agent.protocol import wire
-from fairmesh_agent.protocol.settings import Traffic
+from fairmesh_agent.protocol.base.settings import Traffic
+from fairmesh_agent.protocol.wire import envelope
 from fairmesh_lab.simulator import Conditions, SimulatedMesh
 from tests.data import case
 from tests.protocol.meshes import network, note_on, outage_s, settle, settled
@@ -169,7 +169,7 @@ def test_counter_wrap_loses_nothing():
     mesh = settled(VILLAGE)
     ports = mesh.nodes["tower"].router.links.ports.values()
     for port in ports:
-        port._counter = wire.LAST_COUNTER - 1000
+        port._counter = envelope.LAST_COUNTER - 1000
 
     assert outage_s(mesh, "pupil", 20) == 0
     assert all(port._counter < 1000 for port in ports)

@@ -10,11 +10,11 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from fairmesh_agent.protocol import codec, messages, wire
+from fairmesh_agent.protocol.base.effects import NextHop, Send
 from fairmesh_agent.protocol.downlink import MAX_PREFIXES_PER_NEIGHBOUR
-from fairmesh_agent.protocol.effects import NextHop, Send
 from fairmesh_agent.protocol.port import MAX_STRANGERS
-from fairmesh_agent.protocol.settings import MAX_HOPS
+from fairmesh_agent.protocol.wire import codec, envelope, messages
+from fairmesh_agent.protocol.wire.messages import MAX_HOPS
 from fairmesh_lab.simulator import SimulatedMesh
 from tests.data import case
 from tests.protocol.meshes import network, outage_s, settle, settled
@@ -45,7 +45,7 @@ def send_body(mesh, sender, receiver, body):
     node, arc = mesh.nodes[sender], mesh.medium.arcs[sender, receiver]
     port = node.router.links.ports[arc.hop.interface]
     port._counter += 1
-    packet = wire.seal(
+    packet = envelope.seal(
         node.settings.keys, arc.source.address, arc.hop.address, port._index, port._counter, body
     )
     mesh.deliver(arc, packet, False)
@@ -110,7 +110,7 @@ def test_a_flood_from_many_addresses_costs_bounded_memory_and_keeps_the_parent()
     hello = codec.join([codec.encode(messages.Hello("intruder", 1, 4.0))])
     for number in range(3 * MAX_STRANGERS):
         source = NextHop(arc.source.interface, f"fe80::1:{number:x}")
-        packet = wire.seal(node.settings.keys, source.address, None, bytes(8), 1, hello)
+        packet = envelope.seal(node.settings.keys, source.address, None, bytes(8), 1, hello)
         mesh.deliver(replace(arc, source=source), packet, True)
     assert len(mesh.status("b").neighbours) == 1 + MAX_STRANGERS
     assert outage_s(mesh, "b", 2) == 0
@@ -127,7 +127,7 @@ def test_the_largest_offer_fits_in_a_packet():
     offer = messages.Offer("g" * 32, (2**32 - 1,) * MAX_HOPS, 2**32 - 1, 0.1, resources, (resource,), 0.1)
     receipt = messages.Receipt(2**32 - 1, (2**32 - 1,) * messages.MAX_RECEIPTS, 100)
     parts = [codec.encode(message) for message in (offer, messages.Probe(True))]
-    assert len(codec.join(parts)) <= wire.MAX_BODY_BYTES
+    assert len(codec.join(parts)) <= envelope.MAX_BODY_BYTES
     assert len(codec.join([codec.encode(receipt)])) < 64
 
 
@@ -147,12 +147,12 @@ values = st.recursive(scalars, lambda inner: st.lists(inner, max_size=8), max_le
 def test_the_decoder_returns_messages_or_a_typed_error(body):
     try:
         decoded = codec.decode(body)
-    except wire.BadPacketError as error:
+    except envelope.BadPacketError as error:
         reason = error.reason
     else:
         reason = None
         assert all(message is None or type(message) in get_args(messages.Message) for message in decoded)
-    assert reason in (None, wire.Reason.MALFORMED)
+    assert reason in (None, envelope.Reason.MALFORMED)
 
 
 EXTREMES = [
@@ -193,7 +193,7 @@ def test_no_authentic_nonsense_crashes_a_router(objective, seed):
     mesh, rng = SimulatedMesh(case("diamond"), seed=seed, objective=objective), Random(seed)
     while mesh.now < 40:
         for arc, packet, _ in recorded(mesh, 0.1):
-            assert len(packet) <= wire.MAX_PACKET_BYTES
+            assert len(packet) <= envelope.MAX_PACKET_BYTES
             if rng.random() < 0.3:
                 send_body(
                     mesh,

@@ -19,7 +19,8 @@ from fairmesh_agent.config.model import (
 from fairmesh_agent.config.remote import CONTROLLER_KEYS, METRICS_KEYS, controller_config, metrics_config
 from fairmesh_agent.config.table import Parser, parse_table, read_toml
 from fairmesh_agent.errors import ConfigError
-from fairmesh_agent.protocol.settings import MAX_HOPS, MAX_OWN_PREFIXES, Settings
+from fairmesh_agent.protocol.base.settings import MAX_OWN_PREFIXES, Settings
+from fairmesh_agent.protocol.wire.messages import MAX_HOPS
 
 # Numbers of the kernel and of other routing daemons, from linux/rtnetlink.h.
 TAKEN_PROTOCOLS = frozenset([*range(19), 42, 84, 99, 186, 187, 188, 189, 192])

@@ -6,8 +6,8 @@ from ipaddress import IPv4Address, IPv6Address
 from pathlib import Path
 from typing import Literal, NamedTuple
 
-from fairmesh_agent.protocol.effects import Prefix
-from fairmesh_agent.protocol.settings import Settings
+from fairmesh_agent.protocol.base.effects import Prefix
+from fairmesh_agent.protocol.base.settings import Settings
 
 DEFAULT_STATE_DIR = Path("/run/fairmesh")
 

@@ -7,8 +7,8 @@ from typing import Any
 
 from fairmesh_agent.config.model import Probe
 from fairmesh_agent.config.table import Parser
-from fairmesh_agent.protocol.effects import Prefix
-from fairmesh_agent.protocol.settings import MAX_NODE_ID_BYTES
+from fairmesh_agent.protocol.base.effects import Prefix
+from fairmesh_agent.protocol.wire.messages import MAX_NODE_ID_BYTES
 
 MAX_INTERFACE_NAME_BYTES = 15
 DNS_PORT = 53

@@ -9,8 +9,8 @@ from fairmesh_agent.daemon import Daemon
 from fairmesh_agent.linux import shaping
 from fairmesh_agent.linux.host import read_link_local_neighbours
 from fairmesh_agent.linux.netlink import Netlink
-from fairmesh_agent.protocol.effects import NextHop
-from fairmesh_agent.protocol.settings import Guidance
+from fairmesh_agent.protocol.base.effects import NextHop
+from fairmesh_agent.protocol.base.settings import Guidance
 from fairmesh_agent.protocol.status import Status
 
 

@@ -18,7 +18,7 @@ from fairmesh_agent.control.messages import Flow, Pin
 from fairmesh_agent.linux import nftables
 from fairmesh_agent.linux.nftables import Hook
 from fairmesh_agent.linux.policy import LANE_MARK_MASK, lane_mark
-from fairmesh_agent.protocol.effects import Prefix
+from fairmesh_agent.protocol.base.effects import Prefix
 
 BEAT_PORT = 6699
 SILENCE_S = 3.5

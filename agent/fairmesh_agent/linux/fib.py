@@ -19,7 +19,7 @@ from pyroute2.netlink.rtnl.rtmsg import (
 )
 
 from fairmesh_agent.linux.netlink import Netlink, encode
-from fairmesh_agent.protocol.effects import Prefix
+from fairmesh_agent.protocol.base.effects import Prefix
 
 MAIN_TABLE = 254
 FAMILY = {4: socket.AF_INET, 6: socket.AF_INET6}

@@ -9,7 +9,7 @@ from fairmesh_agent.linux import fib
 from fairmesh_agent.linux.fib import Kind, Route, RouteKey, Rule
 from fairmesh_agent.linux.netlink import Netlink
 from fairmesh_agent.linux.policy import WITHDRAWN_METRIC, Policy, WayDown, WayUp
-from fairmesh_agent.protocol.effects import NextHop, Prefix
+from fairmesh_agent.protocol.base.effects import NextHop, Prefix
 
 Entry = TypeVar("Entry", Route, Rule)
 

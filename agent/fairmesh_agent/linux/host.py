@@ -13,7 +13,7 @@ from pyroute2.netlink.rtnl.ndmsg import ndmsg
 
 from fairmesh_agent.linux.fib import FAMILY, Kind, Route, read_routes
 from fairmesh_agent.linux.netlink import Netlink, attributes, encode
-from fairmesh_agent.protocol.effects import Prefix
+from fairmesh_agent.protocol.base.effects import Prefix
 
 IPAddress = IPv4Address | IPv6Address
 

@@ -13,7 +13,7 @@ from enum import IntEnum
 from pyroute2.netlink import NETLINK_NETFILTER, NLA_F_NESTED, NLM_F_ACK, NLM_F_APPEND, NLM_F_CREATE
 
 from fairmesh_agent.linux.netlink import Message, Netlink, attribute, attributes
-from fairmesh_agent.protocol.effects import Prefix
+from fairmesh_agent.protocol.base.effects import Prefix
 
 _SUBSYSTEM = 10
 _BATCH_BEGIN, _BATCH_END = 16, 17

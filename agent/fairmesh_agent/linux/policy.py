@@ -20,7 +20,7 @@ from typing import Literal
 from fairmesh_agent.config import Config
 from fairmesh_agent.linux.fib import EVERYWHERE, MAIN_TABLE, Kind, Route, Rule
 from fairmesh_agent.linux.host import Address, Host
-from fairmesh_agent.protocol.effects import NextHop, Prefix
+from fairmesh_agent.protocol.base.effects import NextHop, Prefix
 
 WayUp = NextHop | Literal["uplink"] | None
 WayDown = NextHop | Literal["unreachable"]

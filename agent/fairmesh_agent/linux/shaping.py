@@ -16,7 +16,7 @@ from typing import NamedTuple
 from pyroute2.netlink import NLM_F_CREATE, NLM_F_REPLACE, rtnl
 
 from fairmesh_agent.linux.netlink import Netlink, attribute
-from fairmesh_agent.protocol.effects import Prefix
+from fairmesh_agent.protocol.base.effects import Prefix
 
 HANDLE = 0xFA00_0000
 _ROOT = 0xFFFF_FFFF

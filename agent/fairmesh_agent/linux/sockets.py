@@ -13,8 +13,8 @@ from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass
 
-from fairmesh_agent.protocol.effects import NextHop
-from fairmesh_agent.protocol.wire import GROUP, PORT
+from fairmesh_agent.protocol.base.effects import NextHop
+from fairmesh_agent.protocol.wire.envelope import GROUP, PORT
 
 Deliver = Callable[[bytes, NextHop, bool], None]
 """Takes a packet, its source, and whether it was multicast."""

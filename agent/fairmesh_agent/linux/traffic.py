@@ -9,7 +9,7 @@ from collections.abc import Collection
 from ipaddress import ip_network
 
 from fairmesh_agent.linux import nftables as nft
-from fairmesh_agent.protocol.settings import Traffic
+from fairmesh_agent.protocol.base.settings import Traffic
 
 TABLE = "fairmesh"
 UP, DOWN, PARENT_LINK = "own_up", "own_down", "parent_link"

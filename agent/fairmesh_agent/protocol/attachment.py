@@ -10,15 +10,15 @@ import math
 from functools import partial
 from typing import Literal
 
+from fairmesh_agent.protocol.base.effects import NextHop, SetDefault
 from fairmesh_agent.protocol.context import Context, Timer
 from fairmesh_agent.protocol.downlink import Downlink
-from fairmesh_agent.protocol.effects import NextHop, SetDefault
 from fairmesh_agent.protocol.handshake import Handshake
-from fairmesh_agent.protocol.messages import Offer, Outcome, Phase, Purpose, Retraction
 from fairmesh_agent.protocol.neighbour import Neighbour, Parting
 from fairmesh_agent.protocol.preference import Move, Preference
 from fairmesh_agent.protocol.steering import Steering
 from fairmesh_agent.protocol.tree import Tree
+from fairmesh_agent.protocol.wire.messages import Offer, Outcome, Phase, Purpose, Retraction
 
 _LISTEN_S = 0.5
 """After a start, neighbours need this long to notice it and to make their offers."""

@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 from fairmesh_agent.protocol.context import fingerprint
 from fairmesh_agent.protocol.links import Links
-from fairmesh_agent.protocol.messages import Load
 from fairmesh_agent.protocol.round import Census
 from fairmesh_agent.protocol.steering import jain_index
 from fairmesh_agent.protocol.sums import Maxima, Totals
 from fairmesh_agent.protocol.tree import Tree
+from fairmesh_agent.protocol.wire.messages import Load
 
 _MATERIAL_SHARE = 0.1
 

@@ -8,9 +8,9 @@ from heapq import heappop, heappush
 from itertools import count
 from typing import Literal
 
-from fairmesh_agent.protocol.effects import Effect, Notice
-from fairmesh_agent.protocol.settings import Randomness, Settings
-from fairmesh_agent.protocol.wire import Reason
+from fairmesh_agent.protocol.base.effects import Effect, Notice
+from fairmesh_agent.protocol.base.settings import Randomness, Settings
+from fairmesh_agent.protocol.wire.envelope import Reason
 
 
 def fingerprint(*values: object) -> int:

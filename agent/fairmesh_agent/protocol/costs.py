@@ -10,7 +10,7 @@ so under fixed weights moves come to an end.
 
 from collections.abc import Iterable
 
-from fairmesh_agent.protocol.messages import Ledger, Resource, Terms
+from fairmesh_agent.protocol.wire.messages import Ledger, Resource, Terms
 
 _OVERLOAD_HOPS = 50.0
 """Under `flow`, a Mbit/s over capacity costs as much as carrying it this much further."""

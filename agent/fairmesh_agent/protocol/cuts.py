@@ -10,7 +10,7 @@ import math
 from collections.abc import Hashable
 from itertools import zip_longest
 
-from fairmesh_agent.protocol.messages import CUT_LEVELS, LARGEST_COUNT, Sums, Verdict
+from fairmesh_agent.protocol.wire.messages import CUT_LEVELS, LARGEST_COUNT, Sums, Verdict
 
 _GOLDEN = 0.618
 

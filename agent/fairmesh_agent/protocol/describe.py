@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 from fairmesh_agent.protocol.neighbour import Neighbour
 from fairmesh_agent.protocol.status import NeighbourStatus, Role, Status
-from fairmesh_agent.protocol.wire import Reason
+from fairmesh_agent.protocol.wire.envelope import Reason
 
 if TYPE_CHECKING:
     from fairmesh_agent.protocol.router import Router

@@ -11,14 +11,14 @@ Two rules keep packets from looping.
 import math
 from dataclasses import dataclass, field
 
+from fairmesh_agent.protocol.base.effects import NextHop, Prefix, SetRoute
 from fairmesh_agent.protocol.context import Context, Timer
-from fairmesh_agent.protocol.effects import NextHop, Prefix, SetRoute
 from fairmesh_agent.protocol.links import RESUME_GRACE_S, Links
-from fairmesh_agent.protocol.messages import Claim, Doubt, Withdrawal
 from fairmesh_agent.protocol.neighbour import Neighbour, Parting
 from fairmesh_agent.protocol.outbox import Pace
 from fairmesh_agent.protocol.prefixes import objection, pack_prefix, unpack_prefix
-from fairmesh_agent.protocol.wire import Reason
+from fairmesh_agent.protocol.wire.envelope import Reason
+from fairmesh_agent.protocol.wire.messages import Claim, Doubt, Withdrawal
 
 MAX_PREFIXES_PER_NEIGHBOUR = 8192
 MAX_CLAIMS = 4 * MAX_PREFIXES_PER_NEIGHBOUR

@@ -13,11 +13,9 @@ import math
 
 from fairmesh_agent.protocol.attachment import Attachment
 from fairmesh_agent.protocol.census import Circumstances, take_census
-from fairmesh_agent.protocol.codec import single
 from fairmesh_agent.protocol.context import Context, Timer
 from fairmesh_agent.protocol.leader import Leader
 from fairmesh_agent.protocol.links import Links
-from fairmesh_agent.protocol.messages import Label, Phase, Report, Tally, Verdict
 from fairmesh_agent.protocol.neighbour import Neighbour
 from fairmesh_agent.protocol.outbox import Pace
 from fairmesh_agent.protocol.preference import Preference
@@ -26,6 +24,8 @@ from fairmesh_agent.protocol.round import Mail, Round
 from fairmesh_agent.protocol.steering import Steering
 from fairmesh_agent.protocol.sums import named
 from fairmesh_agent.protocol.tree import Tree
+from fairmesh_agent.protocol.wire.codec import single
+from fairmesh_agent.protocol.wire.messages import Label, Phase, Report, Tally, Verdict
 
 _SHORTEST_ROUND_S = 0.6
 _MOVE_WINDOW_S = 0.25

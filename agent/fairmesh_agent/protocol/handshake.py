@@ -13,12 +13,11 @@ from dataclasses import dataclass
 from fairmesh_agent.protocol import costs
 from fairmesh_agent.protocol.context import Context, Timer
 from fairmesh_agent.protocol.downlink import Downlink
-from fairmesh_agent.protocol.messages import Answer, Ledger, Outcome, Purpose, Request, Terms
 from fairmesh_agent.protocol.neighbour import Neighbour
 from fairmesh_agent.protocol.outbox import Pace
-from fairmesh_agent.protocol.settings import MAX_HOPS
 from fairmesh_agent.protocol.tree import Tree
-from fairmesh_agent.protocol.wire import Reason
+from fairmesh_agent.protocol.wire.envelope import Reason
+from fairmesh_agent.protocol.wire.messages import MAX_HOPS, Answer, Ledger, Outcome, Purpose, Request, Terms
 
 MAX_RELAYED = 1024
 _RELAY_LIFETIME_S = 30.0

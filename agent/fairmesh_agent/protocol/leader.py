@@ -2,11 +2,11 @@
 
 import math
 
-from fairmesh_agent.protocol.codec import single
 from fairmesh_agent.protocol.cuts import tightest_cut
-from fairmesh_agent.protocol.messages import Phase, Standing, Step, Sums, Verdict
 from fairmesh_agent.protocol.steering import RAMP_ROUNDS, jain_index
 from fairmesh_agent.protocol.sums import Maxima, Totals, named
+from fairmesh_agent.protocol.wire.codec import single
+from fairmesh_agent.protocol.wire.messages import Phase, Standing, Step, Sums, Verdict
 
 MOST_SEARCH_ROUNDS = 100
 _FOREST_PATIENCE_ROUNDS = 40

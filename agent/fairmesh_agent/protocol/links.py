@@ -4,15 +4,15 @@ import math
 from collections.abc import Callable, Hashable
 from typing import Protocol
 
-from fairmesh_agent.protocol.codec import encode
+from fairmesh_agent.protocol.base.effects import NextHop
+from fairmesh_agent.protocol.base.settings import Interface
 from fairmesh_agent.protocol.context import Context
-from fairmesh_agent.protocol.effects import NextHop
-from fairmesh_agent.protocol.messages import Farewell, Message
 from fairmesh_agent.protocol.neighbour import Neighbour, Parting
 from fairmesh_agent.protocol.outbox import Pace
 from fairmesh_agent.protocol.port import Port
-from fairmesh_agent.protocol.settings import Interface
-from fairmesh_agent.protocol.wire import BadPacketError
+from fairmesh_agent.protocol.wire.codec import encode
+from fairmesh_agent.protocol.wire.envelope import BadPacketError
+from fairmesh_agent.protocol.wire.messages import Farewell, Message
 
 MAX_NEIGHBOURS = 512
 RESUME_GRACE_S = 8.0

@@ -5,13 +5,13 @@ from collections.abc import Hashable
 from enum import Enum, auto
 from typing import TYPE_CHECKING
 
-from fairmesh_agent.protocol.codec import LIST_OVERHEAD_BYTES, encode
+from fairmesh_agent.protocol.base.effects import NextHop
 from fairmesh_agent.protocol.context import Context, Timer
-from fairmesh_agent.protocol.effects import NextHop
-from fairmesh_agent.protocol.messages import MAX_RECEIPTS, Greeting, Message, Probe, Receipt
 from fairmesh_agent.protocol.outbox import Flight, Outbox, Pace
 from fairmesh_agent.protocol.quality import LinkQuality
-from fairmesh_agent.protocol.wire import MAX_BODY_BYTES
+from fairmesh_agent.protocol.wire.codec import LIST_OVERHEAD_BYTES, encode
+from fairmesh_agent.protocol.wire.envelope import MAX_BODY_BYTES
+from fairmesh_agent.protocol.wire.messages import MAX_RECEIPTS, Greeting, Message, Probe, Receipt
 
 if TYPE_CHECKING:
     from fairmesh_agent.protocol.port import Port

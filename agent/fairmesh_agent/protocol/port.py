@@ -3,16 +3,16 @@
 from collections.abc import Hashable
 from typing import TYPE_CHECKING
 
-from fairmesh_agent.protocol import codec, wire
+from fairmesh_agent.protocol.base.effects import Send
+from fairmesh_agent.protocol.base.settings import Interface
 from fairmesh_agent.protocol.context import Context, Timer
-from fairmesh_agent.protocol.effects import Send
-from fairmesh_agent.protocol.messages import Farewell, Greeting, Hello, Message, Probe, Receipt
 from fairmesh_agent.protocol.neighbour import Neighbour, Parting, per_mbps
 from fairmesh_agent.protocol.outbox import Entry, Flight, Pace
 from fairmesh_agent.protocol.quality import LinkQuality
-from fairmesh_agent.protocol.settings import Interface
 from fairmesh_agent.protocol.stranger import Stranger
-from fairmesh_agent.protocol.wire import BadPacketError, Reason
+from fairmesh_agent.protocol.wire import codec, envelope
+from fairmesh_agent.protocol.wire.envelope import BadPacketError, Reason
+from fairmesh_agent.protocol.wire.messages import Farewell, Greeting, Hello, Message, Probe, Receipt
 
 if TYPE_CHECKING:
     from fairmesh_agent.protocol.links import Links
@@ -28,7 +28,7 @@ _MULTICAST_FROM_NEIGHBOURS = 3
 """For fewer, unicast is cheaper: radios send it faster, and retry it."""
 _MOST_MULTICAST_LOSS = 0.3
 _MATERIAL_RATE_CHANGE = 1.25
-_ROOM_BYTES = wire.MAX_BODY_BYTES - codec.LIST_OVERHEAD_BYTES
+_ROOM_BYTES = envelope.MAX_BODY_BYTES - codec.LIST_OVERHEAD_BYTES
 
 
 class Port:
@@ -40,7 +40,7 @@ class Port:
         self.strangers: dict[str, Stranger] = {}
         self.receipt_timer = Timer(context, self._send_receipts)
         self._rates_mbps: dict[str, float] = {}
-        self._index = context.rng.randbytes(wire.INDEX_BYTES)
+        self._index = context.rng.randbytes(envelope.INDEX_BYTES)
         self._counter = 0
         self._seqno = 0
         self._public: dict[Hashable, bytes] = {}
@@ -62,11 +62,11 @@ class Port:
         context = self._context
         self._counter += 1
         keys, source = context.settings.keys, self.interface.address
-        packet = wire.seal(keys, source, address, self._index, self._counter, codec.join(parts))
+        packet = envelope.seal(keys, source, address, self._index, self._counter, codec.join(parts))
         context.effects.append(Send(self.interface.name, address, packet))
         context.counters["packets_sent"] += 1
         context.counters["bytes_sent"] += len(packet)
-        self._credit_bytes -= len(packet) + wire.FRAME_OVERHEAD_BYTES
+        self._credit_bytes -= len(packet) + envelope.FRAME_OVERHEAD_BYTES
         return self._counter
 
     def publish(self, topic: Hashable, encoded: bytes, audience: list[Neighbour], pace: Pace) -> None:
@@ -144,7 +144,7 @@ class Port:
 
     def _beacon(self) -> None:
         settings = self._context.settings
-        if self._counter > wire.LAST_COUNTER - 2**24:
+        if self._counter > envelope.LAST_COUNTER - 2**24:
             self._renew_index()
         self._seqno += 1
         # Beacons start quickly, and stay so for a while where nobody answers: a bad link loses most.
@@ -161,7 +161,7 @@ class Port:
 
     def _renew_index(self) -> None:
         """The counter is about to wrap. To the neighbours this is a restart that kept its routes."""
-        self._index, self._counter = self._context.rng.randbytes(wire.INDEX_BYTES), 0
+        self._index, self._counter = self._context.rng.randbytes(envelope.INDEX_BYTES), 0
         self._links.resume()
         for neighbour in list(self.neighbours.values()):
             self.drop(neighbour, Parting.RESUMED)
@@ -178,7 +178,7 @@ class Port:
 
     def receive(self, packet: bytes, address: str, multicast: bool) -> None:
         destination = None if multicast else self.interface.address
-        index, counter, body = wire.unseal(self._context.settings.keys, address, destination, packet)
+        index, counter, body = envelope.unseal(self._context.settings.keys, address, destination, packet)
         neighbour = self.neighbours.get(address)
         if neighbour is None or neighbour.index != index:
             if not self._links.is_own(index):

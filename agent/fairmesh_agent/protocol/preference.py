@@ -4,12 +4,12 @@ import math
 from typing import NamedTuple
 
 from fairmesh_agent.protocol import costs
+from fairmesh_agent.protocol.base.settings import Guidance
 from fairmesh_agent.protocol.context import Context
-from fairmesh_agent.protocol.messages import MAX_RESOURCES, Ledger, Phase, Terms
 from fairmesh_agent.protocol.neighbour import Neighbour
-from fairmesh_agent.protocol.settings import Guidance
 from fairmesh_agent.protocol.steering import RAMP_ROUNDS, Stake, Steering
 from fairmesh_agent.protocol.tree import Tree
+from fairmesh_agent.protocol.wire.messages import MAX_RESOURCES, Ledger, Phase, Terms
 
 _IDLE_MBPS = 0.02
 _HOLD_DOWN_S = 30.0

@@ -2,8 +2,8 @@
 
 from ipaddress import IPv4Network, IPv6Network, ip_network
 
-from fairmesh_agent.protocol.effects import Prefix
-from fairmesh_agent.protocol.settings import Settings
+from fairmesh_agent.protocol.base.effects import Prefix
+from fairmesh_agent.protocol.base.settings import Settings
 
 _SHORTEST = {4: 16, 6: 32}
 """Unless the operator says otherwise. Two /1 routes would capture the default route as well as a /0."""

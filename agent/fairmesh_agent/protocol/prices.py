@@ -18,7 +18,7 @@ import math
 from collections.abc import Hashable, Iterable
 from dataclasses import dataclass, field
 
-from fairmesh_agent.protocol.messages import Step
+from fairmesh_agent.protocol.wire.messages import Step
 
 LOWEST_PRICE = 1e-9
 HIGHEST_PRICE = 1e12

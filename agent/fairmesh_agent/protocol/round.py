@@ -11,11 +11,11 @@ from typing import NamedTuple, TypeVar
 from fairmesh_agent.protocol.context import Context, fingerprint
 from fairmesh_agent.protocol.cuts import cut_shares, first_cut
 from fairmesh_agent.protocol.links import Links
-from fairmesh_agent.protocol.messages import CUT_LEVELS, LARGEST, Label, Report, Sums, Tally, Verdict
 from fairmesh_agent.protocol.neighbour import Neighbour
 from fairmesh_agent.protocol.prices import Prices, Usage
 from fairmesh_agent.protocol.steering import UPLINK
 from fairmesh_agent.protocol.sums import Checks, Maxima, Totals, combine
+from fairmesh_agent.protocol.wire.messages import CUT_LEVELS, LARGEST, Label, Report, Sums, Tally, Verdict
 
 M = TypeVar("M", Label, Report, Tally)
 

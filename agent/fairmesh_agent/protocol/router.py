@@ -5,15 +5,21 @@ After each, `deadline` says when `tick` is next due.
 """
 
 from fairmesh_agent.protocol.attachment import Attachment
+from fairmesh_agent.protocol.base.effects import Effect, NextHop
+from fairmesh_agent.protocol.base.settings import Guidance, Interface, Randomness, Settings, Traffic
 from fairmesh_agent.protocol.context import Context, Timer
 from fairmesh_agent.protocol.demand import DemandMeter
 from fairmesh_agent.protocol.describe import describe
 from fairmesh_agent.protocol.downlink import Downlink
-from fairmesh_agent.protocol.effects import Effect, NextHop
 from fairmesh_agent.protocol.episodes import Episodes
 from fairmesh_agent.protocol.handshake import Handshake
 from fairmesh_agent.protocol.links import Links
-from fairmesh_agent.protocol.messages import (
+from fairmesh_agent.protocol.neighbour import Neighbour, Parting
+from fairmesh_agent.protocol.preference import Preference
+from fairmesh_agent.protocol.status import Status
+from fairmesh_agent.protocol.steering import Steering
+from fairmesh_agent.protocol.tree import Tree
+from fairmesh_agent.protocol.wire.messages import (
     Answer,
     Claim,
     Doubt,
@@ -29,12 +35,6 @@ from fairmesh_agent.protocol.messages import (
     Verdict,
     Withdrawal,
 )
-from fairmesh_agent.protocol.neighbour import Neighbour, Parting
-from fairmesh_agent.protocol.preference import Preference
-from fairmesh_agent.protocol.settings import Guidance, Interface, Randomness, Settings, Traffic
-from fairmesh_agent.protocol.status import Status
-from fairmesh_agent.protocol.steering import Steering
-from fairmesh_agent.protocol.tree import Tree
 
 _BATCH_S = 0.025
 """What is not urgent gathers for this long, so that it shares packets."""

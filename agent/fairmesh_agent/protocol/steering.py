@@ -9,8 +9,8 @@ import math
 from collections.abc import Hashable, Mapping
 from enum import Enum, auto
 
-from fairmesh_agent.protocol.messages import LARGEST, Phase, Standing, Terms, Verdict
-from fairmesh_agent.protocol.settings import Settings
+from fairmesh_agent.protocol.base.settings import Settings
+from fairmesh_agent.protocol.wire.messages import LARGEST, Phase, Standing, Terms, Verdict
 
 UPLINK = "uplink"
 """Keys of resources are this, a neighbour's link tag, or ("radio", name)."""

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from itertools import zip_longest
 from typing import NamedTuple
 
-from fairmesh_agent.protocol.messages import LARGEST, LARGEST_COUNT, Sums
+from fairmesh_agent.protocol.wire.messages import LARGEST, LARGEST_COUNT, Sums
 
 CHECK_MODULUS = 2**32
 

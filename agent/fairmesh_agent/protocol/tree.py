@@ -7,8 +7,12 @@ from typing import NamedTuple
 
 from fairmesh_agent.protocol.context import Context, fingerprint
 from fairmesh_agent.protocol.links import Links
-from fairmesh_agent.protocol.messages import (
+from fairmesh_agent.protocol.neighbour import Neighbour, per_mbps
+from fairmesh_agent.protocol.outbox import Pace
+from fairmesh_agent.protocol.steering import UPLINK, Steering
+from fairmesh_agent.protocol.wire.messages import (
     LARGEST_COUNT,
+    MAX_HOPS,
     MAX_RESOURCES,
     Leave,
     Load,
@@ -17,10 +21,6 @@ from fairmesh_agent.protocol.messages import (
     Resource,
     Retraction,
 )
-from fairmesh_agent.protocol.neighbour import Neighbour, per_mbps
-from fairmesh_agent.protocol.outbox import Pace
-from fairmesh_agent.protocol.settings import MAX_HOPS
-from fairmesh_agent.protocol.steering import UPLINK, Steering
 
 _SLOW_LINK_MBPS = 10.0
 """A link of this rate is as long as two fast ones."""

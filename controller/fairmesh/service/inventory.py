@@ -11,7 +11,7 @@ from fairmesh_agent.config.remote import endpoint
 from fairmesh_agent.control import wire
 from fairmesh_agent.control.messages import Report, Will
 from fairmesh_agent.control.wire import RefusedError
-from fairmesh_agent.protocol.settings import MAX_OWN_PREFIXES
+from fairmesh_agent.protocol.base.settings import MAX_OWN_PREFIXES
 
 MISSED_REPORTS_ALLOWED = 3.5
 RECONNECT_S = 10.0

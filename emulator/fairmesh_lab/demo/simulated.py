@@ -5,7 +5,7 @@ from collections.abc import Mapping
 
 from fairmesh.network import Network
 from fairmesh.planners.forest import ForestPlan, assess, plan_forest
-from fairmesh_agent.protocol.settings import Guidance
+from fairmesh_agent.protocol.base.settings import Guidance
 from fairmesh_lab.demo.story import proof_of, without
 from fairmesh_lab.lab.survey import route_of
 from fairmesh_lab.simulator import SimulatedMesh

@@ -10,7 +10,7 @@ from fairmesh.errors import InputError, did_you_mean
 from fairmesh.network import Network
 from fairmesh.planners.forest import PLANNER
 from fairmesh.text import counted, printable
-from fairmesh_agent.protocol.settings import MAX_HOPS
+from fairmesh_agent.protocol.wire.messages import MAX_HOPS
 from fairmesh_lab.lab import machine, programs
 from fairmesh_lab.lab.daemons import babeld_version
 from fairmesh_lab.lab.mesh import Lab

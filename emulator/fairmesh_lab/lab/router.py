@@ -17,7 +17,7 @@ from pyroute2.netlink.rtnl.ifaddrmsg import IFA_F_TENTATIVE
 from pyroute2.netlink.rtnl.rtmsg import rtmsg
 
 from fairmesh.network import Node
-from fairmesh_agent.protocol.settings import MAX_NODE_ID_BYTES
+from fairmesh_agent.protocol.wire.messages import MAX_NODE_ID_BYTES
 from fairmesh_lab.lab.container import Container, add_address
 from fairmesh_lab.lab.daemons import Agent, Babeld, Config, Service
 from fairmesh_lab.lab.layout import FAMILIES, INTERNET_ADDRESS, UPLINK_INTERFACE, Family, Layout

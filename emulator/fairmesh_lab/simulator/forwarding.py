@@ -2,7 +2,7 @@
 
 from typing import Literal, NamedTuple
 
-from fairmesh_agent.protocol.effects import Prefix
+from fairmesh_agent.protocol.base.effects import Prefix
 from fairmesh_lab.simulator.medium import Arc
 
 Way = Arc | Literal["uplink", "unreachable"]

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from random import Random
 
 from fairmesh.network import Network
-from fairmesh_agent.protocol.effects import NextHop
+from fairmesh_agent.protocol.base.effects import NextHop
 
 UNICAST_TRIES = 4
 

@@ -14,9 +14,10 @@ from typing import Any
 
 from fairmesh.network import Network
 from fairmesh.planners.forest import PLANNER, ForestPlan, assess
-from fairmesh_agent.protocol.effects import Send
-from fairmesh_agent.protocol.settings import MAX_HOPS, MAX_NODE_ID_BYTES, Guidance, Settings, Traffic
+from fairmesh_agent.protocol.base.effects import Send
+from fairmesh_agent.protocol.base.settings import Guidance, Settings, Traffic
 from fairmesh_agent.protocol.status import Status
+from fairmesh_agent.protocol.wire.messages import MAX_HOPS, MAX_NODE_ID_BYTES
 from fairmesh_lab.scenario import LinkFault
 from fairmesh_lab.simulator.forwarding import Forwarding, Loop
 from fairmesh_lab.simulator.medium import Arc, Conditions, Medium, Segment

@@ -5,11 +5,11 @@ from collections import Counter
 from random import Random
 from typing import TYPE_CHECKING
 
-from fairmesh_agent.protocol.effects import Effect, Notice, Prefix, Send, SetDefault, SetRoute
+from fairmesh_agent.protocol.base.effects import Effect, Notice, Prefix, Send, SetDefault, SetRoute
+from fairmesh_agent.protocol.base.settings import Interface, Settings
 from fairmesh_agent.protocol.router import Router
-from fairmesh_agent.protocol.settings import Interface, Settings
 from fairmesh_agent.protocol.status import Status
-from fairmesh_agent.protocol.wire import FRAME_OVERHEAD_BYTES
+from fairmesh_agent.protocol.wire.envelope import FRAME_OVERHEAD_BYTES
 from fairmesh_lab.simulator.medium import Arc, Segment
 
 if TYPE_CHECKING:

@@ -8,8 +8,9 @@ only people. Capacities travel as `per_mbps`, the utilisation that one Mbit/s ca
 from enum import IntEnum
 from typing import Annotated, NamedTuple
 
-from fairmesh_agent.protocol.settings import MAX_HOPS, MAX_NODE_ID_BYTES
-
+MAX_NODE_ID_BYTES = 32
+MAX_HOPS = 100
+"""No path is ever longer: its list of ancestors has to fit in a packet."""
 MAX_RESOURCES = 36
 """With `MAX_HOPS` ancestors, as many as fit in one packet."""
 MAX_RECEIPTS = 8

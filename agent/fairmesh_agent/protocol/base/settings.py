@@ -4,14 +4,11 @@ import math
 from dataclasses import dataclass, field
 from typing import Literal, Protocol
 
-from fairmesh_agent.protocol.effects import Prefix
+from fairmesh_agent.protocol.base.effects import Prefix
 
 Objective = Literal["headroom", "flow"]
 
-MAX_NODE_ID_BYTES = 32
 MAX_OWN_PREFIXES = 16
-MAX_HOPS = 100
-"""No path is ever longer: its list of ancestors has to fit in a packet."""
 
 
 class Randomness(Protocol):
@@ -33,7 +30,7 @@ class Settings:
     """None on a router that is no gateway; infinite for an uplink without a known limit."""
     objective: Objective = "headroom"
     fairness: float = 0.9
-    max_hops: int = MAX_HOPS
+    max_hops: int = 100
     """Longer paths are used only where no shorter one is on offer."""
     prices: bool = True
     """Whether this router, as a gateway, starts multiplier rounds."""

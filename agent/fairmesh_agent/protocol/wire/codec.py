@@ -8,8 +8,8 @@ from typing import Annotated, Any, Union, get_args, get_origin, get_type_hints
 
 import msgpack
 
-from fairmesh_agent.protocol.messages import LARGEST, Hello, Message, Offer, Resource, Verdict
-from fairmesh_agent.protocol.wire import BadPacketError, Reason
+from fairmesh_agent.protocol.wire.envelope import BadPacketError, Reason
+from fairmesh_agent.protocol.wire.messages import LARGEST, Hello, Message, Offer, Resource, Verdict
 
 _Reader = Callable[[Any], Any]
 

@@ -1,0 +1,1 @@
+"""The bytes between neighbours. Nothing here imports the rest of the protocol."""
