@@ -3,6 +3,7 @@
 import asyncio
 import logging
 import random
+import re
 import socket
 from collections.abc import Callable
 from contextlib import suppress
@@ -102,7 +103,10 @@ def payload_of(message: aiomqtt.Message) -> bytes:
 def cause_of(failure: BaseException) -> str:
     while isinstance(failure, BaseExceptionGroup):
         failure = failure.exceptions[0]
-    return str(failure) or type(failure).__name__
+    cause = str(failure) or type(failure).__name__
+    if found := re.search(r"certificate verify failed: (.*?)\.?( \(_ssl.c:\d+\))?$", cause):
+        return f"its certificate is refused ({found[1]}): check ca_file, or use `fairmesh setup-broker`"
+    return cause
 
 
 async def wait_for_event(event: asyncio.Event, seconds: float) -> None:

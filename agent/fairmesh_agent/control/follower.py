@@ -26,6 +26,7 @@ from fairmesh_agent.control.messages import (
     Report,
 )
 from fairmesh_agent.control.radio import run_hook
+from fairmesh_agent.control.receipts import Receipts
 from fairmesh_agent.control.trial import Trial
 from fairmesh_agent.daemon import Daemon
 from fairmesh_agent.errors import AgentError
@@ -47,6 +48,7 @@ class Follower:
         """Changes when our own packets take another gateway, which breaks a connection behind NAT."""
         self.connected = False
         self.link_problem: str | None = None
+        self.receipts = Receipts(config.report_interval_s)
         self.refused = Counter(dict.fromkeys(wire.REASONS, 0))
         self._daemon = daemon
         self._now = asyncio.get_running_loop().time
@@ -83,7 +85,10 @@ class Follower:
         try:
             _, content = wire.unseal(self.config.keys, "order", payload)
             order = wire.build(Order, content)
-            trial.take(order, self.config.trial_s, self._now())
+            if (order.rollout, order.session) == (wire.RECEIPT, trial.session):
+                self.receipts.take(order.answers, self._now())
+            else:
+                trial.take(order, self.config.trial_s, self._now())
         except wire.RefusedError as refusal:
             self.refused[refusal.reason] += 1
             log.debug("an order was dropped: %s", refusal.reason)
@@ -153,6 +158,7 @@ class Follower:
         return {
             "broker": str(self.config.broker),
             "connected": self.connected,
+            "heard": self.receipts.heard if self.connected else None,
             "rollout": progress and progress.rollout,
             "phase": progress and progress.phase,
             "notes": list(progress.notes) if progress else [],
@@ -161,10 +167,10 @@ class Follower:
 
     def report(self, challenge: bytes, connection: int) -> Report:
         daemon = self._daemon
-        status = daemon.protocol_status()
+        status, sequence = daemon.protocol_status(), self.trial.next_report()
         return Report(
             session=self.trial.session,
-            sequence=self.trial.next_report(),
+            sequence=sequence,
             challenge=challenge,
             interval_s=self.config.report_interval_s,
             connection=connection,
@@ -191,6 +197,7 @@ class Follower:
             version=__version__,
             uptime_s=daemon.uptime_s,
             progress=self.progress(),
+            wants_receipt=self.receipts.ask(sequence, challenge, self._now()),
         )
 
     def _metrics_target(self) -> str | None:

@@ -9,6 +9,7 @@ import aiomqtt
 from fairmesh_agent.control import broker, wire
 from fairmesh_agent.control.follower import Follower
 from fairmesh_agent.control.messages import Will
+from fairmesh_agent.control.receipts import ASK_AGAIN_S, Receipts
 
 log = logging.getLogger(__name__)
 
@@ -39,7 +40,7 @@ class Link:
                 await self._converse(way_out)
             except* (aiomqtt.MqttError, OSError, ValueError) as failure:
                 problem = f"no connection to {follower.config.broker}: {broker.cause_of(failure)}"
-                if follower.link_problem is None:
+                if follower.link_problem is None or follower.connected:
                     log.info("%s; routing goes on", problem)
                 follower.link_problem = problem
             finally:
@@ -66,6 +67,7 @@ class Link:
             if follower.link_problem or self._connection == 1:
                 log.info("connected to %s", config.broker)
             follower.connected, follower.link_problem = True, None
+            follower.receipts = Receipts(config.report_interval_s)
             async with asyncio.TaskGroup() as tasks:
                 listening = tasks.create_task(broker.until_disconnected(client))
                 await broker.wait_for_event(self._challenged, CHALLENGE_WAIT_S)
@@ -76,6 +78,7 @@ class Link:
     def _receive(self, topic: str, payload: bytes) -> None:
         if topic != self._topics.challenge:
             self._follower.receive(payload)
+            self._note_hearing()
         elif len(payload) == wire.CHALLENGE_BYTES:
             is_new_controller = payload[: wire.BOOT_BYTES] != self._challenge[: wire.BOOT_BYTES]
             if is_new_controller and self._follower.trial.sequence:
@@ -89,6 +92,7 @@ class Link:
         follower.news.clear()
         payload = wire.seal(config.keys[0], "report", follower.report(self._challenge, self._connection))
         await broker.publish(client, self._topics.of(follower.node_id, "report"), payload)
+        self._note_hearing()
 
         now, refill_s = self._now(), config.report_interval_s / 2
         earned = (now - self._credited_at) / refill_s
@@ -98,4 +102,29 @@ class Link:
         if follower.trial.phase in ("applying", "trial"):
             interval_s = min(interval_s, ON_TRIAL_INTERVAL_S)
         await asyncio.sleep(max(SHORTEST_GAP_S, (1 - self._credit) * refill_s))
-        await broker.wait_for_event(follower.news, now + interval_s - self._now())
+        await broker.wait_for_event(follower.news, now + min(interval_s, ASK_AGAIN_S) - self._now())
+        if not follower.receipts.awaited:
+            await broker.wait_for_event(follower.news, now + interval_s - self._now())
+
+    def _note_hearing(self) -> None:
+        follower = self._follower
+        if not follower.connected:
+            return
+        problem = self._why_unheard() if follower.receipts.heard is False else None
+        if problem != follower.link_problem:
+            log.log(logging.WARNING if problem else logging.INFO, "%s", problem or "the controller answers")
+            follower.link_problem = problem
+
+    def _why_unheard(self) -> str:
+        config, node_id = self._follower.config.broker, self._follower.node_id
+        user = config.username or "anonymous users"
+        if not self._challenge:
+            return (
+                f"no controller is heard at {config}: start it, give it the topic {config.topic}, "
+                f"and let {user} read {self._topics.challenge} in the broker's ACL"
+            )
+        report, order = (self._topics.of(node_id, kind) for kind in ("report", "order"))
+        return (
+            f"the controller does not answer our reports: if it runs, let {user} write {report} and read "
+            f"{order} in the broker's ACL, and compare our key with `fairmesh enroll {node_id}`"
+        )

@@ -97,6 +97,7 @@ class Report(_Checked):
     version: str = ""
     uptime_s: float = 0.0
     progress: Progress | None = None
+    wants_receipt: bool = False
 
     def __post_init__(self) -> None:
         _check_amounts(self.sequence, self.hops, self.demand_mbps, self.load_mbps, self.uplink_mbps)

@@ -19,6 +19,10 @@ MAC_BYTES = 16
 CHALLENGE_BYTES = 16
 BOOT_BYTES = 8
 """A challenge begins with these, which change only when the controller connects anew."""
+GIVES_RECEIPTS = b"fm\x00\x01"
+"""The first of them, if the controller does. A topic of its own would be missing from the ACLs in use."""
+RECEIPT = 0
+"""In an order, the number of no roll-out: it only says that the report which it answers has arrived."""
 MOST_BYTES: dict[Kind, int] = {"report": 32 * 1024, "will": 256, "order": 512 * 1024}
 
 

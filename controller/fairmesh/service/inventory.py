@@ -9,7 +9,7 @@ from pydantic import TypeAdapter
 
 from fairmesh_agent.config.remote import endpoint
 from fairmesh_agent.control import wire
-from fairmesh_agent.control.messages import Report, Will
+from fairmesh_agent.control.messages import Order, Report, Will
 from fairmesh_agent.control.wire import RefusedError
 from fairmesh_agent.protocol.base.settings import MAX_OWN_PREFIXES
 
@@ -32,6 +32,9 @@ class Router:
     sequences: dict[bytes, int]
     """The last of each recent session."""
 
+    def receipt(self) -> bytes:
+        return wire.seal(self.key, "order", Order(self.report.session, self.report.sequence, wire.RECEIPT, 0))
+
 
 class Inventory:
     """Times are seconds on a clock that never steps."""
@@ -41,7 +44,7 @@ class Inventory:
         self.accepted = 0
         self.refused = Counter(dict.fromkeys(wire.REASONS, 0))
         self._control_keys = control_keys
-        self._challenges = deque([os.urandom(wire.CHALLENGE_BYTES)], maxlen=2)
+        self._challenges = deque([_challenge_after(wire.GIVES_RECEIPTS)], maxlen=2)
 
     @property
     def challenge(self) -> bytes:
@@ -49,8 +52,8 @@ class Inventory:
 
     def renew_challenge(self, ask_for_reports: bool) -> None:
         """A report must repeat this challenge or the one before, so a recorded one soon becomes worthless."""
-        kept = b"" if ask_for_reports else self.challenge[: wire.BOOT_BYTES]
-        self._challenges.append(kept + os.urandom(wire.CHALLENGE_BYTES - len(kept)))
+        kept = wire.GIVES_RECEIPTS if ask_for_reports else self.challenge[: wire.BOOT_BYTES]
+        self._challenges.append(_challenge_after(kept))
 
     def live(self, now: float) -> dict[str, Report]:
         return {id_: router.report for id_, router in self.routers.items() if now < router.stale_at}
@@ -96,6 +99,10 @@ class Inventory:
 
     def _keys_of(self, node_id: str) -> tuple[bytes, ...]:
         return tuple(wire.router_key(key, node_id) for key in self._control_keys)
+
+
+def _challenge_after(beginning: bytes) -> bytes:
+    return beginning + os.urandom(wire.CHALLENGE_BYTES - len(beginning))
 
 
 def _validated(content: object, last: Report | None) -> Report:

@@ -29,6 +29,7 @@ class Link:
         self._on_trial: dict[str, None] = {}
         self._pending: dict[str, None] = {}
         """Routers that await an order, each once, in the order of their coming."""
+        self._receipts: dict[str, bytes] = {}
         self._work = asyncio.Event()
 
     async def run(self) -> None:
@@ -66,7 +67,7 @@ class Link:
         if kind != "report":  # amqtt also sends retained messages that only others subscribed to
             return
         try:
-            inventory.take_report(node_id, payload, now)
+            router = inventory.take_report(node_id, payload, now)
         except wire.RefusedError as refusal:
             if refusal.reason != "replayed":
                 self._complain(node_id, refusal.reason, now)
@@ -74,6 +75,9 @@ class Link:
                 self._challenge_missed = True
                 self._work.set()
         else:
+            if router.report.wants_receipt:
+                self._receipts[node_id] = router.receipt()
+                self._work.set()
             self._enqueue(node_id)
 
     def _enqueue(self, node_id: str) -> None:
@@ -103,6 +107,9 @@ class Link:
                 if order := router and controller.order_for(router):
                     controller.orders_sent += 1
                     await broker.publish(client, self._topics.of(node_id, "order"), order)
+            elif self._receipts:
+                node_id, receipt = self._receipts.popitem()
+                await broker.publish(client, self._topics.of(node_id, "order"), receipt)
             else:
                 self._work.clear()
                 await self._work.wait()

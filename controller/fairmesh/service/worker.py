@@ -13,6 +13,7 @@ from fairmesh.errors import InputError
 from fairmesh.network.model import Network
 from fairmesh.planners import planner_named
 from fairmesh.planners.common.planner import DEFAULT_TIME_LIMIT_S
+from fairmesh.planners.skipping import plan_reachable
 
 START_UP_S = 120.0
 """Allowed beyond the time limit, for loading the solvers on a slow machine."""
@@ -31,6 +32,7 @@ class Request(BaseModel):
     time_limit_s: float = Field(default=DEFAULT_TIME_LIMIT_S, gt=0, le=86400)
     seed: int = Field(default=0, ge=0)
     settings: dict[str, Any] = {}
+    skip_unreachable: bool = False
 
 
 async def plan_apart(request: Request, network: Network) -> dict[str, Any]:
@@ -68,8 +70,8 @@ def _work() -> None:
         try:
             planner = planner_named(request.planner)
             planner.settings(network, request.settings)
-            options = request.model_dump(include={"method", "time_limit_s", "seed"})
-            plan = planner.plan(network, **options, **request.settings)
+            options = request.model_dump(include={"method", "time_limit_s", "seed", "skip_unreachable"})
+            plan = plan_reachable(planner, network, request.settings, **options)
             json.dump({"plan": plan.model_dump(mode="json")}, answer)
         except InputError as error:
             json.dump({"error": str(error)}, answer)
