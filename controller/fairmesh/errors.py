@@ -1,15 +1,26 @@
 """The errors that a user can cause, and how they are worded."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from difflib import get_close_matches
+from typing import TypeVar
 
 from pydantic import ValidationError
+
+T = TypeVar("T")
 
 _MOST_PROBLEMS_SHOWN = 5
 
 
 class InputError(ValueError):
     """A file, setting or flag is wrong. The message names the cause and the place."""
+
+
+def parsed(place: str, parse: Callable[[str], T], text: str) -> T:
+    """For the agent's parsers, whose complaints begin with "must"."""
+    try:
+        return parse(text)
+    except ValueError as error:
+        raise InputError(f"{place} {error}") from error
 
 
 def did_you_mean(word: str, choices: Iterable[str]) -> str:

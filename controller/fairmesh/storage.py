@@ -3,7 +3,10 @@
 import os
 import secrets
 import shutil
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
+from typing import IO
 
 from fairmesh.errors import InputError
 
@@ -27,24 +30,33 @@ def check_writable(path: Path) -> None:
 
 def write_whole(path: Path, text: str) -> None:
     """Replace the file in one step, keeping its permissions and any symbolic link to it."""
-    content = text.encode(errors="backslashreplace")
+    with _writing(path, private=False) as file:
+        file.write(text.encode(errors="backslashreplace"))
+
+
+def writing_privately(path: Path) -> AbstractContextManager[IO[bytes]]:
+    """For secrets: only the owner can read the file, which replaces the old one when the block ends well."""
+    return _writing(path, private=True)
+
+
+@contextmanager
+def _writing(path: Path, private: bool) -> Iterator[IO[bytes]]:
     try:
-        if _is_stream(path):
-            path.write_bytes(content)
-        else:
-            _replace(path, content)
+        with path.open("wb") if _is_stream(path) else _replacing(path, private) as file:
+            yield file
     except OSError as error:
         raise InputError(f"cannot write {path}: {error.strerror}") from error
 
 
-def _replace(path: Path, content: bytes) -> None:
-    draft = _draft_beside(path)
+@contextmanager
+def _replacing(path: Path, private: bool) -> Iterator[IO[bytes]]:
+    draft, mode = _draft_beside(path), 0o600 if private else 0o666
     try:
-        with draft.open("xb") as file:
-            file.write(content)
+        with open(draft, "xb", opener=lambda name, flags: os.open(name, flags, mode)) as file:
+            yield file
             file.flush()
             os.fsync(file.fileno())
-        if path.exists():
+        if path.exists() and not private:
             shutil.copymode(path, draft)
         draft.replace(os.path.realpath(path))
     finally:

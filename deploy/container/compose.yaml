@@ -11,7 +11,7 @@ services:
       - ./broker/serve:/mosquitto/bin/serve:ro
       - ./broker/add-router:/usr/local/bin/add-router:ro
       - ./broker/mosquitto.conf:/mosquitto/config/mosquitto.conf:ro
-      - ../mosquitto/acl:/mosquitto/config/acl:ro
+      - ./broker/acl:/mosquitto/config/acl:ro
       - broker:/mosquitto/data
     ports: ["${BROKER_ADDRESS:-127.0.0.1}:1883:1883"]
     healthcheck:

@@ -3,13 +3,18 @@
 import asyncio
 import os
 import subprocess
+import tomllib
 from dataclasses import replace
 from pathlib import Path
 
 import pytest
+from click.testing import CliRunner
 
+from fairmesh.cli import main
+from fairmesh.service.broker_setup.files import router_dir
 from fairmesh.service.controller import Controller
 from fairmesh.service.store import Store
+from fairmesh_agent.config.remote import CONTROLLER_KEYS, controller_config
 from fairmesh_agent.control import wire
 from fairmesh_agent.control.messages import Neighbour, Order, Progress, Report
 from fairmesh_agent.control.trial import Trial
@@ -30,28 +35,31 @@ def run(*command):
     subprocess.run([*map(str, command)], check=True, capture_output=True, env=programs.environment())
 
 
-def sample_mosquitto(folder, address, port, users):
-    """The command that runs deploy/mosquitto's configuration, with a new certificate and these users."""
-    subject = ["-subj", "/CN=broker", "-addext", f"subjectAltName=IP:{address}"]
-    key = [
-        "-newkey",
-        "ec",
-        "-pkeyopt",
-        "ec_paramgen_curve:prime256v1",
-        "-nodes",
-        "-keyout",
-        folder / "broker.key",
-    ]
-    run("openssl", "req", "-x509", *key, *subject, "-out", folder / "broker.crt")
-    (folder / "passwords").write_text("".join(f"{user}:secret of {user}\n" for user in users))
-    run("mosquitto_passwd", "-U", folder / "passwords")
-    samples = ROOT / "deploy/mosquitto"
-    (folder / "acl").write_text((samples / "acl").read_text())
-    config = (samples / "mosquitto.conf").read_text().replace("8883", f"{port} {address}")
-    (folder / "mosquitto.conf").write_text(
-        config.replace("/etc/mosquitto/fairmesh", str(folder)) + "user root\n"
-    )
+def fairmesh_in(state_dir, *words, status=0, **options):
+    environment = {"FAIRMESH_STATE_DIR": str(state_dir)}
+    done = CliRunner().invoke(main, [*map(str, words)], env=environment, catch_exceptions=False, **options)
+    assert done.exit_code == status, done.output
+    return done
+
+
+def secure_mosquitto(state_dir, address, port, *node_ids):
+    """The command that runs what `fairmesh setup-broker` makes."""
+    folder = state_dir / "mosquitto"
+    flags = "--host", address, "--bind", address, "--port", port, "--config-dir", folder
+    fairmesh_in(state_dir, "setup-broker", *flags, *node_ids)
+    # Its own user could not enter a test's folder, and does not exist in a lab.
+    for path in folder.iterdir():
+        os.chown(path, os.getuid(), os.getgid())
+    with (folder / "mosquitto.conf").open("a") as config:
+        config.write("user root\n")
     return ["mosquitto", "-c", str(folder / "mosquitto.conf")]
+
+
+def access_of(state_dir, node_id):
+    """A router's [controller] table, read as its agent would."""
+    folder = router_dir(state_dir, node_id)
+    table = tomllib.loads((folder / "controller.toml").read_text())["controller"]
+    return controller_config({key: CONTROLLER_KEYS[key](value) for key, value in table.items()}, folder)
 
 
 class Clock:

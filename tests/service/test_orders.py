@@ -13,6 +13,7 @@ from hypothesis import strategies as st
 from fairmesh.errors import InputError
 from fairmesh.service import store
 from fairmesh.service.controller import ConflictError
+from fairmesh.service.state_dir import DATABASE
 from fairmesh_agent.control import broker, wire
 from fairmesh_agent.control.messages import Instructions, Order
 from fairmesh_agent.control.wire import RefusedError
@@ -219,7 +220,7 @@ def test_a_new_database_is_not_fooled_by_the_numbers_of_the_old(bench, tmp_path_
 
 
 def test_a_database_of_schema_1_opens_whole(tmp_path):
-    with closing(sqlite3.connect(tmp_path / store.FILE_NAME)) as db:
+    with closing(sqlite3.connect(tmp_path / DATABASE)) as db:
         db.executescript((ROOT / "tests/service/schema-1.sql").read_text())
 
     with closing(store.Store(tmp_path)) as opened:
@@ -233,7 +234,7 @@ def test_a_database_of_schema_1_opens_whole(tmp_path):
 
 
 def test_a_newer_or_damaged_database_is_refused_and_left_alone(tmp_path):
-    path = tmp_path / store.FILE_NAME
+    path = tmp_path / DATABASE
     with closing(sqlite3.connect(path)) as db:
         db.execute("PRAGMA user_version = 99")
     with pytest.raises(InputError, match="has schema 99"):

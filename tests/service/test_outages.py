@@ -4,6 +4,7 @@ import json
 import signal
 import socket
 import sqlite3
+import tomllib
 from contextlib import closing
 from http.client import HTTPConnection
 from urllib.parse import quote, urlsplit
@@ -14,7 +15,7 @@ from fairmesh_lab.lab import Service, programs
 from fairmesh_lab.lab.control import ControlPlane
 from tests.namespaces import mesh
 from tests.service.labs import fairmesh, losing_nothing, phase_of, radio_of, steer
-from tests.service.parts import ROOT, forest, require, sample_mosquitto
+from tests.service.parts import ROOT, forest, require, secure_mosquitto
 
 pytestmark = pytest.mark.lab
 
@@ -166,7 +167,7 @@ def test_prometheus_finds_the_agents_through_the_controller(open_lab):
 
 
 def test_with_amqtt_and_then_over_tls_by_a_reload(open_lab, monkeypatch, tmp_path):
-    require("mosquitto", "mosquitto_passwd", "openssl")
+    require("mosquitto")
     monkeypatch.setattr(programs, "is_installed", lambda program: program != "mosquitto")
     lab = open_lab(mesh("a-g1"))
     control = ControlPlane(lab)
@@ -176,17 +177,44 @@ def test_with_amqtt_and_then_over_tls_by_a_reload(open_lab, monkeypatch, tmp_pat
     control.apply(forest("g1", a="g1"))
     control.wait_until_rolled_out()
 
-    lab.serve("secure", sample_mosquitto(tmp_path, "192.0.2.1", 8883, ["a"]), 8883)
-    (tmp_path / "password").write_text("secret of a\n")
-    access = {
-        "username": "a",
-        "password_file": str(tmp_path / "password"),
-        "ca_file": str(tmp_path / "broker.crt"),
-    }
-    lab["a"].agent.reload(controller={"broker": "mqtts://192.0.2.1", **access})
+    lab.serve("secure", secure_mosquitto(tmp_path, "192.0.2.1", 8883, "a"), 8883)
+    files = {"password_file": "broker.password", "ca_file": "ca.crt"}
+    access = {key: str(tmp_path / "broker/routers/a" / name) for key, name in files.items()}
+    lab["a"].agent.reload(controller={"broker": "mqtts://192.0.2.1", "username": "a", **access})
     lab.wait_for(lambda: "connected to mqtts://192.0.2.1:8883" in lab["a"].agent.log(), "the new broker")
     assert phase_of(lab["a"]) == "confirmed"
 
     lab["a"].agent.reload(controller=None)
     lab.wait_for(lambda: lab["a"].agent.status()["controller"] is None, "the plan to go with its table")
     assert lab["a"].agent.stop() == 0
+
+
+def test_a_router_notices_that_the_acl_drops_its_reports(open_lab, tmp_path):
+    require("mosquitto")
+    lab = open_lab(mesh("a-g1"))
+    command = secure_mosquitto(tmp_path, "192.0.2.1", 8883, "a", "g1")
+    acl = tmp_path / "mosquitto/acl"
+    right = acl.read_text()
+    acl.write_text(right.replace("topic write fairmesh/routers/a/report\n", ""))
+    mosquitto = lab.serve("broker", command, 8883)
+    variables = (tmp_path / "broker/controller.env").read_text().split()
+    lab.serve("controller", ["env", *variables, "fairmesh", "controller", "--listen=192.0.2.1:8470"], 8470)
+    for name, router in lab.routers.items():
+        folder = tmp_path / "broker/routers" / name
+        table = tomllib.loads((folder / "controller.toml").read_text())["controller"]
+        files = {key: str(folder / text) for key, text in table.items() if key.endswith("_file")}
+        router.agent.configure(controller=table | files | {"report_interval_s": 2})
+    lab.start()
+
+    def heard(name):
+        return ((lab[name].agent.status() or {}).get("controller") or {}).get("heard")
+
+    lab.wait_for(lambda: (heard("g1"), heard("a")) == (True, False), "a to notice", timeout_s=60, every_s=0.5)
+    assert any(
+        "let a write fairmesh/routers/a/report" in text for text in lab["a"].agent.status()["problems"]
+    )
+
+    acl.write_text(right)
+    mosquitto.signal(signal.SIGHUP)
+    lab.wait_for(lambda: heard("a"), "a receipt")
+    assert not any("ACL" in text for text in lab["a"].agent.status()["problems"])

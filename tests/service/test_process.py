@@ -1,4 +1,4 @@
-"""The real command on the loopback: behind the sample Mosquitto with TLS and its ACL, and in a browser."""
+"""The real command on the loopback: behind the Mosquitto of `setup-broker`, and in a browser."""
 
 import asyncio
 import json
@@ -19,7 +19,6 @@ from selenium.webdriver.common.by import By
 from fairmesh.cli import main
 from fairmesh.network import load_network
 from fairmesh.service.client import Client
-from fairmesh_agent.config import Broker
 from fairmesh_agent.control import broker, wire
 from fairmesh_agent.control.wire import Topics
 from fairmesh_lab.bench.controller.crowd import LOOPBACK, free_port, running
@@ -29,49 +28,45 @@ from fairmesh_lab.lab.errors import LabUnavailableError
 from fairmesh_lab.lab.waiting import wait_for
 from tests.browser import browser, console_errors  # noqa: F401
 from tests.namespaces import mesh
-from tests.service.parts import CONTROL_KEY, ROOT, forest, paper_routers, require, run, sample_mosquitto
+from tests.service.parts import (
+    CONTROL_KEY,
+    ROOT,
+    access_of,
+    forest,
+    paper_routers,
+    require,
+    run,
+    secure_mosquitto,
+)
 
 TOPICS = Topics("fairmesh")
 MARKUP = "<img src=x onerror=alert(1)>"
 
 
-def start_mosquitto(stack, folder, users):
-    port = free_port()
-    stack.enter_context(running(sample_mosquitto(folder, LOOPBACK, port, users), port))
-    return Broker(LOOPBACK, port, tls=True, ca_file=folder / "broker.crt")
-
-
 @pytest.fixture(scope="module")
 def site(tmp_path_factory):
-    require("mosquitto", "mosquitto_passwd", "openssl")
+    require("mosquitto")
     folder = tmp_path_factory.mktemp("site")
     routers = paper_routers(mesh("g1-a-c-b-g2"), {"a": "g1", "b": "g2", "c": "a"})
     for router in routers.values():
         router.base = replace(router.base, interval_s=600.0, path_utilisation=0.5, bound=2.5, reason=MARKUP)
     with ExitStack() as stack:
-        config, port = start_mosquitto(stack, folder, ["controller", *routers]), free_port()
         (folder / "control.key").write_text(CONTROL_KEY.hex())
-        (folder / "password").write_text("secret of controller\n")
-        flags = {
-            "broker": config,
-            "listen": f"{LOOPBACK}:{port}",
-            "state-dir": folder,
-            "ca-file": config.ca_file,
-        }
-        flags |= {"username": "controller", "password-file": folder / "password"}
-        command = [sys.executable, "-m", "fairmesh", "controller", *(f"--{k}={v}" for k, v in flags.items())]
-        stack.enter_context(running(command, port))
+        mqtt_port = free_port()
+        stack.enter_context(running(secure_mosquitto(folder, LOOPBACK, mqtt_port, *routers), mqtt_port))
+        variables, port = (folder / "broker/controller.env").read_text().split(), free_port()
+        command = ["env", *variables, sys.executable, "-m", "fairmesh", "controller"]
+        stack.enter_context(running([*command, f"--listen={LOOPBACK}:{port}"], port))
         client = Client(f"{LOOPBACK}:{port}", (folder / "token").read_text().strip())
-        site = SimpleNamespace(folder=folder, broker=config, routers=routers, client=client)
+        site = SimpleNamespace(folder=folder, routers=routers, client=client)
         for name in routers:
             report(site, name)
         wait_for(lambda: client.get("status")["mesh"]["routers"] == 5, "the reports")
         yield site
 
 
-def connect(site, user, password=None):
-    config = replace(site.broker, username=user, password=password or f"secret of {user}")
-    return broker.client_for(config, user)
+def connect(site, name, **changes):
+    return broker.client_for(replace(access_of(site.folder, name).broker, **changes), name)
 
 
 def report(site, name, *others, answered=False):
@@ -127,9 +122,12 @@ def test_the_broker_wants_the_password_and_we_want_its_certificate(site):
             pass
 
     with pytest.raises(aiomqtt.MqttError, match="authorized"):
-        asyncio.run(attempt(lambda: connect(site, "a", "a guess")))
-    with pytest.raises(aiomqtt.MqttError, match="CERTIFICATE_VERIFY_FAILED"):
-        asyncio.run(attempt(lambda: broker.client_for(replace(site.broker, ca_file=None), "a")))
+        asyncio.run(attempt(lambda: connect(site, "a", password="a guess")))
+    with pytest.raises(aiomqtt.MqttError, match="CERTIFICATE_VERIFY_FAILED") as refused:
+        asyncio.run(attempt(lambda: connect(site, "a", ca_file=None)))
+    assert re.fullmatch(
+        r"its certificate is refused \([\w -]+\): check ca_file.*", broker.cause_of(refused.value)
+    )
 
 
 def test_whatever_changes_state_needs_the_token(site):

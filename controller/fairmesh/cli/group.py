@@ -19,12 +19,17 @@ class BadInput(click.ClickException):
 
 
 class CommandPackage(click.Group):
-    """Each module holds one `command`. A trailing underscore lets a module be named after a keyword."""
+    """Each module holds one `command`. A trailing underscore lets a module be named after a keyword.
+
+    Any other underscore is a hyphen in the command's name.
+    """
 
     def __init__(self, *args: Any, package: str, **kwargs: Any) -> None:
         super().__init__(*args, context_settings={"help_option_names": ["-h", "--help"]}, **kwargs)
         found = pkgutil.iter_modules(import_module(package).__path__)
-        self._modules = {module.name.rstrip("_"): f"{package}.{module.name}" for module in found}
+        self._modules = {
+            module.name.rstrip("_").replace("_", "-"): f"{package}.{module.name}" for module in found
+        }
 
     def list_commands(self, ctx: click.Context) -> list[str]:
         return sorted(self._modules)

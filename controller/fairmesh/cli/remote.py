@@ -53,10 +53,11 @@ def reading_from(url: str, token: str | None = None) -> Iterator["Client"]:
 @contextmanager
 def commanding(url: str, token_file: Path | None) -> Iterator["Client"]:
     from fairmesh.service import credentials
+    from fairmesh.service.state_dir import TOKEN_FILE
 
     with reading_from(url) as client:
         client.get("status")  # that no controller runs is better news than that its token is missing
-    token = credentials.read_token(token_file or credentials.find_secret(credentials.TOKEN_FILE))
+    token = credentials.read_token(token_file or credentials.find_secret(TOKEN_FILE))
     with reading_from(url, token) as client:
         yield client
 

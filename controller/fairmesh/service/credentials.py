@@ -1,4 +1,4 @@
-"""Where the controller keeps its state, its key and its token."""
+"""The controller's key and its token."""
 
 import os
 import re
@@ -6,26 +6,16 @@ from contextlib import suppress
 from pathlib import Path
 
 from fairmesh.errors import InputError
+from fairmesh.service.state_dir import find_state_dir
 from fairmesh_agent.config.keys import read_key_file, secret_path, write_key_file
 from fairmesh_agent.config.table import read_text
 from fairmesh_agent.errors import AgentError
 
-KEY_FILE, TOKEN_FILE = "control.key", "token"
-SYSTEM_STATE_DIR = Path("/var/lib/fairmesh")
 SHORTEST_TOKEN = 16
 
 
-def default_state_dir() -> Path:
-    """systemd's, or else the user's own."""
-    if given := os.environ.get("FAIRMESH_STATE_DIR") or os.environ.get("STATE_DIRECTORY", "").split(":")[0]:
-        return Path(given)
-    return Path(os.environ.get("XDG_STATE_HOME") or os.path.expanduser("~/.local/state"), "fairmesh")
-
-
 def find_secret(name: str) -> Path:
-    """For the commands beside the controller, which may run as this user or as a system service."""
-    places = [default_state_dir() / name, SYSTEM_STATE_DIR / name]
-    return next((place for place in places if os.path.exists(place)), places[0])
+    return find_state_dir(name) / name
 
 
 def made_if_absent(path: Path) -> Path:

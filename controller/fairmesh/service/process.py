@@ -4,7 +4,7 @@ import asyncio
 import logging
 import os
 import signal
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import closing
 from dataclasses import dataclass, field
 from ipaddress import ip_address
@@ -37,6 +37,8 @@ class Options:
     state_dir: Path
     control_keys: tuple[bytes, ...] = field(repr=False)
     token: str = field(repr=False)
+    files: Mapping[str, Path]
+    """Those that it reads, by flag."""
     read_file: Callable[[], Network]
     replan_gain: float | None
     replan_every_s: float
@@ -47,6 +49,7 @@ def serve(options: Options) -> None:
     start_logging("info")
     logging.getLogger("fairmesh").setLevel(logging.INFO)
     with closing(Store(options.state_dir)) as store:
+        store.note_files(options.files)
         asyncio.run(_run(Controller(options.control_keys, store, options.read_file()), options))
 
 

@@ -1,22 +1,21 @@
-"""Plans, roll-outs and acknowledgements, in SQLite."""
+"""The database: its schema, and the plans, roll-outs and acknowledgements in it."""
 
-import fcntl
 import json
+import os
 import secrets
 import sqlite3
 import time
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal
 
 from fairmesh.errors import InputError
 from fairmesh.service.assignments import Assignment
+from fairmesh.service.state_dir import DATABASE, lock
 from fairmesh_agent.control import wire
 from fairmesh_agent.control.messages import Instructions
-
-FILE_NAME = "controller.sqlite3"
 
 # Step n takes a database from `user_version` n to n + 1. Steps are only ever added.
 MIGRATIONS = (
@@ -50,6 +49,11 @@ MIGRATIONS = (
         PRIMARY KEY (rollout, router)
     ) WITHOUT ROWID;
     """,
+    """
+    CREATE TABLE files (flag TEXT PRIMARY KEY, path BLOB NOT NULL);
+    CREATE TABLE samples (at INTEGER PRIMARY KEY, document TEXT NOT NULL);
+    CREATE TABLE events (id INTEGER PRIMARY KEY, at REAL NOT NULL, kind TEXT NOT NULL, text TEXT NOT NULL);
+    """,
 )
 
 Origin = Literal["operator", "replanner", "rollback"]
@@ -72,35 +76,41 @@ class Rollout:
     assignments: dict[str, Assignment]
 
 
+def check_schema(version: int, whose: object) -> None:
+    if version > len(MIGRATIONS):
+        raise StoreError(f"{whose} has schema {version}; this release reads up to {len(MIGRATIONS)}")
+
+
+def copy_database(source: Path, target: Path) -> None:
+    """As it is at one instant, with what is still in its write-ahead log. A controller can go on writing."""
+    try:
+        with (
+            closing(sqlite3.connect(f"{source.absolute().as_uri()}?mode=ro", uri=True)) as db,
+            closing(sqlite3.connect(target)) as copy,
+        ):
+            db.backup(copy)
+            copy.execute("PRAGMA journal_mode = DELETE")
+    except sqlite3.Error as error:
+        raise StoreError(f"{source}: {error}") from error
+
+
 class Store:
     """Each call is one transaction, which is on the disk when it returns."""
 
     def __init__(self, state_dir: Path) -> None:
-        self._path = state_dir / FILE_NAME
-        try:
-            self._lock = (state_dir / "controller.lock").open("w")
-        except OSError as error:
-            raise InputError(f"cannot write in {state_dir}: {error.strerror}") from error
-        try:
-            fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            with self._failures_named():
-                self._db = sqlite3.connect(self._path)
-                self._migrate()
-        except BaseException as error:
-            self._lock.close()
-            if isinstance(error, BlockingIOError):
-                raise InputError(f"another controller is running in {state_dir}") from None
-            raise
+        self._path = state_dir / DATABASE
+        with ExitStack() as opened, self._failures_named():
+            opened.enter_context(lock(state_dir, f"another controller is running in {state_dir}"))
+            self._db = opened.enter_context(closing(sqlite3.connect(self._path)))
+            self._migrate()
+            self._opened = opened.pop_all()
 
     def close(self) -> None:
-        self._db.close()
-        self._lock.close()
+        self._opened.close()
 
     def _migrate(self) -> None:
         (version,) = self._db.execute("PRAGMA user_version").fetchone()
-        if version > len(MIGRATIONS):
-            self._db.close()
-            raise StoreError(f"{self._path} has schema {version}; this release reads up to {len(MIGRATIONS)}")
+        check_schema(version, self._path)
         self._db.executescript(
             "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA foreign_keys = ON"
         )
@@ -115,17 +125,24 @@ class Store:
             raise StoreError(f"{self._path}: {error}") from error
 
     @contextmanager
-    def _transaction(self) -> Iterator[sqlite3.Connection]:
+    def transaction(self) -> Iterator[sqlite3.Connection]:
         with self._failures_named(), self._db:
             yield self._db
 
+    def note_files(self, files: Mapping[str, Path]) -> None:
+        """Those that the controller was started with, by flag, so that a backup finds them."""
+        rows = [(flag, os.fsencode(path.absolute())) for flag, path in files.items()]
+        with self.transaction() as db:
+            db.execute("DELETE FROM files")
+            db.executemany("INSERT INTO files VALUES (?, ?)", rows)
+
     def add_plan(self, planner: str, document: str) -> int:
-        with self._transaction() as db:
+        with self.transaction() as db:
             row = time.time(), planner, document
             return db.execute("INSERT INTO plans VALUES (NULL, ?, ?, ?)", row).lastrowid or 0
 
     def plan(self, plan_id: int) -> dict[str, Any] | None:
-        with self._transaction() as db:
+        with self.transaction() as db:
             row = db.execute("SELECT document FROM plans WHERE id = ?", (plan_id,)).fetchone()
         return json.loads(row[0]) if row else None
 
@@ -143,14 +160,14 @@ class Store:
             (number, router, json.dumps(part.instructions, default=wire.as_map), part.needs_gateway)
             for router, part in assignments.items()
         )
-        with self._transaction() as db:
+        with self.transaction() as db:
             db.execute("INSERT INTO rollouts VALUES (?, ?, ?, ?, ?, ?)", head)
             db.executemany("INSERT INTO assignments VALUES (?, ?, ?, ?)", rows)
         return rollout
 
     def rollout(self, number: int | None = None) -> Rollout | None:
         """Without a number, the last."""
-        with self._transaction() as db:
+        with self.transaction() as db:
             query = "SELECT * FROM rollouts WHERE number = coalesce(?, (SELECT max(number) FROM rollouts))"
             if (head := db.execute(query, (number,)).fetchone()) is None:
                 return None
@@ -165,11 +182,11 @@ class Store:
 
     def acknowledge(self, rollout: int, states: Mapping[str, str]) -> None:
         rows = [(rollout, router, state, time.time()) for router, state in states.items()]
-        with self._transaction() as db:
+        with self.transaction() as db:
             db.executemany("INSERT OR REPLACE INTO acknowledgements VALUES (?, ?, ?, ?)", rows)
 
     def acknowledgements(self, rollout: int) -> dict[str, str]:
-        with self._transaction() as db:
+        with self.transaction() as db:
             return dict(
                 db.execute("SELECT router, state FROM acknowledgements WHERE rollout = ?", (rollout,))
             )

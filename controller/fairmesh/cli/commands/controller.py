@@ -3,15 +3,13 @@
 import math
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 import click
 
 from fairmesh.cli.output import note
-from fairmesh.errors import InputError
+from fairmesh.errors import InputError, parsed
 from fairmesh.network import Network, load_network
-
-T = TypeVar("T")
 
 
 def _option(flag: str, help_text: str, **details: Any) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
@@ -66,6 +64,7 @@ def command(
     """
     from fairmesh.service import credentials
     from fairmesh.service.process import Options, serve
+    from fairmesh.service.state_dir import KEY_FILE, TOKEN_FILE, default_state_dir, make
     from fairmesh_agent.config import remote
     from fairmesh_agent.control.broker import tls_context
     from fairmesh_agent.errors import AgentError
@@ -76,34 +75,24 @@ def command(
     if replan_gain is not None and math.isnan(replan_gain):
         raise InputError("--replan-gain must be a number")
     endpoint, root = (
-        _parsed("--listen", remote.endpoint, listen),
-        _parsed("--topic", remote.topic_root, topic),
+        parsed("--listen", remote.endpoint, listen),
+        parsed("--topic", remote.topic_root, topic),
     )
     try:
         config = remote.with_access(
-            _parsed("--broker", remote.broker_url, broker), root, username, **access_files
+            parsed("--broker", remote.broker_url, broker), root, username, **access_files
         )
         tls_context(config)
     except AgentError as error:
         raise InputError(str(error)) from error
     except OSError as error:
         raise InputError(f"--ca-file, --cert-file or --cert-key-file is not usable: {error}") from error
-    state_dir = state_dir or credentials.default_state_dir()
-    try:
-        state_dir.mkdir(0o700, parents=True, exist_ok=True)
-    except OSError as error:
-        raise InputError(f"cannot make the state folder {state_dir}: {error.strerror}") from error
-    keys = credentials.read_control_keys(
-        key_file or credentials.made_if_absent(state_dir / credentials.KEY_FILE)
-    )
-    token = credentials.read_token(
-        token_file or credentials.made_if_absent(state_dir / credentials.TOKEN_FILE)
-    )
-    serve(Options(config, endpoint, state_dir, keys, token, read_file, replan_gain, replan_every))
-
-
-def _parsed(flag: str, parse: Callable[[str], T], text: str) -> T:
-    try:
-        return parse(text)
-    except ValueError as error:
-        raise InputError(f"{flag} {error}") from error
+    state_dir = state_dir or default_state_dir()
+    make(state_dir)
+    key_file = key_file or credentials.made_if_absent(state_dir / KEY_FILE)
+    keys = credentials.read_control_keys(key_file)
+    token_file = token_file or credentials.made_if_absent(state_dir / TOKEN_FILE)
+    token = credentials.read_token(token_file)
+    given = {"key_file": key_file, "token_file": token_file, "network": network, **access_files}
+    files = {flag: path for flag, path in given.items() if path}
+    serve(Options(config, endpoint, state_dir, keys, token, files, read_file, replan_gain, replan_every))

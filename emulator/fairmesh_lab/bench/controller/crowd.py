@@ -18,6 +18,7 @@ import aiomqtt
 
 from fairmesh.service import credentials
 from fairmesh.service.client import Client
+from fairmesh.service.state_dir import KEY_FILE, TOKEN_FILE
 from fairmesh_agent.config import Broker
 from fairmesh_agent.control import broker, wire
 from fairmesh_agent.control.messages import Neighbour, Order, Progress, Report
@@ -85,8 +86,8 @@ def measure(routers: int, interval_s: float, window_s: float) -> CrowdResult:
         command += ["--broker", f"mqtt://{LOOPBACK}:{mqtt_port}", "--listen", f"{LOOPBACK}:{http_port}"]
         controller = stack.enter_context(running(command, http_port))
 
-        (key,) = credentials.read_control_keys(folder / credentials.KEY_FILE)
-        client = Client(f"{LOOPBACK}:{http_port}", credentials.read_token(folder / credentials.TOKEN_FILE))
+        (key,) = credentials.read_control_keys(folder / KEY_FILE)
+        client = Client(f"{LOOPBACK}:{http_port}", credentials.read_token(folder / TOKEN_FILE))
         crowd = _Crowd(key, routers, interval_s)
         return asyncio.run(
             crowd.during(Broker(LOOPBACK, mqtt_port), _Observer(client, controller.pid, window_s))
