@@ -10,6 +10,7 @@ from click.testing import CliRunner
 
 from fairmesh.network import save_network
 from fairmesh_lab.cli import main
+from fairmesh_lab.evening.schedule import evening
 from fairmesh_lab.lab import machine, programs
 from fairmesh_lab.lab.remote import running_labs
 from fairmesh_lab.lab.waiting import wait_for
@@ -56,6 +57,31 @@ def test_run_reports_the_forest_and_what_it_delivered(saved, daemon, transport):
     assert (result["routers"]["a"]["hops"], result["routers"]["a"]["gateway"]) == (2, "g")
     assert result["routers"]["g"]["online"]
     assert result["routers"]["g"]["delivered_up"] is None
+
+
+@pytest.mark.lab
+@pytest.mark.usefixtures("namespaces")
+def test_an_evening_is_played_from_the_start_with_a_release_and_a_scenario(saved, tmp_path):
+    network = mesh("a-g", "b-g", nodes={"a": {"demand_mbps": 6}, "b": {"demand_mbps": 0}})
+    seed = next(seed for seed in range(99) if len(evening(network, 1, seed, 6).downloads) > 3)
+    scenario = tmp_path / "scenario.json"
+    scenario.write_text(
+        json.dumps({"duration_s": 6, "events": [{"at_s": 1, "do": "restore", "uplink": "g"}]})
+    )
+    flags = ["--seed", seed, "--scenario", scenario, "--release", "5a6e926", "--release-on", "b"]
+
+    done = lab_command("run", saved(network), "--traffic", "evening", "--settle", 0, "--json", *flags)
+
+    result = json.loads(done.stdout)
+    assert done.exit_code == 0
+    assert "At 1 s: restore uplink of g" in done.stderr
+    assert (result["release"], result["release_on"], result["failures"]) == ("5a6e926", ["b"], [])
+    assert result["downloads"] == len(evening(network, 1, seed, 6).downloads)
+    assert result["round_trip"]["median_s"] > 0
+    assert result["routers"]["b"]["download_time"] is None
+    assert all(
+        router["cpu_share"] > 0 < router["control_bytes_per_s"] for router in result["routers"].values()
+    )
 
 
 @pytest.mark.lab
@@ -115,6 +141,11 @@ def test_a_kept_lab_can_be_entered_cut_restored_and_stopped(saved):
         (["--duration", "nan"], "--duration"),
         (["--scale", "0"], "--scale"),
         (["--daemon", "olsrd"], "--daemon"),
+        (["--release", "no-such-tag"], "git knows no commit 'no-such-tag'"),
+        (["--release", "HEAD", "--daemon", "babeld"], "--release needs fairmesh's agents"),
+        (["--release-on", "a"], "--release-on needs --release"),
+        (["--release", "HEAD", "--release-on", "g11"], "no router 'g11'"),
+        (["--traffic", "evening", "--load", "1000", "--duration", "3600"], "lower --load"),
     ],
 )
 def test_a_bad_flag_is_named(words, complaint):

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Literal
 
+import fairmesh_agent
 from fairmesh.errors import InputError, did_you_mean
 from fairmesh.network import Network
 from fairmesh.planners.forest import PLANNER
@@ -16,10 +17,11 @@ from fairmesh_lab.lab.daemons import babeld_version
 from fairmesh_lab.lab.mesh import Lab
 from fairmesh_lab.lab.recorder import Recorder
 from fairmesh_lab.lab.releases import find_release
-from fairmesh_lab.lab.result import RouterResult, RunResult
+from fairmesh_lab.lab.result import RouterResult, Routing, RunResult
+from fairmesh_lab.lab.router import UPLINK_CHECK
 from fairmesh_lab.lab.survey import connected, live_forest, route_of
 from fairmesh_lab.lab.traffic import Traffic, Transport, demands_mbps, fitting_scale
-from fairmesh_lab.scenario import Scenario
+from fairmesh_lab.scenario import Scenario, Stage
 
 Daemon = Literal["fairmesh", "babeld"]
 OnProgress = Callable[[str, str], None]
@@ -54,13 +56,9 @@ class Setup:
     """None: the least that a small machine can carry."""
     lossy_unicast: bool = True
 
-    @property
-    def title(self) -> str:
-        if self.daemon == "babeld":
-            return f"babeld {babeld_version()}"
-        if self.release and self.release_on:
-            return f"fairmesh, with {self.release} on {counted(len(self.release_on), 'router')}"
-        return f"fairmesh {self.release}" if self.release else "fairmesh"
+    def routing(self) -> Routing:
+        version = babeld_version() if self.daemon == "babeld" else fairmesh_agent.__version__
+        return Routing(daemon=self.daemon, version=version, release=self.release, release_on=self.release_on)
 
 
 def scale_for(network: Network, load: float, scenario: Scenario | None = None) -> float:
@@ -119,9 +117,16 @@ class Experiment:
         self.online_s: float | None = None
         self.settled_s: float | None = None
         self._on_progress = on_progress
-        self._started_at = time.monotonic()
+        self.started_at = time.monotonic()
         self._quiet_s = _QUIET_WHILE_MEASURING_DEMAND_S if setup.measured_demand else _QUIET_S
         self._recorder = Recorder(lab, setup.load if setup.measured_demand else None)
+
+    def switch_on(self, within_s: float = 0.0) -> None:
+        self.started_at = time.monotonic()
+        self.lab.start(self.setup.daemon, within_s=within_s)
+        if self.setup.daemon == "babeld":
+            for gateway in self.lab.network.gateways:
+                self.lab[gateway].daemons[UPLINK_CHECK].start()
 
     def start(self, within_s: float = 0.0) -> None:
         """Start the daemons, and wait until every router that could be is online."""
@@ -133,14 +138,13 @@ class Experiment:
             )
 
         show(0)
-        self._started_at = time.monotonic()
-        self.lab.start(self.setup.daemon, within_s=within_s)
+        self.switch_on(within_s)
         timeout_s = _ONLINE_TIMEOUT_S + _ONLINE_TIMEOUT_PER_ROUTER_S * len(wanted)
         self.online = self.lab.online(wanted, timeout_s=timeout_s, on_progress=show)
         show(len(self.online))
         self._recorder.begin()
         if len(self.online) == len(wanted):
-            self.online_s = time.monotonic() - self._started_at
+            self.online_s = time.monotonic() - self.started_at
 
     def traffic(self) -> Traffic:
         return Traffic(self.lab, demands_mbps(self.lab.network, self.setup.load), self.setup.transport)
@@ -158,7 +162,7 @@ class Experiment:
 
     def play(self, scenario: Scenario, traffic: Traffic) -> None:
         """Its clock starts when the routers are online, which in the simulator takes next to no time."""
-        stage = _Stage(self, traffic)
+        stage = self.stage(traffic)
         events = deque(scenario.in_order())
         look_every_s = max(_LOOK_EVERY_S, scenario.duration_s / _MOST_SAMPLES)
         while (now_s := time.monotonic() - self._recorder.began_at) < scenario.duration_s or events:
@@ -171,12 +175,15 @@ class Experiment:
             next_s = events[0].at_s if events else scenario.duration_s
             time.sleep(max(0.0, min(look_every_s, self._recorder.began_at + next_s - time.monotonic())))
 
+    def stage(self, traffic: Traffic | None = None) -> Stage:
+        return _Stage(self, traffic)
+
     def _look(self) -> None:
         self._recorder.sample(self.network)
         statuses = (self.lab[name].agent.status() for name in self.network.gateways)
         quiet = time.monotonic() - self._recorder.changed_at >= self._quiet_s
         settled = quiet and not any(status and status["rounds_running"] for status in statuses)
-        self.settled_s = self._recorder.changed_at - self._started_at if settled else None
+        self.settled_s = self._recorder.changed_at - self.started_at if settled else None
 
     def measure(self, traffic: Traffic, seconds: float) -> RunResult:
         lab, network = self.lab, self.network
@@ -205,7 +212,7 @@ class Experiment:
             )
         return RunResult(
             **forest.model_dump(include=set(RunResult.model_fields)),
-            daemon=self.setup.daemon,
+            **self.setup.routing().model_dump(),
             transport=self.setup.transport,
             measured_demand=self.setup.measured_demand,
             load=self.setup.load,
@@ -222,7 +229,7 @@ class Experiment:
 class _Stage:
     """What a scenario's events act on."""
 
-    def __init__(self, experiment: Experiment, traffic: Traffic) -> None:
+    def __init__(self, experiment: Experiment, traffic: Traffic | None) -> None:
         self._experiment = experiment
         self._traffic = traffic
         faults = experiment.lab.faults
@@ -233,6 +240,7 @@ class _Stage:
     def set_demand(self, name: str, demand_mbps: float) -> None:
         experiment, lab = self._experiment, self._experiment.lab
         experiment.network = experiment.network.with_nodes({name: {"demand_mbps": demand_mbps}})
-        self._traffic.set_rates({name: demand_mbps * experiment.setup.load})
+        if self._traffic:
+            self._traffic.set_rates({name: demand_mbps * experiment.setup.load})
         if not experiment.setup.measured_demand:
             lab[name].agent.reload(demand_mbps=demand_mbps / lab.layout.scale)

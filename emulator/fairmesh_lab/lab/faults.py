@@ -123,7 +123,8 @@ class Faults:
         had_carrier = frozenset(uplink) not in self._without_carrier
         self._set(uplink, block, block, carrier=carrier)
         if carrier != had_carrier:  # As a DHCP client would. A daemon may have put its own default there.
-            router.batch("ip", router.default_routes("replace" if carrier else "delete"))
+            removal = [] if carrier else router.default_routes("delete")
+            router.batch("ip", router.default_routes("replace") + removal)  # A check may have removed them.
 
     def _set(self, link: Ends, outward: Block | None, back: Block | None, *, carrier: bool) -> None:
         for arc, block in ((link, outward), ((link[1], link[0]), back)):

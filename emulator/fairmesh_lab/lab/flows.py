@@ -170,5 +170,9 @@ class TcpFlow(Flow):
 def _tune(opened: socket.socket) -> None:
     opened.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, True)
     opened.setsockopt(socket.IPPROTO_TCP, socket.TCP_NOTSENT_LOWAT, _MOST_UNSENT_BYTES)
+    use_cubic(opened)
+
+
+def use_cubic(opened: socket.socket) -> None:
     with suppress(OSError):  # What most clients run. Only root may choose it where it is not the default.
         opened.setsockopt(socket.IPPROTO_TCP, socket.TCP_CONGESTION, b"cubic")

@@ -33,11 +33,28 @@ class RouterResult(BaseModel):
         return min(self.delivered_up, self.delivered_down)
 
 
-class RunResult(Forest):
+class Routing(BaseModel):
+    """What ran on the routers."""
+
+    daemon: str
+    version: str | None = None
+    """babeld's, or that of the lab's own agent."""
+    release: str | None = None
+    release_on: tuple[str, ...] = ()
+
+    @property
+    def title(self) -> str:
+        if self.release and self.release_on:
+            return f"fairmesh, with {self.release} on {counted(len(self.release_on), 'router')}"
+        if self.daemon == "babeld":
+            return f"babeld {self.version}"
+        return f"fairmesh {self.release}" if self.release else "fairmesh"
+
+
+class RunResult(Forest, Routing):
     """The forest is the one in the kernels at the end. Rates are the network's own, not the scaled ones."""
 
     format_version: Literal[1] = 1
-    daemon: str
     transport: str
     measured_demand: bool
     load: float
@@ -133,7 +150,7 @@ def describe(result: RunResult) -> View:
         f"{result.branch_fairness:.3f} among branches"
     )
     routers = counted(len(result.routers), "router")
-    headline = f"Under {result.daemon}, {online} of {routers} reached the Internet host."
+    headline = f"Under {result.title}, {online} of {routers} reached the Internet host."
     if result.worst_delivered is not None:
         headline += f" The worst served got {percent(result.worst_delivered)} of its traffic through."
     return View(

@@ -4,6 +4,7 @@ import fcntl
 import json
 import socket
 import struct
+import sys
 import threading
 import zlib
 from functools import cached_property
@@ -18,13 +19,14 @@ from pyroute2.netlink.rtnl.rtmsg import rtmsg
 
 from fairmesh.network import Node
 from fairmesh_agent.protocol.wire.messages import MAX_NODE_ID_BYTES
-from fairmesh_lab.lab.container import Container, add_address
+from fairmesh_lab.lab.container import Command, Container, add_address
 from fairmesh_lab.lab.daemons import Agent, Babeld, Config, Service
 from fairmesh_lab.lab.layout import FAMILIES, INTERNET_ADDRESS, UPLINK_INTERFACE, Family, Layout
 from fairmesh_lab.lab.sandbox import Sandbox
 from fairmesh_lab.lab.waiting import wait_for
 
 SOCKET_FAMILY = {4: socket.AF_INET, 6: socket.AF_INET6}
+UPLINK_CHECK = "uplink-check"
 _HOST_BITS = {4: 32, 6: 128}
 _MAX_NETLINK_BYTES = 8192
 _SIOCGIFNAME = 0x8910
@@ -50,6 +52,16 @@ class Router(Container):
         self.agent = Agent(self, self._agent_config())
         self.babeld = Babeld(self, self.interfaces.values())
         self.daemons: dict[str, Service] = {daemon.name: daemon for daemon in (self.agent, self.babeld)}
+        if self.is_gateway:
+            self.daemons[UPLINK_CHECK] = Service(self, UPLINK_CHECK, self._uplink_check())
+
+    def _uplink_check(self) -> Command:
+        script = Path(__file__).with_name("uplink_check.py")
+        return [sys.executable, "-I", "-S", script, UPLINK_INTERFACE, INTERNET_ADDRESS[4], *self._providers()]
+
+    def _providers(self) -> list[str]:
+        addresses = (self._layout.uplink_address(self.name, family, "provider") for family in FAMILIES)
+        return [address.partition("/")[0] for address in addresses]
 
     def _agent_config(self) -> Config:
         return {
@@ -98,10 +110,8 @@ class Router(Container):
 
     def default_routes(self, verb: str) -> list[str]:
         """The ip commands for the routes that a gateway gets from its provider."""
-        providers = (self._layout.uplink_address(self.name, family, "provider") for family in FAMILIES)
         return [
-            f"route {verb} default via {provider.partition('/')[0]} dev {UPLINK_INTERFACE} proto static"
-            for provider in providers
+            f"route {verb} default via {hop} dev {UPLINK_INTERFACE} proto static" for hop in self._providers()
         ]
 
     def client_socket(self, family: Family = 4, kind: int = socket.SOCK_DGRAM) -> socket.socket:
