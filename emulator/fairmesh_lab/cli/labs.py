@@ -76,7 +76,10 @@ def keep_up(lab: "Lab", control: "ControlPlane | None" = None) -> None:
 
 
 def _introduce(control: "ControlPlane") -> None:
-    click.echo(f"\nThe live map is at {control.url}/. To plan there, give it the token in {control.token_file}.", err=True)
+    click.echo(
+        f"\nThe live map is at {control.url}/. To plan there, give it the token in {control.token_file}.",
+        err=True,
+    )
     click.echo("Or steer the mesh from a terminal:", err=True)
     for example in (
         f"export FAIRMESH_CONTROLLER={control.url} FAIRMESH_TOKEN_FILE={control.token_file}",
