@@ -24,10 +24,25 @@ def busy(network, **loads_mbps):
     return {f"{radio.router} {radio.name}": pytest.approx(share) for radio, share in taken.items()}
 
 
-def test_a_radio_in_use_loses_what_it_and_its_neighbours_send():
-    chain = mesh(*((ends, {"channel": 36}) for ends in ("ab", "bc", "cd")))
-    assert busy(chain, ab=3, bc=2, cd=1) == {"a ch36": 0.5, "b ch36": 0.6, "c ch36": 0.3, "d ch36": 0.1}
+def test_a_radio_in_use_loses_all_within_a_hop_of_a_link_and_half_two_hops_from_its_sender():
+    chain = mesh(*((ends, {"channel": 36}) for ends in ("ab", "bc", "cd", "de", "ef", "fg")))
+    shares = AirTime(chain).shares(chain.arcs()["d", "e"])
+    assert {radio.router: share for radio, share in shares.items()} == {
+        "b": 0.5,
+        "c": 1,
+        "d": 1,
+        "e": 1,
+        "f": 1,
+    }
+    assert busy(chain, ab=3, de=2) == {"a ch36": 0.3, "b ch36": 0.4, "d ch36": 0.2, "e ch36": 0.2}
     assert busy(chain, bc=2, cd=0) == {"b ch36": 0.2, "c ch36": 0.2}
+
+
+def test_a_pair_of_dishes_disturbs_only_its_own_two_routers():
+    dishes = {"channel": 1, "directional": True, "source_radio": "dish", "target_radio": "dish"}
+    network = mesh(("ab", {"channel": 1}), ("bc", dishes), ("cd", {"channel": 1}))
+    assert busy(network, ba=1, cd=2)["b ch1"] == 0.1
+    assert [busy(network, ba=1, bc=3)[radio] for radio in ("a ch1", "b ch1")] == [0.1, 0.4]
 
 
 def test_neighbours_hear_each_other_on_a_channel_that_their_link_does_not_use_but_not_through_a_cable():

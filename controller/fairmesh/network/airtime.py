@@ -1,8 +1,9 @@
 """The air-time model, which planners, verifiers and the emulator share.
 
-Sending on a link takes load / capacity of each second. That time is lost to the radios at the link's two
-ends, and to every radio that hears the sender on the link's channel. At each radio in use, the times must
-add up to at most 1. A radio that carries nothing limits nothing, however much it hears.
+Sending on a link takes load / capacity of each second. The radios on its channel within one hop of either
+end lose all of that time, since they hear the frames or the acknowledgements. Those two hops from the sender
+lose half: they cannot decode it, but often sense it. At each radio in use, the losses must add up to at
+most 1. A radio that carries nothing limits nothing, however much it hears.
 """
 
 from collections import defaultdict
@@ -10,6 +11,8 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 from fairmesh.network.model import Channel, Link, Network
+
+FAR_SHARE = 0.5
 
 
 class Radio(NamedTuple):
@@ -29,14 +32,17 @@ class AirTime:
     """Who hears whom. A link is always taken in the direction of its traffic: its `source` sends."""
 
     def __init__(self, network: Network) -> None:
-        self._tuned: dict[tuple[str, Channel], dict[Radio, None]] = defaultdict(dict)
-        self._in_range: dict[str, dict[str, None]] = {}
+        self._tuned: dict[Channel, dict[str, dict[Radio, None]]] = {}
+        self._channels: dict[Radio, set[Channel]] = defaultdict(set)
+        self._in_range: dict[str, dict[str, None]] = {node.id: {node.id: None} for node in network.nodes}
+        self._heard: dict[tuple[str, Channel, int], list[Radio]] = {}
         for link in network.links:
             if (channel := link.medium.channel) is not None:
-                for radio, far in zip(radios_of(link), (link.target, link.source), strict=True):
-                    assert radio
-                    self._tuned[radio.router, channel][radio] = None
-                    self._in_range.setdefault(radio.router, {radio.router: None})[far] = None
+                for radio in self.ends(link):
+                    self._tuned.setdefault(channel, {}).setdefault(radio.router, {})[radio] = None
+                    self._channels[radio].add(channel)
+                if not link.properties.directional:
+                    self._in_range[link.source][link.target] = self._in_range[link.target][link.source] = None
 
     @property
     def has_channels(self) -> bool:
@@ -48,11 +54,23 @@ class AirTime:
 
     def shares(self, link: Link) -> dict[Radio, float]:
         """The part of the link's time that each radio loses: above 0, at most 1, and 1 at its own ends."""
-        shares = dict.fromkeys(self.ends(link), 1.0)
-        if (channel := link.medium.channel) is not None:
-            for router in self._in_range[link.source]:
-                shares |= dict.fromkeys(self._tuned.get((router, channel), ()), 1.0)
-        return shares
+        channel, near = link.medium.channel, self.ends(link)
+        if channel is None:
+            return dict.fromkeys(near, 1.0)
+        far, hops = ([], 0) if link.properties.directional else (self._within(link.source, channel, 2), 1)
+        near += self._within(link.source, channel, hops) + self._within(link.target, channel, hops)
+        return dict.fromkeys(far, FAR_SHARE) | dict.fromkeys(near, 1.0)
+
+    def least_shares(self, link: Link) -> dict[Radio, float]:
+        """For bounds: shares whose sums are at most 1 at every radio, be it in use or not.
+
+        An idle radio's neighbours lie within two hops of each other, so if one of them sends, it loses at
+        least `FAR_SHARE` of all that they send on that channel.
+        """
+        channel = link.medium.channel
+        near = [] if channel is None or link.properties.directional else self._within(link.source, channel, 1)
+        shares = {radio: FAR_SHARE for radio in near if len(self._channels[radio]) == 1}
+        return shares | dict.fromkeys(self.ends(link), 1.0)
 
     def busy(self, loads_mbps: Iterable[tuple[Link, float]]) -> dict[Radio, float]:
         """The part of each second that is taken at each radio in use.
@@ -68,3 +86,12 @@ class AirTime:
                     for radio, share in self.shares(link).items():
                         taken[radio] += share * load_mbps / capacity_mbps
         return {radio: taken[radio] for radio in in_use}
+
+    def _within(self, router: str, channel: Channel, hops: int) -> list[Radio]:
+        if (key := (router, channel, hops)) not in self._heard:
+            routers = {router: None}
+            for _ in range(hops):
+                routers = {far: None for near in routers for far in self._in_range[near]}
+            tuned = self._tuned.get(channel, {})
+            self._heard[key] = [radio for near in routers for radio in tuned.get(near, ())]
+        return self._heard[key]

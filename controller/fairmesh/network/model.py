@@ -277,6 +277,18 @@ class Network(_Extensible):
                 arcs[target, source] = [back for _, back in links]
         return arcs
 
+    def live_arcs(self) -> dict[tuple[str, str], list[Link]]:
+        """`all_arcs` without the links that are dead either way."""
+        arcs = self.all_arcs()
+        if not any(link.properties.is_dead for link in self.links):
+            return arcs
+        live: dict[tuple[str, str], list[Link]] = {}
+        for (source, target), links in arcs.items():
+            for there, back in zip(links, arcs[target, source], strict=True):
+                if not (there.properties.is_dead or back.properties.is_dead):
+                    live.setdefault((source, target), []).append(there)
+        return live
+
     def arcs(self) -> dict[tuple[str, str], Link]:
         """For each router and neighbour, the first of their links in `all_arcs`."""
         return {ends: links[0] for ends, links in self.all_arcs().items()}

@@ -6,12 +6,13 @@ from itertools import combinations, product
 from random import Random
 
 from fairmesh.network import Network
+from fairmesh.network.airtime import AirTime
 
 
 def mesh(links, nodes=None, **settings):
-    """`links` maps "a-b" to a capacity or to properties. Routers whose names begin with g are gateways."""
+    """`links` maps "a-b" or "a-b-2" to a capacity or properties. Names that begin with g are gateways."""
     nodes = nodes or {}
-    ends = [name.split("-") for name in links]
+    ends = [name.split("-")[:2] for name in links]
     names = dict.fromkeys([*(end for pair in ends for end in pair), *nodes])
     return Network.model_validate(
         {
@@ -32,7 +33,7 @@ def mesh(links, nodes=None, **settings):
     )
 
 
-def random_mesh(seed, routers=(3, 6), extra_links=3):
+def random_mesh(seed, routers=(3, 6), extra_links=3, channels=()):
     """Connected, with a random mix of all that the model allows."""
     rng = Random(seed)
     count = rng.randint(*routers)
@@ -63,8 +64,13 @@ def random_mesh(seed, routers=(3, 6), extra_links=3):
         }
         for name in names
     }
+    links = {f"{names[a]}-{names[b]}": link() for a, b in sorted(pairs)}
+    for name in list(links) if channels else ():
+        links[name]["channel"], other = rng.sample(channels, 2)
+        if rng.random() < 0.3 and other != links[name]["channel"]:
+            links[f"{name}-2"] = link() | {"channel": other, "directional": rng.random() < 0.2}
     return mesh(
-        {f"{names[a]}-{names[b]}": link() for a, b in sorted(pairs)},
+        links,
         nodes,
         objective=rng.choice(["headroom", "flow"]),
         fairness=rng.choice([0, 0.4, 0.5, 0.6, 0.75, 0.9, 1]),
@@ -75,7 +81,8 @@ def random_mesh(seed, routers=(3, 6), extra_links=3):
 
 def brute_force(network):
     """The service level and total flow of the best forest, or None if none is valid."""
-    settings, nodes, arcs = network.properties["forest"], network.nodes_by_id(), network.arcs()
+    settings, nodes, arcs = network.properties["forest"], network.nodes_by_id(), network.all_arcs()
+    air = AirTime(network)
     sites = [name for name in nodes if not nodes[name].gateway and settings["budget"]]
     valid = []
     for new in (new for count in range(len(sites) + 1) for new in combinations(sites, count)):
@@ -83,8 +90,11 @@ def brute_force(network):
         if not gateways or sum(nodes[name].install_cost for name in new) > settings["budget"] + 1e-9:
             continue
         routers = [name for name in nodes if name not in gateways]
-        for parents in product(*([b for a, b in arcs if a == router] for router in routers)):
-            valid += _if_valid(settings, nodes, arcs, gateways, dict(zip(routers, parents, strict=True)))
+        ways = (
+            [link for (a, _), links in arcs.items() if a == router for link in links] for router in routers
+        )
+        for links in product(*ways):
+            valid += _if_valid(settings, nodes, arcs, air, gateways, links)
     if not valid:
         return None
     if settings["objective"] == "headroom":
@@ -93,7 +103,8 @@ def brute_force(network):
     return min(valid, key=lambda figures: figures[1])
 
 
-def _if_valid(settings, nodes, arcs, gateways, parents):
+def _if_valid(settings, nodes, arcs, air, gateways, links):
+    parents = {link.source: link.target for link in links}
     load = Counter()
     for name, node in nodes.items():
         path = [name]
@@ -107,11 +118,10 @@ def _if_valid(settings, nodes, arcs, gateways, parents):
         return mbps / capacity if capacity else math.inf if mbps else 0
 
     usage = Counter({name: share(load[name], nodes[name].uplink_limit_mbps) for name in gateways})
-    for child, parent in parents.items():
-        link = arcs[child, parent].properties
-        usage[child] = share(load[child], link.capacity_limit_mbps)
-        for radio in ((child, link.source_radio), (parent, link.target_radio)):
-            usage[radio] += usage[child] if radio[1] else 0
+    usage.update(
+        {link.source: share(load[link.source], link.properties.capacity_limit_mbps) for link in links}
+    )
+    usage.update(air.busy((link.reversed(), load[link.source]) for link in links))
     peak = max(usage.values())
 
     if settings["objective"] == "flow":

@@ -10,9 +10,13 @@ from tests.planners.forest.meshes import brute_force, random_mesh
 EXACT = ("auto", "milp")
 
 
-@pytest.mark.parametrize("seed", range(60))
+def case(seed):
+    return random_mesh(seed) if seed < 60 else random_mesh(seed, (4, 7), channels=(1, 1, 1, 6, 6, None))
+
+
+@pytest.mark.parametrize("seed", range(100))
 def test_no_plan_and_no_bound_passes_the_optimum(seed):
-    network = random_mesh(seed)
+    network = case(seed)
     best = brute_force(network)
     for method in PLANNER.methods:
         plan = plan_forest(network, method=method, time_limit_s=200)
@@ -35,7 +39,7 @@ def test_no_plan_and_no_bound_passes_the_optimum(seed):
 
 
 def test_splitting_traffic_never_does_worse_than_a_forest():
-    networks = [random_mesh(seed) for seed in range(60)]
+    networks = [case(seed) for seed in range(100)]
     networks = [network for network in networks if network.gateways]
     gains = 0
     for network in networks:

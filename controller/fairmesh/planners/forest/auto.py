@@ -23,6 +23,7 @@ from fairmesh.planners.forest.standing import Standing
 # Up to this many arcs to choose from, HiGHS is done before numba has loaded.
 _FEW_CHOICES = 60
 _MOST_ARCS_FOR_HIGHS = 12_000
+_MOST_SHARES_FOR_HIGHS = 24_000
 _MOST_CHOICES_FOR_HIGHS_ON_TIES = 250
 
 _PRICE_ROUNDS = 100
@@ -51,7 +52,7 @@ def auto(standing: Standing, run: Run) -> None:
 
 def optimise(standing: Standing, run: Run, *, turns: int | None = None, with_highs: bool = True) -> None:
     mesh = standing.mesh
-    with_highs &= len(mesh.tail) <= _MOST_ARCS_FOR_HIGHS
+    with_highs &= len(mesh.tail) <= _MOST_ARCS_FOR_HIGHS and mesh.shares.nnz <= _MOST_SHARES_FOR_HIGHS
     begin(standing, run)
     open_sets = None if standing.settled else OpenSets.if_few(standing)
     prove = open_sets.close if open_sets else partial(_prove_in_turn, standing)

@@ -73,7 +73,8 @@ def can_flow(mesh: Mesh, peak: float, least_mbps: Floats | None = None) -> bool:
     unit = max(mesh.grain_mbps, mesh.total_mbps / _MOST_UNITS)
     units = np.minimum(rates, mesh.total_mbps) / unit
     whole = np.where(tails == source, np.floor(units * (1 + 1e-12)), np.ceil(units * (1 - 1e-12)))
-    graph = csr_array((whole.astype(np.int32), (tails, heads)), shape=(source + 1, source + 1))
+    graph = csr_array((whole, (tails, heads)), shape=(source + 1, source + 1))
+    graph.data = graph.data.clip(0, 2 * _MOST_UNITS - 1).astype(np.int32)  # parallel arcs have added up
     return bool(csgraph.maximum_flow(graph, source, mesh.root).flow_value >= whole[: mesh.size].sum())
 
 

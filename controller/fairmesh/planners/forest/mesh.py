@@ -12,10 +12,11 @@ from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.sparse import csgraph, csr_array
+from scipy.sparse import csgraph, csr_array, diags_array, hstack
 
 from fairmesh.errors import InputError
-from fairmesh.network.model import Network
+from fairmesh.network.model import Link, Medium, Network
+from fairmesh.planners.forest.air import NO_GROUP, Air
 from fairmesh.planners.forest.settings import ForestSettings
 
 Floats = NDArray[np.float64]
@@ -25,13 +26,12 @@ Mask = NDArray[np.bool_]
 TOLERANCE = 1e-9
 """Relative. Sums of the same demands differ by less than this, whatever their order."""
 
-NO_RADIO = 0
 _DEEPEST_DEAD_END = 100
 
 
 @dataclass(frozen=True, eq=False)
 class Mesh:
-    """The routers that can be served, and their arcs in order of tail."""
+    """The routers that can be served, and their arcs in order of tail and head. Some may be parallel."""
 
     settings: ForestSettings
     ids: list[str]
@@ -43,9 +43,11 @@ class Mesh:
     head: Indexes
     capacity_mbps: Floats
     metric: Floats
-    radios: Indexes
-    """For each arc, the radios at its two ends."""
-    radio_count: int
+    number: Indexes
+    """Each arc's place in the mesh as it was built, by which `air` and `media` know it."""
+    air: Air
+    media: list[Medium | None]
+    """None unless the arc has parallel ones."""
 
     @property
     def size(self) -> int:
@@ -58,6 +60,50 @@ class Mesh:
     @cached_property
     def is_uplink(self) -> Mask:
         return np.asarray(self.head == self.root)
+
+    @cached_property
+    def radios(self) -> Indexes:
+        """For each arc, the radios at its two ends."""
+        return self.air.ends[self.number]
+
+    @property
+    def radio_count(self) -> int:
+        return len(self.air.radios) + 1
+
+    @cached_property
+    def shares(self) -> csr_array:
+        """By arc and radio, the part of the arc's air time that the radio loses."""
+        return self.air.shares[self.number]
+
+    @cached_property
+    def surely_in_use(self) -> Mask:
+        """By radio: it is the only way out of a router that has demand."""
+        own, starts = self.radios[:, 0], self.first_arc[:-1]
+        is_only = np.minimum.reduceat(own, starts) == np.maximum.reduceat(own, starts)
+        sure = np.zeros(self.radio_count, dtype=bool)
+        sure[own[starts[is_only & (self.demand_mbps > 0)]]] = True
+        return sure
+
+    @cached_property
+    def sure_shares(self) -> csr_array:
+        """Like `shares`, but no column's sum passes the peak, whichever radios a forest uses.
+
+        After the radios come their groups, each with the mean of what its radios in use send and receive.
+        """
+        air, sure = self.air, self.surely_in_use.astype(np.float64)
+        shares = self.shares @ diags_array(sure) + air.least_shares[self.number] @ diags_array(1 - sure)
+        if air.has_groups:
+            groups = air.group[self.radios].ravel()
+            entries = (groups != NO_GROUP) / air.group_size[groups], (np.arange(len(groups)) // 2, groups)
+            shares = hstack([shares, csr_array(entries, shape=(len(self.tail), len(air.group_size)))])
+        shares = csr_array(shares)
+        shares.eliminate_zeros()
+        return shares
+
+    @cached_property
+    def is_first(self) -> Mask:
+        """Of the arcs between two routers."""
+        return np.asarray(np.diff(self.tail * (self.size + 1) + self.head, prepend=-1) > 0)
 
     @cached_property
     def sites(self) -> Indexes:
@@ -137,13 +183,21 @@ class Mesh:
     def first_arc(self) -> Indexes:
         return np.searchsorted(self.tail, np.arange(self.size + 1))
 
-    def arcs_between(self, tails: Indexes, heads: Indexes) -> Indexes:
+    def arcs_between(self, tails: Indexes, heads: Indexes, among: Indexes | None = None) -> Indexes:
+        """Of parallel arcs, the first."""
         span = self.size + 1
-        return np.searchsorted(self.tail * span + self.head, tails * span + heads)
+        among = np.arange(len(self.tail)) if among is None else among
+        return among[np.searchsorted((self.tail * span + self.head)[among], tails * span + heads)]
 
-    def downhill(self, lengths: Floats) -> csr_array:
-        """The graph with its arcs reversed, for searches from the root."""
-        return csr_array((lengths, (self.head, self.tail)), shape=(self.size + 1, self.size + 1))
+    def shortest_arcs(self, lengths: Floats) -> Indexes:
+        """One arc from each router to each neighbour."""
+        if self.is_first.all():
+            return np.arange(len(lengths))
+        return np.lexsort((lengths, self.is_first.cumsum()))[self.is_first]
+
+    def downhill(self, lengths: Floats, arcs: Indexes) -> csr_array:
+        """The graph of these arcs reversed, for searches from the root. None of them may be parallel."""
+        return csr_array((lengths[arcs], (self.head[arcs], self.tail[arcs])), shape=(self.size + 1,) * 2)
 
     def limits_mbps(self, peak: float) -> Floats:
         """The most that each arc can carry at a utilisation of `peak` or less."""
@@ -161,7 +215,7 @@ class Mesh:
             head=self.head[arcs],
             capacity_mbps=self.capacity_mbps[arcs],
             metric=self.metric[arcs],
-            radios=self.radios[arcs],
+            number=self.number[arcs],
         )
 
     def with_gateways(self, gateways: Mask) -> "Mesh":
@@ -177,52 +231,53 @@ class Mesh:
 
 
 def build_mesh(network: Network, settings: ForestSettings) -> Mesh:
-    served = _served(network, settings.budget)
+    live = network.live_arcs()
+    served = _served(network, list(live), settings.budget)
     nodes = [node for node, is_served in zip(network.nodes, served, strict=True) if is_served]
     index = {node.id: position for position, node in enumerate(nodes)}
     built = np.array([node.properties.gateway for node in nodes])
     install_cost = np.array([node.properties.install_cost for node in nodes]) * ~built
-    radio_index: dict[tuple[str, str], int] = {}
 
-    def radio(router: str, name: str | None) -> int:
-        return NO_RADIO if name is None else radio_index.setdefault((router, name), len(radio_index) + 1)
-
-    rows = []
-    for (source, target), link in network.arcs().items():
+    rows: list[tuple[int, int, float, float, Link | None, Medium | None]] = []
+    for (source, target), links in live.items():
         if source in index and not built[index[source]]:
-            figures = link.properties
-            ends = radio(source, figures.source_radio), radio(target, figures.target_radio)
-            rows.append((index[source], index[target], *ends, figures.capacity_limit_mbps, link.cost))
+            for link in links:
+                figures, medium = (link.properties.capacity_limit_mbps, link.cost), link.medium
+                rows.append((index[source], index[target], *figures, link, medium if links[1:] else None))
     affordable = (install_cost <= settings.budget * (1 + TOLERANCE)) & (settings.budget > 0)
+    affordable &= [node.properties.backhaul_site for node in nodes]
     for router in np.flatnonzero(built | affordable).tolist():
-        rows.append((router, len(nodes), NO_RADIO, NO_RADIO, nodes[router].properties.uplink_limit_mbps, 0.0))
+        rows.append((router, len(nodes), nodes[router].properties.uplink_limit_mbps, 0.0, None, None))
 
-    arcs = np.array(sorted(rows), dtype=np.float64)
+    rows.sort(key=lambda row: row[:2])
+    arcs = np.array([row[:4] for row in rows], dtype=np.float64)
     return Mesh(
         settings=settings,
         ids=list(index),
-        demand_mbps=np.array([node.properties.demand_mbps for node in nodes], dtype=np.float64),
+        demand_mbps=np.array([node.properties.total_demand_mbps for node in nodes], dtype=np.float64),
         install_cost=install_cost,
         built=built,
         tail=arcs[:, 0].astype(np.int64),
         head=arcs[:, 1].astype(np.int64),
-        radios=arcs[:, 2:4].astype(np.int64),
-        radio_count=len(radio_index) + 1,
-        capacity_mbps=arcs[:, 4].copy(),
-        metric=arcs[:, 5].copy(),
+        capacity_mbps=arcs[:, 2].copy(),
+        metric=arcs[:, 3].copy(),
+        number=np.arange(len(rows)),
+        air=Air.of(network, [row[4] for row in rows]),
+        media=[row[5] for row in rows],
     )
 
 
-def _served(network: Network, budget: float) -> Mask:
+def _served(network: Network, pairs: list[tuple[str, str]], budget: float) -> Mask:
     """The islands that have a gateway, and, largest first, those for which the budget can buy one."""
     index = {node.id: position for position, node in enumerate(network.nodes)}
-    ends = [index[link.source] for link in network.links], [index[link.target] for link in network.links]
-    links = csr_array((np.ones(len(network.links)), ends), shape=(len(index), len(index)))
+    ends = [index[source] for source, _ in pairs], [index[target] for _, target in pairs]
+    links = csr_array((np.ones(len(pairs)), ends), shape=(len(index), len(index)))
     count, island_of = csgraph.connected_components(links, directed=False)
     served = np.zeros(count, dtype=bool)
     served[island_of[[index[gateway] for gateway in network.gateways]]] = True
     cheapest = np.full(count, math.inf)
-    np.minimum.at(cheapest, island_of, [node.properties.install_cost for node in network.nodes])
+    places = [node.properties for node in network.nodes]
+    np.minimum.at(cheapest, island_of, [at.install_cost if at.backhaul_site else math.inf for at in places])
 
     left = budget * (1 + TOLERANCE)
     for island in np.argsort(-np.bincount(island_of), kind="stable"):
@@ -231,6 +286,8 @@ def _served(network: Network, budget: float) -> Mask:
             left -= cheapest[island]
     if served.any():
         return np.asarray(served[island_of])
+    if budget and math.isinf(cheapest.min()):
+        raise InputError('the network has no gateway, and every router has "backhaul_site": false')
     if budget:
         raise InputError(
             f"the network has no gateway, and a budget of {budget:g} buys none: "

@@ -1,10 +1,14 @@
 """The methods that a user can name."""
 
 from collections.abc import Callable
+from contextlib import suppress
 
 import numpy as np
 
+from fairmesh.errors import InputError
 from fairmesh.network.model import Network
+from fairmesh.network.names import router_names
+from fairmesh.network.routes import given_parents
 from fairmesh.planners.common.run import Run
 from fairmesh.planners.forest import placement
 from fairmesh.planners.forest.annealing import anneal
@@ -16,10 +20,11 @@ from fairmesh.planners.forest.mesh import Mask, Mesh, build_mesh
 from fairmesh.planners.forest.milp import solve_exactly
 from fairmesh.planners.forest.prices import relax_routing
 from fairmesh.planners.forest.result import ForestPlan
-from fairmesh.planners.forest.routing import least_hops, shortest_forest, within_hop_limit
+from fairmesh.planners.forest.routing import Routing, least_hops, shortest_forest, within_hop_limit
 from fairmesh.planners.forest.settings import ForestSettings
 from fairmesh.planners.forest.siting import SiteSearch
 from fairmesh.planners.forest.standing import Standing
+from fairmesh.planners.forest.traffic import Traffic
 from fairmesh.text import some_of
 
 Search = Callable[[Standing, Run], None]
@@ -70,16 +75,30 @@ def _milp(standing: Standing, run: Run) -> None:
         settle_tie(standing, ties)
 
 
+def _offer_given_routes(standing: Standing, network: Network) -> None:
+    """They are only a start, so routes that are no forest of this mesh are passed over."""
+    with suppress(InputError):
+        if parents := given_parents(network):
+            traffic = Traffic(network, parents, network.gateways)
+            if traffic.hops.keys() == set(standing.mesh.ids):
+                standing.offer(Routing.of_names(standing.mesh, traffic.parents, {}))
+
+
 def _method(search: Search) -> Callable[[Network, ForestSettings, Run], ForestPlan]:
     def method(network: Network, settings: ForestSettings, run: Run) -> ForestPlan:
         mesh = build_mesh(network, settings)
         standing = Standing(mesh, run)
-        if too_far := [mesh.ids[router] for router in np.flatnonzero(least_hops(mesh) > mesh.hop_limit)]:
+        names = router_names(network)
+        if too_far := [
+            names[mesh.ids[router]] for router in np.flatnonzero(least_hops(mesh) > mesh.hop_limit)
+        ]:
             standing.impossible = (
                 f"no gateway is within the hop limit of {mesh.hop_limit} for {some_of(too_far)}"
             )
             standing.closest = shortest_forest(mesh.with_gateways(placement.wba(mesh, run)))
         else:
+            if search is auto:
+                _offer_given_routes(standing, network)
             # Naming and verifying the result take about twice as long as reading the network did.
             search(standing, run.phase(most_s=max(run.remaining_s - 2 * run.elapsed_s, run.remaining_s / 2)))
         return standing.result(network)

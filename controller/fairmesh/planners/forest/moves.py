@@ -12,12 +12,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fairmesh.planners.common.compiled import compiled
-from fairmesh.planners.forest.mesh import NO_RADIO, Indexes
+from fairmesh.planners.forest.mesh import Indexes
 
 Records = NDArray[Any]
 
 ARC = np.dtype(
-    [(name, np.int64) for name in ("tail", "head", "tail_radio", "head_radio")]
+    [(name, np.int64) for name in ("tail", "head", "tail_radio", "head_radio", "first_share", "end_share")]
     + [(name, np.float64) for name in ("load", "limit", "price", "airtime_per_load")]
 )
 # A node's sums are over the arcs that enter it, and its `cone` is αE, or 0 where no fairness is asked.
@@ -25,14 +25,18 @@ NODE = np.dtype(
     [(name, np.int64) for name in ("arc", "first_arc", "arc_count")]
     + [(name, np.float64) for name in ("cone", "sum", "sum_of_squares", "unfairness", "price")]
 )
-RADIO = np.dtype([("airtime", np.float64), ("price", np.float64)])
+# A radio's `load` is that of its own links. Without any it is idle, and has no `excess` whatever it hears.
+RADIO = np.dtype([(name, np.float64) for name in ("load", "airtime", "excess", "price")])
+SHARE = np.dtype([("radio", np.int64), ("share", np.float64)])
 
 ROUNDING = 1e-9
 LONGEST_CHAIN = 3
 
 
 @compiled
-def _push(arcs: Records, nodes: Records, radios: Records, router: int, amount: float) -> tuple[float, float]:
+def _push(
+    arcs: Records, nodes: Records, radios: Records, shares: Records, router: int, amount: float
+) -> tuple[float, float]:
     """Add load from a router up to the root. Returns the change in penalties, and in unpriced excess."""
     penalty = excess = 0.0
     while router != len(nodes) - 1:
@@ -43,14 +47,16 @@ def _push(arcs: Records, nodes: Records, radios: Records, router: int, amount: f
         penalty += arc["price"] * over
         excess += over
 
-        for end in (arc["tail_radio"], arc["head_radio"]):
-            if end != NO_RADIO:
-                radio = radios[end]
-                over = -max(radio["airtime"], 1.0)
-                radio["airtime"] += amount * arc["airtime_per_load"]
-                over += max(radio["airtime"], 1.0)
-                penalty += radio["price"] * over
-                excess += over
+        radios[arc["tail_radio"]]["load"] += amount
+        radios[arc["head_radio"]]["load"] += amount
+        airtime = amount * arc["airtime_per_load"]
+        for entry in range(arc["first_share"], arc["end_share"]):
+            radio = radios[shares[entry]["radio"]]
+            radio["airtime"] += shares[entry]["share"] * airtime
+            over = max(radio["airtime"] - 1, 0.0) * (radio["load"] > ROUNDING) - radio["excess"]
+            radio["excess"] += over
+            penalty += radio["price"] * over
+            excess += over
 
         router = arc["head"]
         node = nodes[router]
@@ -65,13 +71,13 @@ def _push(arcs: Records, nodes: Records, radios: Records, router: int, amount: f
 
 
 @compiled
-def _shift(arcs: Records, nodes: Records, radios: Records, new: int) -> tuple[float, float]:
+def _shift(arcs: Records, nodes: Records, radios: Records, shares: Records, new: int) -> tuple[float, float]:
     """Move a router and its subtree onto another of its arcs."""
     router = arcs[new]["tail"]
     load = arcs[nodes[router]["arc"]]["load"]
-    penalty_off, excess_off = _push(arcs, nodes, radios, router, -load)
+    penalty_off, excess_off = _push(arcs, nodes, radios, shares, router, -load)
     nodes[router]["arc"] = new
-    penalty_on, excess_on = _push(arcs, nodes, radios, router, load)
+    penalty_on, excess_on = _push(arcs, nodes, radios, shares, router, load)
     return penalty_off + penalty_on, excess_off + excess_on
 
 
@@ -99,7 +105,8 @@ def _height(arcs: Records, nodes: Records, router: int, queue: Indexes) -> int:
             node = nodes[queue[position]]
             for arc in range(node["first_arc"], node["first_arc"] + node["arc_count"]):
                 neighbour = arcs[arc]["head"]
-                if arcs[nodes[neighbour]["arc"]]["head"] == queue[position]:
+                is_parallel = arc > node["first_arc"] and arcs[arc - 1]["head"] == neighbour
+                if arcs[nodes[neighbour]["arc"]]["head"] == queue[position] and not is_parallel:
                     queue[end] = neighbour
                     end += 1
         start = level_end
@@ -111,6 +118,7 @@ def wander(
     arcs: Records,
     nodes: Records,
     radios: Records,
+    shares: Records,
     first_shifts: Indexes,
     dice: Indexes,
     allowances: NDArray[np.float64],
@@ -138,7 +146,7 @@ def wander(
             if depth < 0:
                 break
             more_flow += arcs[old]["load"] * (depth - _depth(arcs, nodes, arcs[old]["head"], router))
-            penalty_change, excess_change = _shift(arcs, nodes, radios, new)
+            penalty_change, excess_change = _shift(arcs, nodes, radios, shares, new)
             more_penalty += penalty_change
             more_excess += excess_change
             undo[shifts] = old
@@ -158,7 +166,7 @@ def wander(
                 keep = keep and hops + _height(arcs, nodes, router, queue) <= hop_limit
         if not keep:
             for step in range(shifts):
-                _shift(arcs, nodes, radios, undo[shifts - 1 - step])
+                _shift(arcs, nodes, radios, shares, undo[shifts - 1 - step])
             continue
 
         flow += more_flow
@@ -172,5 +180,5 @@ def wander(
 
 def compile_now() -> None:
     indexes = np.empty(0, np.int64)
-    state = np.empty(0, ARC), np.empty(0, NODE), np.empty(0, RADIO)
+    state = np.empty(0, ARC), np.empty(0, NODE), np.empty(0, RADIO), np.empty(0, SHARE)
     wander(*state, indexes, indexes, np.empty(0), 0, 0.0, indexes, indexes)

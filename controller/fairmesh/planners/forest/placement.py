@@ -20,7 +20,7 @@ class Purse:
         self._mesh = mesh
         self._left = mesh.budget - mesh.install_cost[self.gateways].sum()
         self._kept_back = np.full(mesh.island.max() + 1, math.inf)
-        np.minimum.at(self._kept_back, mesh.island, mesh.install_cost)
+        np.minimum.at(self._kept_back, mesh.island[mesh.sites], mesh.install_cost[mesh.sites])
         self._kept_back[mesh.island[self.gateways]] = 0
 
     @property

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Mapping
 
-from fairmesh.network.model import Network
+from fairmesh.network.model import Medium, Network
 from fairmesh.planners.common.planner import DEFAULT_TIME_LIMIT_S, Planner
 from fairmesh.planners.common.result import Progress
 from fairmesh.planners.forest.methods import METHODS
@@ -18,6 +18,7 @@ PLANNER = Planner(
     plan_type=ForestPlan,
     methods=METHODS,
     check=check,
+    ignores=("relay_mbps", "access_mbps", "backbone_mbps", "local_mbps", "tx_power_mw", "noise_mw"),
 )
 
 
@@ -41,18 +42,24 @@ def plan_forest(
     )
 
 
-def assess(network: Network, parents: Mapping[str, str], gateways: Iterable[str] | None = None) -> ForestPlan:
+def assess(
+    network: Network,
+    parents: Mapping[str, str],
+    gateways: Iterable[str] | None = None,
+    links: Mapping[str, Medium] | None = None,
+) -> ForestPlan:
     """The figures of a given forest, on the network's own gateways unless others are named.
 
     It measures and does not judge: the status is `feasible` even if the forest is unfair or overloaded.
-    Routers whose parents lead to no gateway are `unreachable`.
+    Routers whose parents lead to no gateway are `unreachable`. Where a router has several links to its
+    parent, it takes the fastest unless `links` names another, as a plan's `links` does.
     """
-    forest = Traffic(network, parents, network.gateways if gateways is None else gateways).summary()
+    forest = Traffic(network, parents, network.gateways if gateways is None else gateways, links).summary()
     for_flow = PLANNER.settings(network).objective == "flow"
     return ForestPlan(
         planner=PLANNER.name,
         status="feasible",
         objective=forest.total_flow_mbps if for_flow else forest.service_level,
-        warnings=unreachable_warnings(forest.unreachable),
+        warnings=unreachable_warnings(network, forest.unreachable),
         **dict(forest),
     )

@@ -8,7 +8,8 @@ import math
 import numpy as np
 
 from fairmesh.planners.common.run import Run
-from fairmesh.planners.forest.mesh import NO_RADIO, Floats, Indexes, Mesh
+from fairmesh.planners.forest.air import NO_RADIO
+from fairmesh.planners.forest.mesh import Floats, Indexes
 from fairmesh.planners.forest.routing import Routing, branch_counts, shortest_forest, within_hop_limit
 from fairmesh.planners.forest.standing import Standing
 
@@ -33,20 +34,23 @@ def _price_headroom(standing: Standing, run: Run, rounds: int) -> None:
     The weights grow multiplicatively where the priced forest is full.
     """
     mesh = standing.mesh
-    log_weights = np.zeros(mesh.size + mesh.radio_count)
+    shares = mesh.sure_shares
+    log_weights = np.zeros(mesh.size + shares.shape[1])
     log_weights[mesh.size + NO_RADIO] = -math.inf
     for round_ in range(rounds):
         if run.expired or standing.settled:
             return
         weights = np.exp(log_weights - log_weights.max())
         of_router, of_radio = np.split(weights / weights.sum(), [mesh.size])
-        lengths = (of_router[mesh.tail] + of_radio[mesh.radios].sum(1)) * mesh.airtime_per_mbps
+        lengths = (of_router[mesh.tail] + shares @ of_radio) * mesh.airtime_per_mbps
         lengths[mesh.capacity_mbps == 0] = mesh.highest_peak / mesh.typical_mbps
         routing = shortest_forest(mesh, lengths)
         standing.offer(within_hop_limit(routing))
         standing.prove(float(lengths[routing.arc] @ routing.load_mbps))
 
-        usage = np.append(routing.load_mbps * mesh.airtime_per_mbps[routing.arc], routing.airtime)
+        usage = np.append(
+            routing.load_mbps * mesh.airtime_per_mbps[routing.arc], routing.arc_airtime @ shares
+        )
         if not usage.any():
             return
         log_weights += usage / usage.max() * 4 / math.sqrt(1 + round_)
@@ -60,19 +64,22 @@ def _price_flow(standing: Standing, run: Run, rounds: int) -> None:
     """
     mesh = standing.mesh
     limits = mesh.limits_mbps(1.0)
-    radio_share = mesh.airtime_per_mbps * mesh.typical_mbps
+    shares, radio_share = mesh.sure_shares, mesh.airtime_per_mbps * mesh.typical_mbps
     counts = branch_counts(mesh, mesh.built)
     members = np.flatnonzero(counts[mesh.head]) if mesh.fairness else np.empty(0, np.int64)
-    tolls, rebates, radio_tolls = np.zeros(len(limits)), np.zeros(len(limits)), np.zeros(mesh.radio_count)
+    groups = mesh.head[members]
+    # Of parallel arcs only one is loaded, so Jain's index over arcs is that over branches, scaled down.
+    fairness = mesh.fairness * (counts[groups] / np.bincount(groups)[groups]).clip(0, 1)
+    tolls, rebates, radio_tolls = np.zeros(len(limits)), np.zeros(len(limits)), np.zeros(shares.shape[1])
 
     def stepped(step: float, load: Floats, airtime: Floats) -> tuple[Floats, Floats, Floats]:
         new_rebates = rebates.copy()
-        new_rebates[members] = _onto_dual_cones((rebates - step * load)[members], mesh.head[members], mesh)
+        new_rebates[members] = _onto_dual_cones((rebates - step * load)[members], groups, fairness)
         more_airtime = step * (airtime - 1) * mesh.typical_mbps
         return (tolls + step * (load - limits)).clip(0), new_rebates, (radio_tolls + more_airtime).clip(0)
 
     def cheapest(hop_cost: float) -> tuple[Routing, Floats, float]:
-        lengths = hop_cost * ~mesh.is_uplink + tolls - rebates + radio_tolls[mesh.radios].sum(1) * radio_share
+        lengths = hop_cost * ~mesh.is_uplink + tolls - rebates + shares @ radio_tolls * radio_share
         # Every path has one branch and one uplink, so lifting them all alike changes no choice.
         lifted = lengths.copy()
         lifted[members] += rebates.max(initial=0.0)
@@ -96,18 +103,18 @@ def _price_flow(standing: Standing, run: Run, rounds: int) -> None:
             sigma, idle = sigma / 2, 0
 
         # The step is sized by the part of the subgradient that survives the projections.
-        probe = 1e-3 / mesh.total_mbps
-        moved = zip(stepped(probe, load, routing.airtime), (tolls, rebates, radio_tolls), strict=True)
+        probe, airtime = 1e-3 / mesh.total_mbps, routing.arc_airtime @ shares
+        moved = zip(stepped(probe, load, airtime), (tolls, rebates, radio_tolls), strict=True)
         squared_norm = sum(float(np.square((new - old) / probe).sum()) for new, old in moved)
         if squared_norm < 1e-12 * mesh.typical_mbps**2:
             return
         target = min(standing.value, max(bound, mesh.typical_mbps) * _OVERSHOOT)
-        tolls, rebates, radio_tolls = stepped(sigma * (target - value) / squared_norm, load, routing.airtime)
+        tolls, rebates, radio_tolls = stepped(sigma * (target - value) / squared_norm, load, airtime)
 
 
-def _onto_dual_cones(values: Floats, group: Indexes, mesh: Mesh) -> Floats:
+def _onto_dual_cones(values: Floats, group: Indexes, fairness: Floats) -> Floats:
     """Project each group's values onto the cone round (1, …, 1) whose half-angle has the sine √α."""
-    sine, cosine = math.sqrt(mesh.fairness), math.sqrt(1 - mesh.fairness)
+    sine, cosine = np.sqrt(fairness), np.sqrt(1 - fairness)
     size = np.bincount(group)[group]
     mean = np.bincount(group, values)[group] / size
     along = mean * np.sqrt(size)

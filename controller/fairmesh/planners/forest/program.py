@@ -5,9 +5,11 @@ from collections import defaultdict
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from fairmesh.planners.common.solver import Program
-from fairmesh.planners.forest.mesh import NO_RADIO, Floats, Mesh
+from fairmesh.planners.forest.air import NO_GROUP, row_of
+from fairmesh.planners.forest.mesh import Floats, Mesh
 from fairmesh.planners.forest.routing import Routing, least_hops
 
 _FEASIBILITY_TOLERANCE = 1e-7
@@ -59,7 +61,9 @@ class ForestProgram:
 
         self._choose_parents()
         self._conserve_flow(least_mbps, usable.limits_mbps(peak))
-        self._share_airtime(peak, self.program.variable(cost=float(not for_flow), upper=1.0))
+        self._share_airtime(least_mbps, peak, self.program.variable(cost=float(not for_flow), upper=1.0))
+        if mesh.air.has_groups:
+            self._keep_to_radios()
         self._keep_depth()
         if len(mesh.sites):
             costs = {uplink: mesh.install_cost[site] / mesh.budget for site, uplink in self._uplink.items()}
@@ -75,10 +79,12 @@ class ForestProgram:
         for router in range(self._mesh.size):
             self.program.equate({self._chosen[arc]: 1.0 for arc in self._arcs_of(router)}, 1.0)
         ends = zip(self._usable.tail.tolist(), self._usable.head.tolist(), strict=True)
-        chosen = dict(zip(ends, self._chosen, strict=True))
-        for (tail, head), forward in chosen.items():
-            if tail < head and (head, tail) in chosen:
-                self.program.constrain({forward: 1.0, chosen[head, tail]: 1.0}, upper=1.0)
+        between: dict[tuple[int, int], dict[int, float]] = defaultdict(dict)
+        for pair, chosen in zip(ends, self._chosen, strict=True):
+            between[pair][chosen] = 1.0
+        for (tail, head), forward in between.items():
+            if tail < head and (head, tail) in between:
+                self.program.constrain(forward | between[head, tail], upper=1.0)
 
     def _conserve_flow(self, least_mbps: Floats, limits_mbps: Floats) -> None:
         """out − in = demand, and least·chosen ≤ flow ≤ limit·chosen."""
@@ -93,18 +99,47 @@ class ForestProgram:
         for router, demand in enumerate(usable.demand_mbps / self._unit_mbps):
             self.program.equate(balance[router], demand)
 
-    def _share_airtime(self, peak: float, fullest: int) -> None:
+    def _share_airtime(self, least_mbps: Floats, peak: float, fullest: int) -> None:
         """Σ flow/capacity ≤ fullest·peak, over each radio's arcs and over each router's."""
         usable = self._usable
         shares = (usable.airtime_per_mbps * self._unit_mbps / peak).clip(0, _LARGEST_COEFFICIENT)
         rows: dict[tuple[str, int], dict[int, float]] = defaultdict(lambda: {fullest: -1.0})
-        for arc in np.flatnonzero(shares):
+        for arc in np.flatnonzero(shares).tolist():
             rows["router", usable.tail[arc]][self._flow[arc]] = shares[arc]
-            for radio in usable.radios[arc]:
-                if radio != NO_RADIO:
-                    rows["radio", radio][self._flow[arc]] = shares[arc]
+            for radio, share in row_of(usable.sure_shares, arc):
+                rows["radio", radio][self._flow[arc]] = share * shares[arc]
         for terms in rows.values():
             self.program.constrain(terms, upper=0.0)
+
+        # A radio that may be idle has to bear all that it hears only while it is in use.
+        heard, limits = csr_array(usable.shares.T), usable.limits_mbps(peak) / self._unit_mbps
+        for radio in np.flatnonzero(~usable.surely_in_use).tolist():
+            row = {arc: share * shares[arc] for arc, share in row_of(heard, radio) if shares[arc]}
+            own = [arc for arc, _ in row_of(heard, radio) if radio in usable.radios[arc]]
+            if not own or row.keys() <= set(own):
+                continue
+            in_use = self.program.binary()
+            for arc in own:
+                self.program.constrain({self._flow[arc]: 1.0, in_use: -limits[arc]}, upper=0.0)
+                if least_mbps[usable.tail[arc]]:
+                    self.program.constrain({self._chosen[arc]: 1.0, in_use: -1.0}, upper=0.0)
+            # No radio sends for longer than the peak, so each sender adds at most that.
+            most = len({usable.radios[arc, 1] for arc in row.keys() - own})
+            terms = {self._flow[arc]: share for arc, share in row.items()}
+            self.program.constrain(terms | {fullest: -1.0, in_use: most}, upper=most)
+
+    def _keep_to_radios(self) -> None:
+        """A router's links are on no more channels than it has radios."""
+        air = self._usable.air
+        tuned: dict[int, dict[int, int]] = defaultdict(dict)
+        for chosen, ends in zip(self._chosen, self._usable.radios.tolist(), strict=True):
+            for radio in ends:
+                if (group := air.group[radio]) != NO_GROUP:
+                    if radio not in tuned[group]:
+                        tuned[group][radio] = self.program.binary()
+                    self.program.constrain({chosen: 1.0, tuned[group][radio]: -1.0}, upper=0.0)
+        for group, radios in tuned.items():
+            self.program.constrain(dict.fromkeys(radios.values(), 1.0), upper=float(air.group_size[group]))
 
     def _keep_depth(self) -> None:
         """A child is deeper than its parent. Without a hop limit, flow alone rules out most loops."""
@@ -122,7 +157,9 @@ class ForestProgram:
         mesh, entering, neighbours = self._mesh, defaultdict(list), defaultdict(list)
         for head, flow in zip(self._usable.head.tolist(), self._flow, strict=True):
             entering[head].append(flow)
-        for tail, head in zip(mesh.tail.tolist(), mesh.head.tolist(), strict=True):
+        for tail, head in zip(
+            mesh.tail[mesh.is_first].tolist(), mesh.head[mesh.is_first].tolist(), strict=True
+        ):
             neighbours[head].append(tail)
 
         for gateway, uplink in self._uplink.items():

@@ -5,6 +5,7 @@ from typing import Literal
 
 from pydantic import BaseModel, ConfigDict
 
+from fairmesh.network.model import Medium
 from fairmesh.planners.common.result import Plan
 
 
@@ -18,6 +19,7 @@ class Bottleneck(BaseModel):
     parent: str | None = None
     radio: str | None = None
     load_mbps: float
+    """For a radio, all that it sends and hears, each link weighed by the share that the radio loses."""
     capacity_mbps: float
     """For a radio, the load that would fill its airtime with the present mix of links."""
 
@@ -41,6 +43,8 @@ class Forest(BaseModel):
 
     gateways: list[str] = []
     parents: dict[str, str] = {}
+    links: dict[str, Medium] = {}
+    """For a router that has several links to its parent, the one that it uses, seen from the router."""
     service_level: float | None = None
     """The factor by which every demand can grow; None if nothing limits it."""
     total_flow_mbps: float | None = None

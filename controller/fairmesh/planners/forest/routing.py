@@ -1,13 +1,15 @@
 """A forest as the searches hold it, with the figures that follow from it."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 from scipy.sparse import csgraph
 
-from fairmesh.planners.forest.mesh import NO_RADIO, TOLERANCE, Floats, Indexes, Mask, Mesh
+from fairmesh.network.model import Medium
+from fairmesh.planners.forest.mesh import TOLERANCE, Floats, Indexes, Mask, Mesh
 from fairmesh.planners.forest.tree import Tree
 
 
@@ -20,6 +22,17 @@ class Routing:
     @classmethod
     def of_parents(cls, mesh: Mesh, parent: Indexes) -> "Routing":
         return cls(mesh, mesh.arcs_between(np.arange(mesh.size), parent))
+
+    @classmethod
+    def of_names(cls, mesh: Mesh, parents: Mapping[str, str], links: Mapping[str, Medium]) -> "Routing":
+        """The inverse of `by_name`. The mesh must have all the arcs."""
+        index = {name: position for position, name in enumerate(mesh.ids)}
+        heads = np.array([index[parents[name]] if name in parents else mesh.root for name in mesh.ids])
+        arc = cls.of_parents(mesh, heads).arc
+        for name in links.keys() & index.keys():
+            while mesh.media[mesh.number[arc[index[name]]]] not in (None, links[name]):
+                arc[index[name]] += 1
+        return cls(mesh, arc)
 
     @cached_property
     def parent(self) -> Indexes:
@@ -53,11 +66,24 @@ class Routing:
 
     @cached_property
     def airtime(self) -> Floats:
-        """By radio."""
-        shares = np.repeat(self.load_mbps * self.mesh.airtime_per_mbps[self.arc], 2)
-        airtime = np.bincount(self.mesh.radios[self.arc].ravel(), shares, self.mesh.radio_count)
-        airtime[NO_RADIO] = 0
-        return airtime.astype(np.float64)
+        """By radio, and 0 for one that is not in use."""
+        mesh, in_use = self.mesh, np.zeros(self.mesh.radio_count)
+        in_use[mesh.radios[self.arc[self.load_mbps > 0]]] = 1
+        return np.asarray(self.arc_airtime @ mesh.shares * in_use if mesh.radio_count > 1 else 0 * in_use)
+
+    @cached_property
+    def arc_airtime(self) -> Floats:
+        """By arc, what its own load takes."""
+        return np.bincount(self.arc, self.load_mbps, len(self.mesh.tail)) * self.mesh.airtime_per_mbps
+
+    @property
+    def has_its_radios(self) -> bool:
+        """No router uses more channels than it has radios."""
+        air = self.mesh.air
+        if not air.has_groups:
+            return True
+        used = np.bincount(air.group[np.unique(self.mesh.radios[self.arc])], minlength=len(air.group_size))
+        return bool((used <= air.group_size).all())
 
     @cached_property
     def utilisation(self) -> Floats:
@@ -102,26 +128,34 @@ class Routing:
 
     def on(self, mesh: Mesh) -> "Routing":
         """The same forest in a mesh of the same routers that has all its arcs."""
-        return Routing.of_parents(mesh, self.parent)
+        return Routing(mesh, np.searchsorted(mesh.number, self.mesh.number[self.arc]))
+
+    def by_name(self) -> tuple[dict[str, str], dict[str, Medium]]:
+        """Each router's parent and, where they have several links, the one that it uses."""
+        mesh, children = self.mesh, np.flatnonzero(~self.gateways).tolist()
+        media = {mesh.ids[child]: mesh.media[mesh.number[self.arc[child]]] for child in children}
+        parents = {mesh.ids[child]: mesh.ids[self.parent[child]] for child in children}
+        return parents, {child: medium for child, medium in media.items() if medium}
 
 
 def branch_counts(mesh: Mesh, gateways: Mask) -> Indexes:
     """By node: a gateway's neighbours that are no gateways, the root's gateways, and 0 for the rest."""
-    is_branch = np.append(gateways, False)[mesh.head] & ~gateways[mesh.tail]
+    is_branch = np.append(gateways, False)[mesh.head] & ~gateways[mesh.tail] & mesh.is_first
     return np.append(np.bincount(mesh.head[is_branch], minlength=mesh.size), gateways.sum())
 
 
 def least_hops(mesh: Mesh) -> Floats:
     """From each router to the nearest uplink; infinite where there is no way."""
-    graph = mesh.downhill(np.ones(len(mesh.tail)))
+    graph = mesh.downhill(np.ones(len(mesh.tail)), np.flatnonzero(mesh.is_first))
     return np.asarray(csgraph.dijkstra(graph, indices=mesh.root)[:-1] - 1)
 
 
 def shortest_forest(mesh: Mesh, lengths: Floats | None = None) -> Routing:
     """Shortest paths by arc lengths of 0 or more, or by hops. It heeds neither hop limit nor budget."""
-    graph = mesh.downhill(np.ones(len(mesh.tail)) if lengths is None else lengths)
-    _, parent = csgraph.dijkstra(graph, indices=mesh.root, return_predecessors=True)
-    return Routing.of_parents(mesh, parent[:-1])
+    lengths = np.ones(len(mesh.tail)) if lengths is None else lengths
+    arcs = mesh.shortest_arcs(lengths)
+    _, parent = csgraph.dijkstra(mesh.downhill(lengths, arcs), indices=mesh.root, return_predecessors=True)
+    return Routing(mesh, mesh.arcs_between(np.arange(mesh.size), parent[:-1], arcs))
 
 
 def within_hop_limit(routing: Routing) -> Routing:

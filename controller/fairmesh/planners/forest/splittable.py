@@ -8,7 +8,8 @@ import numpy as np
 from fairmesh.network.model import Network
 from fairmesh.planners.common.run import Run
 from fairmesh.planners.common.solver import Program
-from fairmesh.planners.forest.mesh import NO_RADIO, build_mesh
+from fairmesh.planners.forest.air import row_of
+from fairmesh.planners.forest.mesh import build_mesh
 from fairmesh.planners.forest.settings import ForestSettings
 
 
@@ -27,9 +28,9 @@ def splittable_service_level(network: Network) -> float | None:
         flow = program.variable()
         balance[mesh.tail[arc]][flow] = 1.0
         balance[mesh.head[arc]][flow] = -1.0
-        radios = [("radio", radio) for radio in mesh.radios[arc] if radio != NO_RADIO]
-        for resource in radios or [("link", arc)]:
-            airtime[resource][flow] = per_mbps[arc] / scale
+        for radio, share in row_of(mesh.sure_shares, arc):
+            airtime["radio", radio][flow] = share * per_mbps[arc] / scale
+        airtime["link", arc][flow] = per_mbps[arc] / scale
     for router, demand in enumerate(mesh.demand_mbps / mesh.typical_mbps):
         program.equate(balance[router], demand)
     for terms in airtime.values():

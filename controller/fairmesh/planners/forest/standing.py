@@ -48,6 +48,8 @@ class Standing:
             return False
         if routing.hops.max() > mesh.hop_limit or mesh.install_cost[routing.gateways].sum() > mesh.budget:
             return False
+        if not routing.has_its_radios:
+            return False
         if routing.violation:
             if self.closest is None or routing.violation < self.closest.violation:
                 self.closest = routing
@@ -100,7 +102,7 @@ class Standing:
             status="optimal" if self.proved else "feasible",
             objective=objective,
             bound=objective if self.proved else self._bound,
-            warnings=unreachable_warnings(forest.unreachable),
+            warnings=unreachable_warnings(network, forest.unreachable),
             **dict(forest),
         )
 
@@ -113,7 +115,7 @@ class Standing:
             reason=self.impossible or f"no forest was found that {self._rules()}",
             closest=named(network, self.closest) if self.closest else None,
             unreachable=unreachable,
-            warnings=unreachable_warnings(unreachable),
+            warnings=unreachable_warnings(network, unreachable),
         )
 
     def _rules(self) -> str:
@@ -131,6 +133,5 @@ class Standing:
 
 
 def named(network: Network, routing: Routing) -> Forest:
-    ids = routing.mesh.ids
-    parents = {ids[router]: ids[parent] for router, parent in enumerate(routing.parent) if parent < len(ids)}
-    return Traffic(network, parents, set(ids) - parents.keys()).summary()
+    parents, links = routing.by_name()
+    return Traffic(network, parents, set(routing.mesh.ids) - parents.keys(), links).summary()

@@ -5,7 +5,9 @@ from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 
 from fairmesh.errors import InputError, did_you_mean
-from fairmesh.network.model import Network
+from fairmesh.network.airtime import AirTime, Radio
+from fairmesh.network.model import Link, Medium, Network, link_on
+from fairmesh.network.names import router_names
 from fairmesh.planners.forest.result import Bottleneck, Forest
 from fairmesh.text import some_of
 
@@ -13,17 +15,29 @@ from fairmesh.text import some_of
 class Traffic:
     """A router whose parents lead to no gateway, through a loop or a link that does not exist, sends none."""
 
-    def __init__(self, network: Network, parents: Mapping[str, str], gateways: Iterable[str]) -> None:
+    def __init__(
+        self,
+        network: Network,
+        parents: Mapping[str, str],
+        gateways: Iterable[str],
+        links: Mapping[str, Medium] | None = None,
+    ) -> None:
         self.nodes = network.nodes_by_id()
-        self.arcs = network.arcs()
+        self.air = AirTime(network)
+        self._parallel = network.live_arcs()
+        self.arcs = {ends: parallel[0] for ends, parallel in self._parallel.items()}
         wired = set(gateways)
         if unknown := sorted(wired - self.nodes.keys()):
             raise InputError(f"unknown gateway {unknown[0]!r}{did_you_mean(unknown[0], self.nodes)}")
         self.gateways = [router for router in self.nodes if router in wired]
 
         children = defaultdict(list)
+        self.link_of: dict[str, Link] = {}
+        """From each router to its parent."""
         for router, parent in parents.items():
-            if router not in wired and (router, parent) in self.arcs:
+            link = link_on(self._parallel.get((router, parent), ()), (links or {}).get(router))
+            if link and router not in wired:
+                self.link_of[router] = link
                 children[parent].append(router)
         self.gateway_of = {gateway: gateway for gateway in self.gateways}
         self.hops = dict.fromkeys(self.gateways, 0)
@@ -35,7 +49,7 @@ class Traffic:
                 downwards.append(child)
         self.parents = {router: parents[router] for router in self.nodes if self.hops.get(router)}
 
-        self.load_mbps = {router: self.nodes[router].demand_mbps for router in downwards}
+        self.load_mbps = {router: self.nodes[router].total_demand_mbps for router in downwards}
         for router in reversed(downwards[len(self.gateways) :]):
             self.load_mbps[parents[router]] += self.load_mbps[router]
 
@@ -48,6 +62,28 @@ class Traffic:
                 branches[gateway][router] = self.load_mbps[router] if used else 0.0
         return branches
 
+    def downloads_mbps(self) -> list[tuple[Link, float]]:
+        """The loaded links that use a radio, each from parent to child, which is how the traffic goes."""
+        loads = ((self.link_of[router], self.load_mbps[router]) for router in self.parents)
+        return [(link.reversed(), load) for link, load in loads if load and self.air.ends(link)]
+
+    def busy(self) -> dict[Radio, float]:
+        """The part of each second that is taken at each radio in use."""
+        return self.air.busy(self.downloads_mbps())
+
+    def _heard(self) -> dict[Radio, list[tuple[float, float]]]:
+        """For each radio in use, the load that it loses time to and the capacity, link by link."""
+        downloads = self.downloads_mbps()
+        heard: dict[Radio, list[tuple[float, float]]] = {
+            radio: [] for link, _ in downloads for radio in reversed(self.air.ends(link))
+        }
+        for link, load in downloads:
+            if capacity := link.properties.capacity_mbps:
+                for radio, share in self.air.shares(link).items():
+                    if radio in heard:
+                        heard[radio].append((share * load, capacity))
+        return heard
+
     def limits(self) -> list[Bottleneck]:
         """Every loaded link, uplink and shared radio that has a capacity, the fullest first."""
         limits = []
@@ -58,22 +94,19 @@ class Traffic:
                     Bottleneck(kind="uplink", router=gateway, load_mbps=load, capacity_mbps=capacity)
                 )
 
-        links_of_radio = defaultdict(list)
         for router, parent in self.parents.items():
-            load, link = self.load_mbps[router], self.arcs[router, parent].properties
-            if load and (capacity := link.capacity_mbps) is not None:
-                limit = Bottleneck(
-                    kind="link", router=router, parent=parent, load_mbps=load, capacity_mbps=capacity
+            load, capacity = self.load_mbps[router], self.link_of[router].properties.capacity_mbps
+            if load and capacity is not None:
+                limits.append(
+                    Bottleneck(
+                        kind="link", router=router, parent=parent, load_mbps=load, capacity_mbps=capacity
+                    )
                 )
-                limits.append(limit)
-                for end, radio in ((router, link.source_radio), (parent, link.target_radio)):
-                    if radio is not None and capacity:
-                        links_of_radio[end, radio].append(limit)
 
-        for (router, radio), links in links_of_radio.items():
-            if len(links) > 1:
-                load = sum(link.load_mbps for link in links)
-                full = load / sum(link.load_mbps / link.capacity_mbps for link in links)
+        for (router, radio), heard in self._heard().items():
+            if len(heard) > 1:
+                load = sum(mbps for mbps, _ in heard)
+                full = load / sum(mbps / capacity for mbps, capacity in heard)
                 limits.append(
                     Bottleneck(kind="radio", router=router, radio=radio, load_mbps=load, capacity_mbps=full)
                 )
@@ -86,6 +119,11 @@ class Traffic:
         return Forest(
             gateways=self.gateways,
             parents=self.parents,
+            links={
+                router: self.link_of[router].medium
+                for router, parent in self.parents.items()
+                if len(self._parallel[router, parent]) > 1
+            },
             service_level=level if math.isfinite(level) else None,
             total_flow_mbps=math.fsum(self.load_mbps[router] for router in self.parents),
             branch_fairness=min(branch_fairness, default=1.0),
@@ -102,5 +140,8 @@ def jain_index(loads: Sequence[float]) -> float:
     return min(1.0, (math.fsum(loads) / math.hypot(*loads)) ** 2 / len(loads))
 
 
-def unreachable_warnings(unreachable: Sequence[str]) -> list[str]:
-    return [f"left out, with no path to a gateway: {some_of(unreachable)}"] if unreachable else []
+def unreachable_warnings(network: Network, unreachable: Sequence[str]) -> list[str]:
+    if not unreachable:
+        return []
+    names = router_names(network)
+    return [f"left out, with no path to a gateway: {some_of([names[router] for router in unreachable])}"]

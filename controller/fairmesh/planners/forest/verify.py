@@ -4,7 +4,8 @@ import math
 from collections import Counter, defaultdict
 from collections.abc import Collection, Iterator
 
-from fairmesh.network.model import Link, Network, NodeProperties
+from fairmesh.network.airtime import AirTime
+from fairmesh.network.model import Link, Network, NodeProperties, link_on
 from fairmesh.planners.forest.result import ForestPlan
 from fairmesh.planners.forest.settings import ForestSettings
 
@@ -12,13 +13,13 @@ SLACK = 1e-7
 """A rule that is missed by less than this share is kept, but for rounding."""
 
 Nodes = dict[str, NodeProperties]
-Arcs = dict[tuple[str, str], Link]
+Arcs = dict[tuple[str, str], list[Link]]
 Resource = tuple[str, str, str | None]
 """A kind, a router, and the parent or radio."""
 
 
 def check(network: Network, settings: ForestSettings, plan: ForestPlan) -> list[str]:
-    nodes, arcs = network.nodes_by_id(), network.arcs()
+    nodes, arcs = network.nodes_by_id(), network.live_arcs()
     if faults := list(_shape_faults(nodes, arcs, plan)):
         return faults
     hops = _hops(plan)
@@ -31,7 +32,7 @@ def check(network: Network, settings: ForestSettings, plan: ForestPlan) -> list[
             for router, count in hops.items()
             if count > settings.max_hops
         ]
-    return [*faults, *_load_faults(nodes, arcs, settings, plan, hops)]
+    return [*faults, *_load_faults(nodes, arcs, AirTime(network), settings, plan, hops)]
 
 
 def _shape_faults(nodes: Nodes, arcs: Arcs, plan: ForestPlan) -> Iterator[str]:
@@ -43,6 +44,11 @@ def _shape_faults(nodes: Nodes, arcs: Arcs, plan: ForestPlan) -> Iterator[str]:
     for router, parent in plan.parents.items():
         if (router, parent) not in arcs:
             yield f"{router!r} has no link to its parent {parent!r}"
+        elif not link_on(arcs[router, parent], plan.links.get(router)):
+            yield f"{router!r} has no link to its parent {parent!r} with {plan.links[router]}"
+    yield from (
+        f"{router!r} is given a link, but no parent" for router in plan.links if router not in plan.parents
+    )
 
 
 def _hops(plan: ForestPlan) -> dict[str, int]:
@@ -64,6 +70,11 @@ def _gateway_faults(nodes: Nodes, settings: ForestSettings, plan: ForestPlan) ->
     dropped = {router for router in nodes if nodes[router].gateway} - set(plan.gateways)
     yield from (f"the gateway {router!r} is dropped" for router in sorted(dropped))
     new = [router for router in plan.gateways if not nodes[router].gateway]
+    yield from (
+        f"{router!r} is made a gateway, but is no backhaul site"
+        for router in new
+        if not nodes[router].backhaul_site
+    )
     cost = sum(nodes[router].install_cost for router in new)
     if new and not settings.budget:
         yield f"{new[0]!r} is made a gateway without a budget"
@@ -81,7 +92,7 @@ def _coverage_faults(nodes: Nodes, arcs: Arcs, settings: ForestSettings, plan: F
         return
     money = settings.budget * (1 + 1e-9)
     for island in sorted(_islands(nodes, arcs), key=len, reverse=True):
-        price = min(nodes[router].install_cost for router in island)
+        price = min((nodes[at].install_cost for at in island if nodes[at].backhaul_site), default=math.inf)
         if price <= money and not any(nodes[router].gateway for router in island):
             money -= price
             if island[0] in left_out:
@@ -104,13 +115,13 @@ def _islands(nodes: Nodes, arcs: Arcs) -> Iterator[list[str]]:
 
 
 def _load_faults(
-    nodes: Nodes, arcs: Arcs, settings: ForestSettings, plan: ForestPlan, hops: dict[str, int]
+    nodes: Nodes, arcs: Arcs, air: AirTime, settings: ForestSettings, plan: ForestPlan, hops: dict[str, int]
 ) -> Iterator[str]:
-    load = {router: nodes[router].demand_mbps for router in hops}
+    load = {router: nodes[router].total_demand_mbps for router in hops}
     for router in reversed(hops):
         if router in plan.parents:
             load[plan.parents[router]] += load[router]
-    usage = _usage(nodes, arcs, plan, load)
+    usage = _usage(nodes, arcs, air, plan, load)
     peak = max((share for _, share in usage.values()), default=0.0)
     branches: dict[str, list[float]] = {gateway: [] for gateway in plan.gateways}
     for router, neighbour in arcs:
@@ -118,7 +129,7 @@ def _load_faults(
             branches[neighbour].append(load[router] if plan.parents.get(router) == neighbour else 0.0)
 
     level = 1 / peak if peak else None
-    flow = sum(nodes[router].demand_mbps * count for router, count in hops.items())
+    flow = sum(nodes[router].total_demand_mbps * count for router, count in hops.items())
     fairness = {
         "branch_fairness": min(map(_jain, branches.values()), default=1.0),
         "gateway_fairness": _jain([load[gateway] for gateway in plan.gateways]),
@@ -141,27 +152,30 @@ def _load_faults(
 
 
 def _usage(
-    nodes: Nodes, arcs: Arcs, plan: ForestPlan, load: dict[str, float]
+    nodes: Nodes, arcs: Arcs, air: AirTime, plan: ForestPlan, load: dict[str, float]
 ) -> dict[Resource, tuple[float, float]]:
     """The load and the utilisation of everything that carries traffic and has a limit."""
     parts: dict[Resource, list[tuple[float, float]]] = defaultdict(list)
     for gateway in plan.gateways:
         if load[gateway] and (capacity := nodes[gateway].uplink_mbps) is not None:
             parts["uplink", gateway, None].append((load[gateway], capacity))
+    in_use = set()
     for router, parent in plan.parents.items():
-        link = arcs[router, parent].properties
-        if load[router] and (capacity := link.capacity_mbps) is not None:
+        if not (load[router] and (link := link_on(arcs[router, parent], plan.links.get(router)))):
+            continue
+        in_use.update(air.ends(link))
+        if (capacity := link.properties.capacity_mbps) is not None:
             parts["link", router, parent].append((load[router], capacity))
-            for end, radio in ((router, link.source_radio), (parent, link.target_radio)):
-                if radio is not None and capacity:
-                    parts["radio", end, radio].append((load[router], capacity))
+        if capacity:
+            for radio, share in air.shares(link.reversed()).items():
+                parts["radio", radio.router, radio.name].append((share * load[router], capacity))
     return {
         resource: (
             sum(mbps for mbps, _ in shares),
             sum(mbps / capacity if capacity else math.inf for mbps, capacity in shares),
         )
         for resource, shares in parts.items()
-        if resource[0] != "radio" or len(shares) > 1
+        if resource[0] != "radio" or (len(shares) > 1 and resource[1:] in in_use)
     }
 
 

@@ -1,9 +1,9 @@
 """What to show of a forest."""
 
-from collections import Counter
 from typing import Literal
 
 from fairmesh.network.model import Network
+from fairmesh.network.names import router_names
 from fairmesh.planners.forest import PLANNER, ForestPlan
 from fairmesh.planners.forest.result import Bottleneck, Forest
 from fairmesh.planners.forest.traffic import Traffic
@@ -75,13 +75,9 @@ def _flow_headline(plan: ForestPlan, fairness: float) -> str:
 class ForestPicture:
     def __init__(self, network: Network, forest: Forest) -> None:
         self._forest = forest
-        self._traffic = Traffic(network, forest.parents, forest.gateways)
+        self._traffic = Traffic(network, forest.parents, forest.gateways, forest.links)
         self._limits = self._traffic.limits()
-        uses = Counter(node.label for node in network.nodes)
-        # People know their routers by label, but only a label that is used once can stand for an id.
-        self.name = {
-            node.id: node.label if node.label and uses[node.label] == 1 else node.id for node in network.nodes
-        }
+        self.name = router_names(network)
 
     def names(self, routers: list[str]) -> str:
         return some_of([self.name[router] for router in routers])
@@ -124,6 +120,7 @@ class ForestPicture:
 
     def routes_table(self) -> Table:
         traffic, name = self._traffic, self.name
+        routers = sorted(traffic.parents, key=lambda router: -traffic.load_mbps[router])
         rows = [
             [
                 name[router],
@@ -132,9 +129,14 @@ class ForestPicture:
                 str(traffic.hops[router]),
                 figure(traffic.load_mbps[router]),
             ]
-            for router in sorted(traffic.parents, key=lambda router: -traffic.load_mbps[router])
+            for router in routers
         ]
-        return Table("Routes", ["router", "parent", "gateway", "hops", "load, Mbit/s"], rows)
+        columns = ["router", "parent", "gateway", "hops", "load, Mbit/s"]
+        if self._forest.links or traffic.air.has_channels:
+            columns.append("link")
+            for row, router in zip(rows, routers, strict=True):
+                row.append(str(traffic.link_of[router].medium))
+        return Table("Routes", columns, rows)
 
     def gateway_chart(self) -> BarChart:
         traffic = self._traffic
@@ -150,7 +152,8 @@ class ForestPicture:
             traffic.branches_mbps().items(), key=lambda item: -traffic.load_mbps[item[0]]
         ):
             for router, load in sorted(loads.items(), key=lambda item: -item[1]):
-                capacity = traffic.arcs[router, gateway].properties.capacity_mbps
+                link = traffic.link_of[router] if load else traffic.arcs[router, gateway]
+                capacity = link.properties.capacity_mbps
                 bars.append(Bar(f"{self.name[router]} → {self.name[gateway]}", load, capacity, gateway))
         return BarChart("Load per branch", "Mbit/s", bars)
 
@@ -169,22 +172,21 @@ class ForestPicture:
         return nodes
 
     def map_links(self) -> list[MapLink]:
-        traffic, links = self._traffic, []
+        traffic, busy, links = self._traffic, self._traffic.busy(), []
         full = {
             (limit.router, limit.parent, limit.radio)
             for limit in self._forest.bottlenecks
             if limit.kind != "uplink"
         }
         for router, parent in traffic.parents.items():
-            load, link = traffic.load_mbps[router], traffic.arcs[router, parent].properties
-            uses = {
-                (router, parent, None),
-                (router, None, link.source_radio),
-                (parent, None, link.target_radio),
-            }
-            capacity = link.capacity_mbps
+            load, link = traffic.load_mbps[router], traffic.link_of[router]
+            radios = traffic.air.ends(link) if load else []
+            uses = {(router, parent, None), *((radio.router, None, radio.name) for radio in radios)}
+            capacity = link.properties.capacity_mbps
             note = figure(load) + ("" if capacity is None else f" of {figure(capacity)}") + " Mbit/s"
-            links.append(
-                MapLink(router, parent, load / capacity if capacity else None, bool(uses & full), note=note)
-            )
+            used = load / capacity if capacity else None
+            if link.medium.channel is not None and radios:
+                used = max(busy[radio] for radio in radios)
+                note += f" on channel {link.medium.channel}, which is {percent(used)} busy"
+            links.append(MapLink(router, parent, used, bool(uses & full), note=note))
         return links

@@ -93,7 +93,9 @@ def _tied(worst_first: list[PartStudy]) -> list[PartStudy]:
 
 
 def _best_of_whole(network: Network, today: ForestPlan, parts: list[PartStudy]) -> ForestPlan:
-    forest = assess(network, {child: parent for part in parts for child, parent in part.best.parents.items()})
+    parents = {child: parent for part in parts for child, parent in part.best.parents.items()}
+    links = {child: link for part in parts for child, link in part.best.links.items()}
+    forest = assess(network, parents, links=links)
     level = forest.service_level
     bounds = [part.bound for part in parts if part.bound is not None]
     bound = min(bounds, default=None)

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 
-from fairmesh.network.model import Network
+from fairmesh.network.model import Network, link_on
 from fairmesh.planners.forest.advice.result import Change
 
 
@@ -14,7 +14,9 @@ def carried_out(network: Network, changes: Iterable[Change]) -> Network:
             nodes[change.router] = {"gateway": True, "uplink_mbps": change.to_mbps}
         else:
             links = arcs[change.router, change.neighbour]
-            faster = links[0].properties.model_copy(update={"capacity_mbps": change.to_mbps})
-            links[0] = links[0].model_copy(update={"properties": faster})
+            named = link_on(links, change.link)
+            assert named
+            faster = named.properties.model_copy(update={"capacity_mbps": change.to_mbps})
+            links[links.index(named)] = named.model_copy(update={"properties": faster})
     links = [link for parallel in arcs.values() for link in parallel]
     return network.with_nodes(nodes).model_copy(update={"links": links})

@@ -32,9 +32,9 @@ class PartStudy:
         self.network, self.size, self._max_hops = network, len(network.nodes), max_hops
         ids = (node.id for node in network.nodes)
         parents = {router: whole_today.parents[router] for router in ids if router in whole_today.parents}
-        self.today = self.best = assess(network, parents)
+        self.today = self.best = assess(network, parents, links=whole_today.links)
         routers, gateways = len(parents), set(network.gateways)
-        ways_out = sum(len(links) for (tail, _), links in network.all_arcs().items() if tail not in gateways)
+        ways_out = sum(len(links) for (tail, _), links in network.live_arcs().items() if tail not in gateways)
         ways_back = sum(parent not in gateways for parent in parents.values())
         self.has_choice = self.level < math.inf and ways_out > routers + ways_back
         """Whether another forest exists, and could be better."""

@@ -5,6 +5,7 @@ from typing import Literal
 
 from pydantic import BaseModel, ConfigDict
 
+from fairmesh.network.model import Medium
 from fairmesh.planners.forest.result import Bottleneck, ForestPlan
 
 
@@ -18,6 +19,8 @@ class Change(_Record):
     kind: Literal["gateway", "uplink", "link"]
     router: str
     neighbour: str | None = None
+    link: Medium | None = None
+    """Which one, if there are several to `neighbour`."""
     from_mbps: float | None = None
     to_mbps: float
     """The capacity that the new or upgraded line needs for the stated service level."""

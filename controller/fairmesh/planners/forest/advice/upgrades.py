@@ -37,11 +37,7 @@ class UpgradeOptions:
         free = network.with_nodes({node.id: {"install_cost": 0.0} for node in network.nodes})
         self.mesh = build_mesh(free, ForestSettings(budget=1, max_hops=max_hops))
         self._today_level = best.service_level
-        nodes = network.nodes_by_id()
-        self._may_be_wired = np.array([nodes[name].backhaul_site for name in self.mesh.ids])
-        index = {name: position for position, name in enumerate(self.mesh.ids)}
-        parents = np.array([index.get(best.parents.get(name, ""), self.mesh.root) for name in self.mesh.ids])
-        self.today = Outcome((), Routing.of_parents(self.mesh_with(()), parents))
+        self.today = Outcome((), Routing.of_names(self.mesh_with(()), best.parents, best.links))
 
     def is_new_gateway(self, arc: int) -> bool:
         return bool(self.mesh.is_uplink[arc] and not self.mesh.built[self.mesh.tail[arc]])
@@ -52,7 +48,7 @@ class UpgradeOptions:
     def uplinks(self, routers: Indexes) -> Indexes:
         """Of those routers that may have one."""
         last = self.mesh.first_arc[routers + 1] - 1
-        return np.asarray(last[self.mesh.is_uplink[last] & self._may_be_wired[routers]])
+        return np.asarray(last[self.mesh.is_uplink[last]])
 
     def mesh_with(self, bought: tuple[int, ...]) -> Mesh:
         """An upgrade is tried at ten times the capacity, or at the mesh's usual capacity if that is more."""
@@ -71,9 +67,8 @@ class UpgradeOptions:
         """No router moves, save that a new gateway takes its subtree."""
         bought = (*before.bought, *arcs)
         mesh = self.mesh_with(bought)
-        return Outcome(
-            bought, Routing.of_parents(mesh, np.where(mesh.built, mesh.root, before.routing.parent))
-        )
+        arcs_used = np.where(mesh.built, self.mesh.first_arc[1:] - 1, self.arcs_used(before.routing))
+        return Outcome(bought, Routing(self.mesh, arcs_used).on(mesh))
 
     def rerouted(self, outcome: Outcome, run: Run, steps: int) -> Outcome:
         standing = Standing(outcome.routing.mesh)
@@ -90,23 +85,23 @@ class UpgradeOptions:
         routing, mesh, changes = outcome.routing, self.mesh, []
         # Where only new uplinks would set a limit, they too are sized for a tenfold gain.
         peak = routing.peak or 1 / (_GREATEST_UPGRADE * (self._today_level or 0.0) or 1.0)
-        airtime = routing.airtime.copy()
+        airtime, used = routing.airtime.copy(), self.arcs_used(routing)
+        in_use = airtime > 0
         for arc in outcome.bought:
             router, load = mesh.tail[arc], float(routing.load_mbps[mesh.tail[arc]])
             if self.is_new_gateway(arc):
                 needed = min(_rounded_up(load / peak), mesh.capacity_mbps[arc])
                 changes.append(Change(kind="gateway", router=mesh.ids[router], to_mbps=needed))
-            elif routing.parent[router] == mesh.head[arc] and load:
-                radios = mesh.radios[arc][mesh.radios[arc] > 0]
-                airtime[radios] -= routing.link_utilisation[router]
-                needed = _rounded_up(load / (peak - airtime[radios].max(initial=0.0)))
-                airtime[radios] += load / max(needed, mesh.capacity_mbps[arc])
+            elif used[router] == arc and load:
+                shares = mesh.shares[[arc]].toarray()[0] * in_use
+                airtime -= shares * routing.link_utilisation[router]
+                room = ((peak - airtime[shares > 0]) / shares[shares > 0]).min(initial=peak)
+                needed = _rounded_up(load / room)
+                airtime += shares * load / max(needed, mesh.capacity_mbps[arc])
                 if needed > mesh.capacity_mbps[arc]:
                     changes.append(self._upgrade(arc, needed))
-        parents = {
-            mesh.ids[router]: mesh.ids[routing.parent[router]] for router in np.flatnonzero(~routing.gateways)
-        }
-        reached = assess(carried_out(self._network, changes), parents).service_level
+        parents, links = routing.by_name()
+        reached = assess(carried_out(self._network, changes), parents, links=links).service_level
         level = 1 / peak if reached is None or reached * peak >= 1 - TOLERANCE else reached
         return Improvement(changes=changes, service_level=level, gain=gain(self._today_level, level))
 
@@ -116,6 +111,7 @@ class UpgradeOptions:
             kind="uplink" if mesh.is_uplink[arc] else "link",
             router=mesh.ids[mesh.tail[arc]],
             neighbour=None if mesh.is_uplink[arc] else mesh.ids[mesh.head[arc]],
+            link=mesh.media[arc],
             from_mbps=mesh.capacity_mbps[arc],
             to_mbps=to_mbps,
         )
