@@ -125,3 +125,28 @@ tests:
         exp_alerts:
           - exp_labels: {severity: info, router: barn, reason: bad_mac}
             exp_annotations: {summary: "barn hears packets signed with another key."}
+
+  # The router cannot be scraped. While the broker is away, every router seems cut off.
+  - interval: 1m
+    input_series:
+      - {series: 'fairmesh_controller_router_detached{job="fairmesh-controller", router="barn"}', values: _x29 1x30}
+      - {series: 'fairmesh_controller_broker_connected{job="fairmesh-controller"}', values: 1x49 0x10}
+    alert_rule_test:
+      - {alertname: FairmeshRouterDetached, eval_time: 30m}
+      - alertname: FairmeshRouterDetached
+        eval_time: 45m
+        exp_alerts:
+          - exp_labels: {severity: critical, router: barn}
+            exp_annotations: {summary: "barn has no way to the Internet."}
+      - {alertname: FairmeshRouterDetached, eval_time: 55m}
+
+  - interval: 1m
+    input_series:
+      - {series: 'fairmesh_controller_plan_stale', values: 0x29 1x30}
+    alert_rule_test:
+      - {alertname: FairmeshPlanStale, eval_time: 30m}
+      - alertname: FairmeshPlanStale
+        eval_time: 55m
+        exp_alerts:
+          - exp_labels: {severity: warning}
+            exp_annotations: {summary: "The plan in force no longer fits the mesh. `fairmesh status` says why."}

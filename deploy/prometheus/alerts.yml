@@ -43,6 +43,13 @@ groups:
         annotations:
           summary: "{{ $value }} routers have not confirmed the plan."
 
+      - alert: FairmeshPlanStale
+        expr: fairmesh_controller_plan_stale == 1
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "The plan in force no longer fits the mesh. `fairmesh status` says why."
+
       - alert: FairmeshReportsRejected
         expr: rate(fairmesh_controller_rejected_reports_total[5m]) > 0
         for: 10m
@@ -58,7 +65,12 @@ groups:
           summary: "The uplink of {{ $labels.router }} is down."
 
       - alert: FairmeshRouterDetached
-        expr: fairmesh_agent_attached == 0
+        # From the controller, since a detached router can seldom be scraped.
+        expr: >
+          count by (router) (
+            (fairmesh_controller_router_detached and ignoring (router) fairmesh_controller_broker_connected == 1)
+            or fairmesh_agent_attached == 0
+          )
         for: 2m
         labels: {severity: critical}
         annotations:

@@ -1,6 +1,7 @@
 import pytest
 
 from tests.service.parts import Bench
+from tests.service.site import site  # noqa: F401
 
 
 @pytest.fixture

@@ -1,12 +1,9 @@
-"""The real command on the loopback: behind the Mosquitto of `setup-broker`, and in a browser."""
+"""The real command on the loopback: behind the Mosquitto of `setup-broker`."""
 
 import asyncio
 import json
 import re
 import sys
-from contextlib import ExitStack
-from dataclasses import replace
-from types import SimpleNamespace
 from urllib.error import HTTPError
 from urllib.request import ProxyHandler, Request, build_opener
 
@@ -14,78 +11,21 @@ import aiomqtt
 import pytest
 from click.testing import CliRunner
 from netdiff import NetJsonParser
-from selenium.webdriver.common.by import By
 
 from fairmesh.cli import main
 from fairmesh.network import load_network
-from fairmesh.service.client import Client
 from fairmesh_agent.control import broker, wire
-from fairmesh_agent.control.wire import Topics
-from fairmesh_lab.bench.controller.crowd import LOOPBACK, free_port, running
+from fairmesh_lab.bench.controller.crowd import LOOPBACK
 from fairmesh_lab.lab import programs
 from fairmesh_lab.lab.broker import broker_for
 from fairmesh_lab.lab.errors import LabUnavailableError
 from fairmesh_lab.lab.waiting import wait_for
-from tests.browser import browser, console_errors  # noqa: F401
-from tests.namespaces import mesh
 from tests.service.parts import (
-    CONTROL_KEY,
     ROOT,
-    access_of,
-    forest,
-    paper_routers,
     require,
     run,
-    secure_mosquitto,
 )
-
-TOPICS = Topics("fairmesh")
-MARKUP = "<img src=x onerror=alert(1)>"
-
-
-@pytest.fixture(scope="module")
-def site(tmp_path_factory):
-    require("mosquitto")
-    folder = tmp_path_factory.mktemp("site")
-    routers = paper_routers(mesh("g1-a-c-b-g2"), {"a": "g1", "b": "g2", "c": "a"})
-    for router in routers.values():
-        router.base = replace(router.base, interval_s=600.0, path_utilisation=0.5, bound=2.5, reason=MARKUP)
-    with ExitStack() as stack:
-        (folder / "control.key").write_text(CONTROL_KEY.hex())
-        mqtt_port = free_port()
-        stack.enter_context(running(secure_mosquitto(folder, LOOPBACK, mqtt_port, *routers), mqtt_port))
-        variables, port = (folder / "broker/controller.env").read_text().split(), free_port()
-        command = ["env", *variables, sys.executable, "-m", "fairmesh", "controller"]
-        stack.enter_context(running([*command, f"--listen={LOOPBACK}:{port}"], port))
-        client = Client(f"{LOOPBACK}:{port}", (folder / "token").read_text().strip())
-        site = SimpleNamespace(folder=folder, routers=routers, client=client)
-        for name in routers:
-            report(site, name)
-        wait_for(lambda: client.get("status")["mesh"]["routers"] == 5, "the reports")
-        yield site
-
-
-def connect(site, name, **changes):
-    return broker.client_for(replace(access_of(site.folder, name).broker, **changes), name)
-
-
-def report(site, name, *others, answered=False):
-    """Send any other messages first, as (topic, payload), and then a sound report."""
-
-    async def converse():
-        async with asyncio.timeout(30), connect(site, name) as client:
-            await client.subscribe([(TOPICS.challenge, 0), (TOPICS.of(name, "order"), 0)])
-            while (message := await anext(client.messages)).topic.value != TOPICS.challenge:
-                pass
-            for topic, payload in (
-                *others,
-                (TOPICS.of(name, "report"), site.routers[name].report(message.payload)),
-            ):
-                await client.publish(topic, payload, qos=1)
-            if answered:
-                site.routers[name].take((await anext(client.messages)).payload)
-
-    asyncio.run(converse())
+from tests.service.site import TOPICS, connect, report
 
 
 def fairmesh(site, *words):
@@ -136,6 +76,7 @@ def test_whatever_changes_state_needs_the_token(site):
         assert status_code(site, f"/api/v1/{route}", b"{}") == 401
         assert status_code(site, f"/api/v1/{route}", b"{}", Authorization="Bearer é") == 401
         assert status_code(site, f"/api/v1/{route}", b"[{", **token) == 400
+    assert status_code(site, "/api/v1/token", b"{}") == 401
     assert status_code(site, "/api/v1/status") == 200
     assert status_code(site, "/api/v1/status", Host="rebound.invalid") == 421
     assert (site.folder / "token").stat().st_mode & 0o077 == 0
@@ -161,32 +102,6 @@ def test_the_worker_plans_on_the_live_network_and_passes_on_complaints(site):
     refused = fairmesh(site, "plan", "slots", "--live")
     assert refused.exit_code == 2
     assert "position" in refused.output
-
-
-def test_the_page_shows_the_map_a_router_the_gap_and_the_rollout(site, browser):  # noqa: F811
-    def text_of(id_):
-        return browser.execute_script("return document.getElementById(arguments[0]).innerText", id_)
-
-    browser.get(site.client.url)
-    wait_for(lambda: len(browser.find_elements(By.CSS_SELECTOR, ".nodes > g")) == 5, "the map")
-    assert "Gap to the bound\n25%" in text_of("figures")
-
-    browser.find_element(By.CSS_SELECTOR, '.nodes > g[data-id="c"]').click()
-    wait_for(lambda: MARKUP in text_of("router"), "the router's details, as text")
-    assert not browser.find_elements(By.TAG_NAME, "img")
-
-    site.client.post("apply", {"plan": forest("g1 g2", a="g1", b="g2", c="b")})
-    for answered in (True, True, False):
-        report(site, "c", answered=answered)
-    wait_for(lambda: "1 confirmed" in text_of("rollout"), "the roll-out's progress")
-    assert "4 pending" in text_of("rollout")
-    wait_for(lambda: "Planned way up\tb" in text_of("router"), "c's part of the plan")
-
-    fetched = browser.execute_script(
-        "return performance.getEntriesByType('resource').map(entry => entry.name)"
-    )
-    assert {url.startswith(site.client.url) for url in fetched} == {True}
-    assert console_errors(browser) == []
 
 
 def test_a_lab_with_neither_broker_says_what_to_install(monkeypatch):

@@ -160,7 +160,7 @@ def _show_outcome(status: dict[str, Any], number: int) -> None:
     stage = "has finished" if rollout["finished"] else "goes on, as `fairmesh status` shows"
     click.echo(f"\nRoll-out {number} ({rollout['title']}) {stage}: {progress_in_words(rollout)}.")
     for problem in status["problems"][:10]:
-        warn(f"{problem['router']}: {problem['text']}")
+        warn(": ".join(filter(None, (problem["router"], problem["text"]))))
 
 
 def progress_in_words(rollout: dict[str, Any]) -> str:

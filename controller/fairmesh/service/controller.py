@@ -13,7 +13,7 @@ from fairmesh.network.model import Network
 from fairmesh.planners.common.result import Plan
 from fairmesh.planners.stored import parse_plan, plan_text
 from fairmesh.service.assignments import Assignment, merged
-from fairmesh.service.difference import difference
+from fairmesh.service.difference import difference, moves
 from fairmesh.service.inventory import Inventory, Router
 from fairmesh.service.rollout import Campaign, work_to_do
 from fairmesh.service.store import Origin, Rollout, Store
@@ -24,6 +24,9 @@ from fairmesh_agent.control import wire
 from fairmesh_agent.control.messages import Order, Report
 
 log = logging.getLogger(__name__)
+
+RECONNECTING_S = 45.0
+"""A router's longest pause before it connects to the broker again, and a little more."""
 
 
 class ConflictError(InputError):
@@ -60,6 +63,7 @@ class Controller:
         self.campaign = Campaign(rollout, self.inventory, store) if rollout else None
         self.rollout_begun = asyncio.Event()
         self.broker_connected = False
+        self.connected_at = clock()
         self.orders_sent = 0
         self._planning = asyncio.Lock()
 
@@ -70,6 +74,14 @@ class Controller:
     @property
     def rollout_number(self) -> int:
         return self.rollout.number if self.rollout else 0
+
+    def has_heard_all(self) -> bool:
+        """Whether every router has had the time to report since we connected."""
+        return self.broker_connected and self.now() >= self.connected_at + RECONNECTING_S
+
+    def plans_in_force(self) -> dict[str, dict[str, Any]]:
+        numbers = self.rollout.plans if self.rollout else {}
+        return {planner: self.store.plan(number) or {} for planner, number in numbers.items()}
 
     def live(self) -> dict[str, Report]:
         return self.inventory.live(self.now())
@@ -139,6 +151,7 @@ class Controller:
             "changes": difference(
                 self.rollout.assignments if self.rollout else {}, proposal.assignments, live
             ),
+            "moves": moves(proposal.assignments, live),
             "work": work_to_do(proposal.assignments, live),
             "warnings": proposal.warnings,
         }

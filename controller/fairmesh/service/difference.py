@@ -22,6 +22,16 @@ def difference(
     ]
 
 
+def moves(new: Mapping[str, Assignment], reports: Mapping[str, Report]) -> list[dict[str, str | None]]:
+    """The changes of parent, for the map. A gateway has none."""
+    return [
+        {"router": router, "parent": reports[router].parent, "planned_parent": planned.parent}
+        for router in sorted(new.keys() & reports.keys())
+        if ((planned := new[router].instructions).parent or planned.gateway)
+        and planned.parent != reports[router].parent
+    ]
+
+
 def _changes(old: Instructions, new: Instructions, report: Report | None) -> Iterator[tuple[str, str, str]]:
     """The way up is compared with what the router does, and all else with what it was last told."""
     now = "not reporting" if report is None else "its uplink" if report.role == "gateway" else report.parent

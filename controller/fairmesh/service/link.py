@@ -52,7 +52,7 @@ class Link:
         ) as client:
             await client.subscribe([(self._topics.of_all("report"), 0), (self._topics.of_all("will"), 0)])
             log.info("connected to %s", self._config)
-            self._controller.broker_connected = True
+            self._controller.broker_connected, self._controller.connected_at = True, self._controller.now()
             async with asyncio.TaskGroup() as tasks:
                 tasks.create_task(self._renew_challenges(client))
                 tasks.create_task(self._push_rollouts())

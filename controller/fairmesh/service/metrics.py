@@ -1,4 +1,4 @@
-"""The controller's Prometheus metrics. No label names a router, so a larger mesh makes no more series."""
+"""The controller's Prometheus metrics. Labels name only gateways, and routers that are cut off."""
 
 from collections.abc import Iterator
 
@@ -7,6 +7,7 @@ from prometheus_client.core import Metric
 from prometheus_client.registry import Collector
 
 from fairmesh.service.controller import Controller
+from fairmesh.service.problems import cut_off
 from fairmesh.service.rollout import STATES
 from fairmesh.service.status import overview
 from fairmesh_agent.metrics import BYTES_PER_MBIT, Metrics
@@ -53,6 +54,11 @@ class _OverviewCollector(Collector):
         elif bound is not None:
             yield _METRICS.gauge("service_level_bound_ratio", "No forest has a higher service level.", bound)
 
+        detached = dict.fromkeys(cut_off(self._controller, self._controller.live()), 1)
+        yield _METRICS.gauges("router_detached", "1 for each router that is cut off.", "router", detached)
+        traffic = {gateway["id"]: gateway["traffic_mbps"] * BYTES_PER_MBIT for gateway in status["gateways"]}
+        yield _METRICS.gauges("gateway_traffic_bytes_per_second", "Through each uplink.", "gateway", traffic)
+
         yield _METRICS.counter("reports", "Reports accepted.", reports["accepted"])
         yield _METRICS.counters("rejected_reports", "Reports dropped.", "reason", reports["dropped"])
         yield _METRICS.counter("orders", "Orders sent.", status["orders_sent"])
@@ -62,4 +68,7 @@ class _OverviewCollector(Collector):
         yield _METRICS.gauges("rollout_routers", "Routers by their state in it.", "state", states)
         yield _METRICS.gauge(
             "off_plan_routers", "Confirmed, but unable to follow it now.", rollout.get("off_plan", 0)
+        )
+        yield _METRICS.gauge(
+            "plan_stale", "1 while the plan no longer fits the mesh.", rollout.get("stale", 0)
         )

@@ -5,7 +5,7 @@ import logging
 import os
 import signal
 from collections.abc import Callable, Mapping
-from contextlib import closing
+from contextlib import closing, suppress
 from dataclasses import dataclass, field
 from ipaddress import ip_address
 from pathlib import Path
@@ -15,8 +15,10 @@ from aiohttp import web
 from fairmesh.errors import InputError
 from fairmesh.network.model import Network
 from fairmesh.service.controller import Controller
+from fairmesh.service.history import History
 from fairmesh.service.link import Link
 from fairmesh.service.replanning import keep_replanning
+from fairmesh.service.staleness import keep_reviewing
 from fairmesh.service.store import Store, StoreError
 from fairmesh.service.web.api import application
 from fairmesh_agent import __version__
@@ -60,7 +62,8 @@ async def _run(controller: Controller, options: Options) -> None:
         loop.add_signal_handler(number, stopping.set)
     loop.add_signal_handler(signal.SIGHUP, _reload, controller, options)
 
-    app = application(controller, options.token, ip_address(options.listen.host).is_loopback)
+    history = History(controller)
+    app = application(controller, history, options.token, ip_address(options.listen.host).is_loopback)
     # A planner is stopped when whoever asked for it goes away.
     runner = web.AppRunner(app, access_log=None, handler_cancellation=True, shutdown_timeout=1.0)
     await runner.setup()
@@ -68,6 +71,7 @@ async def _run(controller: Controller, options: Options) -> None:
         await _listen(runner, options.listen)
         async with asyncio.TaskGroup() as tasks:
             jobs = [Link(controller, options.broker).run(), _keep_house(controller)]
+            jobs += [history.run(), keep_reviewing(controller)]
             if options.replan_gain is not None:
                 jobs.append(keep_replanning(controller, options.replan_gain, options.replan_every_s))
             running = [tasks.create_task(job) for job in jobs]
@@ -79,6 +83,8 @@ async def _run(controller: Controller, options: Options) -> None:
     finally:
         await runner.cleanup()
     _save(controller)
+    with suppress(StoreError):
+        history.save()
     log.info("stopped; the routers keep their plans")
 
 

@@ -6,7 +6,7 @@ are all put right by the next report.
 
 from collections import Counter, defaultdict
 from collections.abc import Mapping
-from typing import Literal, get_args
+from typing import Literal, NamedTuple, get_args
 
 from fairmesh.service.assignments import LEFT_ALONE, Assignment
 from fairmesh.service.inventory import Inventory, Router
@@ -22,6 +22,12 @@ _MEANWHILE = 1
 """Added to the tag for a router whose planned gateway has no uplink yet."""
 
 
+class Staleness(NamedTuple):
+    text: str
+    gain: float | None
+    """The share by which a new forest beats the live one. None for other kinds of plan."""
+
+
 class Campaign:
     def __init__(self, rollout: Rollout, inventory: Inventory, store: Store) -> None:
         self.rollout = rollout
@@ -29,6 +35,7 @@ class Campaign:
         self._store = store
         self.acknowledged = store.acknowledgements(rollout.number)
         """What each router last said of this roll-out, also while it is silent."""
+        self.staleness: Staleness | None = None
         self._unsaved: dict[str, str] = {}
         self._retries: Counter[str] = Counter()
 
@@ -73,6 +80,9 @@ class Campaign:
         states: dict[str, State] = dict.fromkeys(self.rollout.assignments, "absent")
         routers = self._inventory.routers.values()
         return states | {router.id: self.state(router) for router in routers if now < router.stale_at}
+
+    def is_under_way(self, now: float) -> bool:
+        return not {"pending", "trial"}.isdisjoint(self.states(now).values())
 
     def _wanted(self, router: Router) -> tuple[int, Instructions]:
         """Once it has its whole part, a router keeps it: routing deals with an uplink that fails later."""

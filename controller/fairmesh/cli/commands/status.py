@@ -78,8 +78,16 @@ def _mesh(status: Record) -> Shown:
         key=lambda r: (not r["stale"], r["role"] != "detached", -(r["path_utilisation"] or 0)),
     )
     columns = ["router", "role", "parent", "gateway", "hops", "load, Mbit/s", "path full", "heard, s", "plan"]
-    problems = [[problem["router"], problem["text"]] for problem in status["problems"]]
-    tables = [("Problems", ["router", "what"], problems), ("Routers", columns, [*map(_row, worst_first)])]
+    problems = [[problem["router"] or "(mesh)", problem["text"]] for problem in status["problems"]]
+    gateways = [
+        [g["id"], f"{g['routers']:,}", _rate(g["traffic_mbps"]), _rate(g["uplink_mbps"])]
+        for g in status.get("gateways", [])
+    ]
+    tables = [
+        ("Problems", ["router", "what"], problems),
+        ("Gateways", ["gateway", "routers", "traffic", "uplink"], gateways),
+        ("Routers", columns, [*map(_row, worst_first)]),
+    ]
     return headline, facts, tables
 
 

@@ -14,22 +14,26 @@ from pydantic import BaseModel, ConfigDict, Field, StrictInt, ValidationError
 
 from fairmesh.errors import InputError, describe_invalid, did_you_mean
 from fairmesh.network.files import network_text
-from fairmesh.network.model import Network
+from fairmesh.network.model import PLANNER_NAMES, Network
 from fairmesh.network.reading import MOST_BYTES
+from fairmesh.planners.stored import parse_plan
+from fairmesh.report import describe_plan
 from fairmesh.service import status
 from fairmesh.service.controller import ConflictError, Controller, Proposal
+from fairmesh.service.history import History
 from fairmesh.service.metrics import registry_for
 from fairmesh.service.store import StoreError
-from fairmesh.service.web.picture import LiveMap
+from fairmesh.service.web.picture import NARROW, WIDE, LiveMap
 from fairmesh.service.worker import PlanningError, Request
 
 Body = TypeVar("Body", bound=BaseModel)
 Handler = Callable[[web.Request], Awaitable[web.StreamResponse]]
 
+_SCRIPTS = ("dom.js", "history.js", "live.js", "steer.js")
 _ASSETS = {
     "/": (__package__, "index.html", "text/html"),
     "/live.css": (__package__, "live.css", "text/css"),
-    "/live.js": (__package__, "live.js", "text/javascript"),
+    **{f"/{name}": (__package__, name, "text/javascript") for name in _SCRIPTS},
     "/page.css": ("fairmesh.report.html", "page.css", "text/css"),
     "/map.js": ("fairmesh.report.html", "map.js", "text/javascript"),
 }
@@ -58,8 +62,8 @@ class _Rollback(_Change):
     all: bool = False
 
 
-def application(controller: Controller, token: str, on_loopback: bool) -> web.Application:
-    api = _Api(controller)
+def application(controller: Controller, history: History, token: str, on_loopback: bool) -> web.Application:
+    api = _Api(controller, history)
 
     @web.middleware
     async def guard(request: web.Request, handler: Handler) -> web.StreamResponse:
@@ -84,11 +88,13 @@ def application(controller: Controller, token: str, on_loopback: bool) -> web.Ap
             web.get("/healthz", api.health),
             web.get("/metrics", api.metrics),
             web.get("/api/v1/status", api.status),
+            web.get("/api/v1/history", api.history),
             web.get("/api/v1/routers", api.routers),
             web.get("/api/v1/routers/{id:.+}", api.router),
             web.get("/api/v1/network", api.network),
             web.get("/api/v1/targets", api.targets),
             web.get(r"/api/v1/plans/{id:\d{1,18}}", api.stored_plan),
+            web.post("/api/v1/token", api.token),
             web.post("/api/v1/plans", api.plan),
             web.post("/api/v1/apply", api.apply),
             web.post("/api/v1/rollback", api.rollback),
@@ -129,7 +135,8 @@ async def _body(request: web.Request, kind: type[Body]) -> Body:
 
 
 class _Api:
-    def __init__(self, controller: Controller) -> None:
+    def __init__(self, controller: Controller, history: History) -> None:
+        self._history = history
         self._controller = controller
         self._map = LiveMap(controller)
         self._registry = registry_for(controller)
@@ -139,7 +146,8 @@ class _Api:
         return web.Response(text=files(package).joinpath(name).read_text("utf-8"), content_type=content_type)
 
     async def map(self, request: web.Request) -> web.StreamResponse:
-        return web.Response(text=await self._map.svg(), content_type="image/svg+xml")
+        size = NARROW if request.query.get("narrow") == "true" else WIDE
+        return web.Response(text=await self._map.svg(size), content_type="image/svg+xml")
 
     async def health(self, request: web.Request) -> web.StreamResponse:
         return web.json_response({"broker_connected": self._controller.broker_connected})
@@ -150,6 +158,15 @@ class _Api:
 
     async def status(self, request: web.Request) -> web.StreamResponse:
         return web.json_response(status.overview(self._controller))
+
+    async def history(self, request: web.Request) -> web.StreamResponse:
+        response = web.json_response(self._history.last_day())
+        response.enable_compression()
+        return response
+
+    async def token(self, request: web.Request) -> web.StreamResponse:
+        """Only the right one gets this far."""
+        return web.json_response({"planners": list(PLANNER_NAMES)})
 
     async def routers(self, request: web.Request) -> web.StreamResponse:
         routers = sorted(self._controller.inventory.routers.items())
@@ -175,8 +192,12 @@ class _Api:
     async def plan(self, request: web.Request) -> web.StreamResponse:
         plan, network = await self._controller.plan(await _body(request, Request))
         answer = {"id": self._controller.store_plan(plan), "plan": plan}
-        text = await asyncio.to_thread(lambda: json.dumps(answer | {"network": network.to_document()}))
-        return web.json_response(text=text)
+
+        def text() -> str:
+            headline = describe_plan(network, parse_plan(plan)).headline
+            return json.dumps(answer | {"headline": headline, "network": network.to_document()})
+
+        return web.json_response(text=await asyncio.to_thread(text))
 
     async def apply(self, request: web.Request) -> web.StreamResponse:
         asked = await _body(request, _Apply)

@@ -1,44 +1,12 @@
 "use strict";
 
 const REFRESH_MS = 2000;
-const PATIENCE_MS = 30000;
+const NARROW_PX = 560;
 const STATE_WORDS = { trial: "on trial", waiting: "waiting for a gateway", absent: "not reporting" };
 
-const byId = (id) => document.getElementById(id);
-const figure = (value) => value === null ? "unknown" : (+value.toPrecision(3)).toLocaleString("en");
-const percent = (share) => share === null ? "unknown" : `${(100 * share).toFixed(share < 0.1 ? 1 : 0)}%`;
-const rate = (mbps) => mbps === null ? "unlimited" : `${figure(mbps)} Mbit/s`;
 const chosenRouter = () => new URLSearchParams(location.hash.slice(1)).get("router");
-const linkTo = (router) => `#${new URLSearchParams({ router })}`;
 
 let map = null, drawn = "";
-
-/** Strings become text nodes, so nothing that a router reports can be markup. */
-function make(tag, properties, ...children) {
-  const made = Object.assign(document.createElement(tag), properties);
-  made.append(...children.flat().filter(Boolean));
-  return made;
-}
-
-function table(rows, head) {
-  const row = (cells, tag) => make("tr", {}, cells.map((cell) => make(tag, {}, cell)));
-  return make("table", {}, head && make("thead", {}, row(head, "th")), make("tbody", {}, rows.map((r) => row(r, "td"))));
-}
-
-const routerLink = (id) => make("a", { href: linkTo(id) }, id);
-const warning = (text) => make("p", { className: "warning" }, text);
-
-/** Left alone when nothing changed, so that a selection or a click in it survives. */
-function fill(id, ...children) {
-  const fresh = make("div", {}, ...children);
-  if (fresh.innerHTML !== byId(id).innerHTML) byId(id).replaceChildren(...fresh.childNodes);
-}
-
-async function get(path) {
-  const response = await fetch(path, { signal: AbortSignal.timeout(PATIENCE_MS) });
-  if (!response.ok) throw new Error(response.statusText);
-  return response;
-}
 
 function headline({ routers, service_level: level }) {
   if (!routers) return "No router reports yet.";
@@ -65,7 +33,7 @@ function showMesh({ mesh, label, version }) {
 }
 
 function showRollout(rollout) {
-  if (!rollout) return fill("rollout", make("p", { className: "hint" }, "No plan is in force: the routers balance by themselves."));
+  if (!rollout) return fill("rollout", hint("No plan is in force: the routers balance by themselves."));
   const states = Object.entries(rollout.routers).filter(([, count]) => count);
   fill("rollout-title", `Roll-out ${rollout.number}: ${rollout.title}`);
   fill(
@@ -73,14 +41,19 @@ function showRollout(rollout) {
     make("div", { className: "progress" }, states.map(([state, count]) => make("span", { className: state, style: `flex: ${count}` }))),
     make("p", { className: "states" }, states.map(([state, count]) =>
       make("span", {}, make("i", { className: state }), `${count} ${STATE_WORDS[state] ?? state}`))),
-    rollout.off_plan && make("p", { className: "hint" }, `${rollout.off_plan} cannot follow the plan at present.`),
+    rollout.off_plan && hint(`${rollout.off_plan} cannot follow the plan at present.`),
     rollout.work.map((work) => warning(`To do: ${work}.`)),
   );
 }
 
 function showProblems(problems) {
   byId("problems-card").hidden = !problems.length;
-  fill("problems", table(problems.map(({ router, text }) => [routerLink(router), text])));
+  fill("problems", table(problems.map(({ router, text }) => [router ? routerLink(router) : "mesh", withCode(text)])));
+}
+
+function showGateways(gateways) {
+  const rows = gateways.map((g) => [routerLink(g.id), g.routers.toLocaleString("en"), rate(g.traffic_mbps), rate(g.uplink_mbps)]);
+  fill("gateways", table(rows, ["gateway", "routers", "traffic", "uplink"]));
 }
 
 function showMap(svg) {
@@ -89,6 +62,7 @@ function showMap(svg) {
     drawn = byId("map").innerHTML = svg;
     map = new MapWindow(byId("map").querySelector(".map"));
     if (before) map.show(before.zoom, before.left, before.top);
+    drawProposal();
   }
   markChosen();
 }
@@ -104,13 +78,13 @@ async function showRouter() {
   if (id !== chosenRouter()) return;
   fill("router-title", id ? `Router ${id}` : "Router");
   if (!router) {
-    const hint = id ? "It has not reported." : "Click a router on the map to see its details.";
-    return fill("router", make("div", { className: "body hint" }, hint));
+    const advice = id ? "It has not reported." : "Click a router on the map to see its details.";
+    return fill("router", make("div", { className: "body hint" }, advice));
   }
   const facts = [
     ["Role", router.stale ? `silent for ${Math.round(router.age_s)} s` : router.role],
     router.parent && ["Parent", routerLink(router.parent)],
-    router.parent && ["Gateway", make("span", {}, routerLink(router.gateway), `, ${router.hops} hop${router.hops === 1 ? "" : "s"} away`)],
+    router.parent && ["Gateway", make("span", {}, routerLink(router.gateway), `, ${counted(router.hops, "hop")} away`)],
     ["Why", router.reason],
     ["Demand", `${rate(router.demand_mbps)}; with all behind it, ${rate(router.load_mbps)}`],
     ["Path", `${percent(router.path_utilisation)} full at its busiest`],
@@ -135,8 +109,9 @@ async function refresh() {
     showMesh(status);
     showRollout(status.rollout);
     showProblems(status.problems);
+    showGateways(status.gateways);
     await showRouter();
-    showMap(await (await get("map.svg")).text());
+    showMap(await (await get(`map.svg${byId("map").clientWidth < NARROW_PX ? "?narrow=true" : ""}`)).text());
     if (!status.broker_connected) alarm = "The controller has no connection to the broker. Routing goes on without it.";
   } catch {
     alarm = "The controller does not answer, so this page is out of date. Routing goes on without it.";
@@ -151,7 +126,7 @@ byId("map").addEventListener("click", (event) => {
   const node = event.target.closest(".nodes > g");
   if (node) location.hash = linkTo(node.dataset.id);
 });
-document.querySelector("input").addEventListener("input", ({ target }) => {
+document.querySelector("input[type=search]").addEventListener("input", ({ target }) => {
   target.setAttribute("aria-invalid", !map?.find(target.value.trim().toLowerCase()));
   const found = byId("map").querySelector(".found");
   if (found) location.replace(linkTo(found.dataset.id));

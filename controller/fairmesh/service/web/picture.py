@@ -11,43 +11,54 @@ from fairmesh.service.topology import live_network
 from fairmesh.text import figure
 from fairmesh_agent.control.messages import Report
 
+WIDE, NARROW = (860, 600), (440, 380)
+"""Sizes in pixels. On a phone, the names on the wide map would be too small to read."""
 SHORTEST_REST_S = 0.5
 MOST_SHARE_OF_TIME = 0.1
-"""However large the mesh and however many watch, drawing takes no more of a core."""
+"""However large the mesh and however many watch, drawing one size takes no more of a core."""
 
 
 class LiveMap:
     def __init__(self, controller: Controller) -> None:
         self._controller = controller
         self._lock = asyncio.Lock()
-        self._svg, self._good_until = "", -math.inf
+        self._drawn: dict[tuple[int, int], tuple[str, float]] = {}
+        """By size, the drawing and when it expires."""
         self._positions: dict[str, tuple[float, float]] = {}
         self._guessed: frozenset[str] = frozenset()
         self._laid_out_for: object = None
 
-    async def svg(self) -> str:
+    async def svg(self, size: tuple[int, int]) -> str:
         controller = self._controller
         async with self._lock:
-            if (began_at := controller.now()) >= self._good_until:
+            svg, good_until = self._drawn.get(size, ("", -math.inf))
+            if (began_at := controller.now()) >= good_until:
                 known = {id_: router.report for id_, router in controller.inventory.routers.items()}
-                self._svg = await asyncio.to_thread(self._draw, known, controller.live(), controller.file)
+                svg = await asyncio.to_thread(self._draw, known, controller.live(), controller.file, size)
                 took_s = controller.now() - began_at
-                self._good_until = began_at + max(SHORTEST_REST_S, took_s / MOST_SHARE_OF_TIME)
-            return self._svg
+                self._drawn[size] = svg, began_at + max(SHORTEST_REST_S, took_s / MOST_SHARE_OF_TIME)
+            return svg
 
-    def _draw(self, known: Mapping[str, Report], live: Mapping[str, Report], file: Network) -> str:
+    def _draw(
+        self, known: Mapping[str, Report], live: Mapping[str, Report], file: Network, size: tuple[int, int]
+    ) -> str:
         # These need scipy, which a controller that nobody watches can do without.
         from fairmesh.report.layout import Layout, lay_out
         from fairmesh.report.svg import network_map
+        from fairmesh.report.svg.canvas import colours_for
 
         network = live_network(known, file)
         # A link that comes and goes must not make the whole map jump.
         if (subject := (frozenset(known), id(file))) != self._laid_out_for:
             layout = lay_out(network)
             self._positions, self._guessed, self._laid_out_for = layout.positions, layout.guessed, subject
-        layout = Layout(self._positions, self._guessed)
+        layout, view, (width, height) = Layout(self._positions, self._guessed), _view(known, live), size
+        # By name, so that a gateway keeps its colour when routers move, and has it in the charts too.
+        colours = colours_for(sorted(filter(None, (node.group for node in view.nodes.values()))))
         return str(
-            network_map(network, _view(known, live), layout=layout, width=860, height=600, zoomable=True)
+            network_map(
+                network, view, layout=layout, width=width, height=height, colours=colours, zoomable=True
+            )
         )
 
 
