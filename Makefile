@@ -3,7 +3,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint test-vm bench ipk
+.PHONY: demo test lint test-vm bench ipk image
 
 demo: .venv/.runtime
 	-@scripts/need-packages lab
@@ -32,6 +32,9 @@ bench: .venv/.runtime
 
 ipk: .venv/.runtime
 	$(BIN)/python deploy/openwrt/build_ipk.py
+
+image: ipk
+	@deploy/openwrt/build-image.sh dist "$(BUILDER)" "$(PROFILE)" $(PACKAGES)
 
 $(BIN)/pip:
 	@$(PYTHON) -c "import ensurepip" 2>/dev/null || scripts/need-packages python

@@ -1,6 +1,7 @@
 # shellcheck shell=dash disable=SC2034,SC2317
 # A stand-in for rc.common, UCI, netifd and procd, with the behaviour that the init script relies on.
 # It runs the unpacked package under $IPKG_INSTROOT, and prints what procd would be told.
+# It takes the action. $NETWORKS exist, and DEVICE_name is set for each that is up.
 
 config() {
 	count=$((count + 1))
@@ -61,20 +62,47 @@ config_list_foreach() {
 }
 list_contains() { eval "case \" \$$1 \" in *\" \$2 \"*) ;; *) false ;; esac"; }
 
+uci() { list_contains NETWORKS "${3#network.}" && echo interface; }
 network_get_device() { eval "$1=\$DEVICE_$2; [ -n \"\$$1\" ]"; }
-logger() { shift 6 && echo "$*" >&2; }
+network_get_physdev() { eval "$1=\${PORT_$2:-\$DEVICE_$2}"; }
+network_is_up() { network_get_device _device "$1"; }
+network_flush_cache() { :; }
+logger() {
+	shift 5
+	[ "$1" != -- ] || shift
+	echo "$*" >&2
+}
 
+agent_runs=$IPKG_INSTROOT/agent-runs
 tell_procd() { (IFS='|' && echo "$*"); }
-procd_open_instance() { tell_procd instance; }
+procd_open_instance() { tell_procd instance && : >"$agent_runs"; }
 procd_close_instance() { :; }
 procd_set_param() { tell_procd "$@"; }
 procd_append_param() { tell_procd "$@"; }
 procd_add_reload_trigger() { tell_procd config_trigger "$@"; }
 procd_add_reload_interface_trigger() { tell_procd interface_trigger "$@"; }
+procd_running() { [ -e "$agent_runs" ]; }
+procd_send_signal() { tell_procd signal "$3" && rm "$agent_runs"; }
+procd_kill() { tell_procd signal TERM && rm -f "$agent_runs"; }
+
+extra_command() { :; }
+rc_procd() {
+	"$1"
+	eval "${MEANWHILE:-}" # procd knows no trigger yet, so it misses what happens here
+	service_triggers
+}
+start() {
+	rc_procd start_service
+	service_started
+}
+stop() {
+	stop_service
+	procd_kill
+	service_stopped
+}
 
 # shellcheck source=/dev/null
 . "$IPKG_INSTROOT/etc/init.d/fairmesh"
-PROGRAM=$IPKG_INSTROOT$PROGRAM SECRETS=$IPKG_INSTROOT$SECRETS RENDERED=$IPKG_INSTROOT$RENDERED
-start_service
-service_triggers
-service_started
+for path in PROGRAM LIBRARY HELPERS SECRETS RENDERED STATE; do eval "$path=\$IPKG_INSTROOT\$$path"; done
+action=$1
+"$action"

@@ -11,8 +11,9 @@ from pathlib import Path
 import pytest
 
 from fairmesh_agent.config import load, load_config, remote
-from tests.deploy.support import CHECKOUT, run, tool, unpack
+from tests.deploy.support import CHECKOUT, busybox_only, run, tool, unpack
 
+NETWORKS = "mesh alias wan wwan backhaul_north backhaul_south"
 ROUTER = """
 config agent
     option node_id 'school'
@@ -87,23 +88,33 @@ class OpenWrt:
         for name, content in {"mesh.key": "a" * 64, "control.key": "b" * 64, "other": "secret"}.items():
             (root / "etc/fairmesh" / name).write_text(content)
         launcher = root / "usr/bin/fairmesh-agent"
-        launcher.write_text(launcher.read_text().replace("/usr/bin/python3", sys.executable, 1))
-        # Only BusyBox's programs are on a router.
-        (root / "bin").mkdir()
-        for applet in ("busybox", "cmp", "mkdir", "mv", "rm", "sed", "seq", "tr", "uname"):
-            (root / "bin" / applet).symlink_to(tool("busybox"))
+        launcher.rename(root / "usr/bin/real")
+        launcher.write_text(
+            f'#!/bin/sh\necho "$1" >>{root}/ran\nexec {sys.executable} {root}/usr/bin/real "$@"'
+        )
+        launcher.chmod(0o755)
+        busybox_only(
+            root / "bin", python3=f'echo "$2" >>{root}/ran', **{"hotplug-call": 'echo "hotplug|$HEALTH"'}
+        )
 
-    def start(self, uci, **devices):
-        """Which is also what a reload does."""
+    def start(self, uci, action="start", variables=None, **devices):
+        """Which is also what a reload does. The keywords are the networks that are up, with their devices."""
         if uci is not None:
             (self.root / "etc/config/fairmesh").write_text(uci)
-        environment = {"PATH": f"{self.root}/bin", "IPKG_INSTROOT": self.root}
-        environment |= {f"DEVICE_{network}": device for network, device in devices.items()}
-        command = ["busybox", "ash", Path(__file__).with_name("openwrt.sh")]
+        (self.root / "ran").write_text("")
+        environment = {"PATH": f"{self.root}/bin", "IPKG_INSTROOT": self.root, "NETWORKS": NETWORKS}
+        environment |= {f"DEVICE_{network}": device for network, device in devices.items()} | (
+            variables or {}
+        )
+        command = ["busybox", "ash", Path(__file__).with_name("openwrt.sh"), action]
         done = subprocess.run(command, env=environment, capture_output=True, text=True, cwd=self.root)
         self.status, self.log, self.procd = done.returncode, done.stderr, defaultdict(list)
+        self.python_ran = (self.root / "ran").read_text().split()
         for name, *values in (line.split("|") for line in done.stdout.splitlines()):
             self.procd[name] += [value.replace(str(self.root), "") for value in values]
+
+    def devices(self):
+        return [entry["name"] for entry in tomllib.loads(self.rendered.read_text())["interface"]]
 
     def toml(self):
         assert (self.status, self.log) == (0, "")
@@ -119,7 +130,7 @@ def test_every_shell_script_passes_shellcheck():
     files = [path for top in ("deploy", "tests/deploy", "tests/vm") for path in (CHECKOUT / top).rglob("*")]
     starts = (b"#!/bin/sh", b"# shellcheck")
     scripts = [path for path in files if path.is_file() and path.read_bytes().startswith(starts)]
-    assert any(path.name == "fairmesh.init" for path in scripts)
+    assert any(path.parent.name == "init.d" for path in scripts)
     run(tool("shellcheck"), "--external-sources", "--source-path=SCRIPTDIR", *scripts)
 
 
@@ -128,7 +139,7 @@ def test_a_fresh_install_waits_to_be_enabled(router):
     assert router.status == 0
     assert "instance" not in router.procd
     assert "not enabled" in router.log
-    assert router.procd["config_trigger"] == ["fairmesh"]
+    assert router.procd["config_trigger"] == ["fairmesh", "network"]
 
 
 def test_the_shipped_file_is_valid_with_every_example_switched_on(router):
@@ -138,7 +149,8 @@ def test_the_shipped_file_is_valid_with_every_example_switched_on(router):
     toml = router.toml()
     assert toml["interface"] == [{"name": "phy0-mesh0"}]
     assert toml["gateway"] == {"interface": "pppoe-wan", "uplink_mbps": 100}
-    assert router.procd["command"] == ["/usr/bin/fairmesh-agent", "run", "--config", "/var/etc/fairmesh.toml"]
+    assert router.procd["command"][1:] == ["run", "--config", "/var/etc/fairmesh.toml"]
+    assert os.access(f"{router.root}{router.procd['command'][0]}", os.X_OK)
     assert router.procd["reload_signal"] == ["HUP"]
     assert router.procd["interface_trigger"] == ["mesh", "wan"]
     keys = ["/etc/fairmesh/mesh.key", "/etc/fairmesh/control.key"]
@@ -205,6 +217,100 @@ def test_nothing_starts_without_a_key(router):
 
 
 def test_disabling_stops_it(router):
-    router.start(ROUTER)
-    router.start(ROUTER.replace("config agent", "config agent\noption enabled 0"))
-    assert "instance" not in router.procd
+    for option in ("enabled 0", "disabled 1"):
+        router.start(ROUTER, "boot")
+        router.start(ROUTER.replace("config agent", f"config agent\noption {option}"))
+        assert (router.status, "instance" in router.procd) == (0, False)
+
+
+def test_a_network_that_comes_up_while_the_script_runs_is_not_missed(router):
+    router.start(ROUTER, "boot", {"MEANWHILE": "DEVICE_mesh=phy0-mesh0"})
+    assert router.devices() == ["phy0-mesh0"]
+    assert router.procd["file"].count("/var/etc/fairmesh.toml") == 2
+
+
+def test_a_reload_does_not_kill_a_python_that_is_starting(router):
+    wrapper = (router.root / "usr/libexec/fairmesh/fairmesh-agent").read_text()
+    wrapper = wrapper.replace("/usr/bin/fairmesh-agent", "sh -c 'kill -HUP $$; echo alive'")
+    assert run(tool("busybox"), "ash", "-c", wrapper) == "alive\n"
+
+
+def test_a_device_keeps_its_name_without_carrier_until_the_network_is_given_another(router):
+    router.start(ROUTER, "boot", mesh="eth1")
+    for while_down in ({"PORT_mesh": "eth1"}, {}):
+        router.start(ROUTER, variables=while_down)
+        assert router.devices() == ["eth1"]
+    router.start(ROUTER, variables={"PORT_mesh": "eth2"})
+    assert router.devices() == ["down-mesh"]
+
+
+def test_a_section_takes_several_networks_with_names_of_any_length(router):
+    uci = ROUTER.replace("option network 'mesh'", "list network mesh\nlist network alias\noption radio 5")
+    uci += "config interface\noption network 'backhaul_north backhaul_south'"
+    router.start(uci, mesh="m0", alias="m0")
+    first, north, south = router.toml()["interface"]
+    assert first == {"name": "m0", "radio": "5"}
+    assert north != south
+    assert router.procd["interface_trigger"] == ["mesh", "alias", "backhaul_north", "backhaul_south"]
+    router.start(uci, mesh="m0", alias="m1", backhaul_south="eth3")
+    assert router.devices() == ["m0", "m1", north["name"], "eth3"]
+
+
+def test_a_gateway_uses_the_first_of_its_networks_that_is_up(router):
+    uci = ROUTER + "config gateway\nlist network wan\nlist network wwan"
+    for up, uplink in (({"wwan": "usb0"}, "usb0"), ({"wan": "eth0", "wwan": "usb0"}, "eth0"), ({}, "eth0")):
+        router.start(uci, "boot", **up)
+        assert router.toml()["gateway"] == {"interface": uplink}
+
+
+def test_a_misspelt_network_is_reported_and_the_others_still_route(router):
+    router.start(ROUTER.replace("'mesh'", "'mehs mesh phy0-mesh0'"), mesh="m0")
+    assert router.status == 1
+    assert "no network 'mehs'" in router.log
+    assert "'phy0-mesh0' is no network's name" in router.log
+    assert (router.root / "var/run/fairmesh-service/problems").read_text() == router.log
+    assert "m0" in router.devices()
+    assert "instance" in router.procd
+
+
+def test_python_checks_a_persons_changes_and_not_a_boot_or_a_networks(router):
+    uci = ROUTER + "config gateway\noption network wan\n"
+    router.start(uci, "boot")
+    assert router.python_ran == []
+    router.start(uci, mesh="m0", wan="eth0")
+    assert (router.python_ran, router.devices()) == ([], ["m0"])
+    router.start(uci + "option hold_s 9", mesh="m0", wan="eth0")
+    assert router.python_ran == ["check"]
+    router.start(None, mesh="eth0", wan="eth0")
+    assert "both the uplink and a mesh interface" in router.log
+    assert router.devices() == ["m0"]
+
+
+def test_only_what_a_reload_cannot_change_restarts_the_agent(router):
+    router.start(ROUTER, "boot")
+    router.start(ROUTER + "config kernel\noption grace_s 9")
+    assert router.procd["signal"] == []
+    for uci in (ROUTER + "config kernel\noption table 80", ROUTER, ROUTER.replace("school", "mill")):
+        router.start(uci)
+        assert (router.procd["signal"], "instance" in router.procd) == (["TERM"], True)
+
+
+def test_an_upgrade_compiles_first_and_then_hands_over_the_routes(router):
+    upgrade = {"PKG_UPGRADE": "1"}
+    router.start(ROUTER, "boot")
+    router.start(None, "stop", upgrade)
+    assert (router.status, router.procd) == (0, {})
+    for action, variables in (("start", upgrade), ("graceful_restart", {})):
+        router.start(None, action, variables)
+        assert router.python_ran == ["check", "compileall"]
+        assert list(router.procd)[:2] == ["signal", "instance"]
+        assert router.procd["signal"] == ["USR1"]
+    router.start(None, "stop")
+    assert router.procd == {"signal": ["TERM"], "hotplug": ["stopped"]}
+
+
+def test_an_upgrade_that_cannot_run_leaves_the_old_agent_routing(router):
+    router.start(ROUTER, "boot")
+    (router.root / "usr/lib/fairmesh/fairmesh_agent/errors.py").unlink()
+    router.start(None, "start", {"PKG_UPGRADE": "1"})
+    assert (router.status, router.procd["signal"], "instance" in router.procd) == (1, [], True)

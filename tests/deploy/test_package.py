@@ -46,11 +46,12 @@ SDK_PACKAGE = """
 PKG_BUILD_DIR=$(TOPDIR)/build
 compile:
 \t$(Build/Compile)
-\t@echo version $(PKG_VERSION)
+\t@echo version $(PKG_VERSION)-r$(PKG_RELEASE)
 define BuildPackage
 install:: compile
 \tmkdir -p $(TOPDIR)/root
 $(call Py3Package/$(1)/install,$(TOPDIR)/root)
+$(call Package/$(1)/install,$(TOPDIR)/root)
 endef
 """
 
@@ -110,10 +111,11 @@ def test_the_feed_recipe_installs_the_libraries_too(ipks, tmp_path):
     python_rules = tmp_path / "feeds/packages/lang/python/python3-package.mk"
     python_rules.parent.mkdir(parents=True)
     python_rules.touch()
+    (tmp_path / "version.mk").touch()
     (tmp_path / "rules.mk").write_text(SDK_RULES)
     (tmp_path / "package.mk").write_text(SDK_PACKAGE)
     printed = run(tool("make"), "-C", OPENWRT / "fairmesh-agent", f"TOPDIR={tmp_path}", "install")
-    assert f"version {__version__}\n" in printed
+    assert f"version {fields(ipks['fairmesh-agent'], tmp_path)['Version']}\n" in printed
     for ipk in ipks.values():
         unpack(ipk, "data", tmp_path / "ipks")
     assert files_in(tmp_path / "root").keys() == files_in(tmp_path / "ipks").keys()

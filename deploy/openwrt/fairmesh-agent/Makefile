@@ -1,4 +1,4 @@
-# The feed's recipe, for the OpenWrt SDK. build_ipk.py takes the packages' fields from here too.
+# The feed's recipe, for the OpenWrt SDK. build_ipk.py takes the packages' fields and scripts from here too.
 
 include $(TOPDIR)/rules.mk
 
@@ -6,7 +6,7 @@ CHECKOUT:=$(realpath $(CURDIR))/../../..
 
 PKG_NAME:=fairmesh-agent
 PKG_VERSION:=$(shell sed -n 's/^__version__ = "\(.*\)"/\1/p' $(CHECKOUT)/agent/fairmesh_agent/__init__.py)
-PKG_RELEASE:=1
+PKG_RELEASE:=$(shell sh $(CHECKOUT)/deploy/openwrt/release.sh)
 PKG_BUILD_DEPENDS:=python3/host
 PKG_FILE_DEPENDS:=$(CHECKOUT)/agent/fairmesh_agent $(CHECKOUT)/deploy/openwrt
 
@@ -14,7 +14,10 @@ PKG_FILE_DEPENDS:=$(CHECKOUT)/agent/fairmesh_agent $(CHECKOUT)/deploy/openwrt
 PYTHON3_PKG_BUILD:=0
 
 include $(INCLUDE_DIR)/package.mk
+include $(INCLUDE_DIR)/version.mk
 include $(TOPDIR)/feeds/packages/lang/python/python3-package.mk
+
+after_23_05=$(if $(filter 23.05%,$(VERSION_NUMBER)),,$(1))
 
 define Package/fairmesh-agent
   SECTION:=net
@@ -22,7 +25,8 @@ define Package/fairmesh-agent
   SUBMENU:=Routing and Redirection
   TITLE:=Load-balancing routing for wireless mesh networks
   PKGARCH:=all
-  DEPENDS:=@IPV6 +kmod-nft-core +python3-light +python3-asyncio +python3-logging +python3-urllib +python3-msgpack
+  DEPENDS:=@IPV6 +kmod-nft-core +python3-light +python3-asyncio +python3-logging +python3-urllib +python3-msgpack \
+	+rpcd +rpcd-mod-ucode +ucode-mod-fs $(call after_23_05,+ucode-mod-socket)
 endef
 
 define Package/fairmesh-agent-extras
@@ -32,6 +36,37 @@ define Package/fairmesh-agent-extras
   TITLE:=Prometheus metrics and the controller link for fairmesh-agent
   PKGARCH:=all
   DEPENDS:=+fairmesh-agent +kmod-sched-core +python3-codecs +python3-openssl +python3-uuid
+endef
+
+define Package/luci-app-fairmesh
+  SECTION:=luci
+  CATEGORY:=LuCI
+  SUBMENU:=3. Applications
+  TITLE:=Status and settings pages for fairmesh-agent
+  PKGARCH:=all
+  DEPENDS:=+fairmesh-agent +luci-base
+endef
+
+define Package/fairmesh-agent/postinst
+#!/bin/sh
+[ -n "$${IPKG_INSTROOT}" ] || {
+	/etc/init.d/rpcd reload
+	/usr/libexec/fairmesh/warnings >&2
+}
+endef
+
+define Package/fairmesh-agent/postrm
+#!/bin/sh
+[ -n "$${IPKG_INSTROOT}" ] || [ "$${PKG_UPGRADE}" = 1 ] || /etc/init.d/rpcd reload
+endef
+
+define Package/luci-app-fairmesh/postinst
+#!/bin/sh
+[ -n "$${IPKG_INSTROOT}" ] || {
+	/usr/libexec/fairmesh/move-keys
+	rm -rf /tmp/luci-indexcache* /tmp/luci-modulecache
+	/etc/init.d/rpcd reload
+}
 endef
 
 define Package/fairmesh-agent/conffiles
@@ -54,7 +89,12 @@ define Py3Package/fairmesh-agent-extras/install
 	$(CP) $(PKG_BUILD_DIR)/trees/fairmesh-agent-extras/. $(1)/
 endef
 
+define Package/luci-app-fairmesh/install
+	$(CP) $(PKG_BUILD_DIR)/trees/luci-app-fairmesh/. $(1)/
+endef
+
 $(eval $(call Py3Package,fairmesh-agent))
 $(eval $(call BuildPackage,fairmesh-agent))
 $(eval $(call Py3Package,fairmesh-agent-extras))
 $(eval $(call BuildPackage,fairmesh-agent-extras))
+$(eval $(call BuildPackage,luci-app-fairmesh))

@@ -2,6 +2,8 @@
 # Renders /etc/config/fairmesh as the agent's TOML.
 # Only the types of keys are known here. The agent judges names and values, and explains what is wrong.
 
+FROM_NETWORK=" # from a network"
+
 read_sections() {
 	# UCI's shell functions cannot list a section's options, except by calling back as they load them.
 	# shellcheck disable=SC2317
@@ -21,9 +23,10 @@ note_key() {
 }
 
 is_section_enabled() {
-	local enabled
+	local enabled disabled
 	config_get_bool enabled "$1" enabled 1
-	[ "$enabled" = 1 ]
+	config_get_bool disabled "$1" disabled 0
+	[ "$enabled$disabled" = 10 ]
 }
 
 # Unless the agent's section says otherwise.
@@ -38,17 +41,29 @@ is_enabled() {
 # Run in a subshell: it exits at a fault.
 render_toml() {
 	set -f
-	local seen=""
+	local seen="" mesh_devices=""
 	config_foreach check_section
 	list_contains seen agent || refuse "there is no 'config agent' section"
 
 	echo "# Made from /etc/config/fairmesh, and overwritten at each reload."
 	config_foreach render_agent agent
-	config_foreach render_table interface "[[interface]]" name
-	config_foreach render_table gateway "[gateway]" interface
+	config_foreach render_interface interface
+	config_foreach render_gateway gateway
 	config_foreach render_table kernel "[kernel]"
 	config_foreach render_table controller "[controller]"
 	config_foreach render_table metrics "[metrics]"
+}
+
+# Both take two rendered files. Names that clash are left for the agent to explain.
+differs_in_devices_only() {
+	[ "$(grep -v "$FROM_NETWORK" "$1")" = "$(grep -sv "$FROM_NETWORK" "$2")" ] &&
+		[ -z "$(awk '/^(name|interface) = / && seen[$3]++' "$1")" ]
+}
+
+differs_in_fixed_keys() {
+	# shellcheck disable=SC2016
+	local fixed='/^\[/ { table = $0 } /^(node_id|state_dir) = / || table == "[kernel]" && /^(table|protocol|priority) = /'
+	[ "$(awk "$fixed" "$1" | sort)" != "$(awk "$fixed" "$2" | sort)" ]
 }
 
 refuse() {
@@ -57,9 +72,14 @@ refuse() {
 }
 
 check_section() {
-	local type
+	local type network
 	config_get type "$1" TYPE
+	config_get network "$1" network
 	is_section_enabled "$1" || return 0
+	case $type:$network in
+	interface:* | gateway:* | *:) ;;
+	*) refuse "only an interface or a gateway has 'option network'" ;;
+	esac
 	case $type in
 	interface) ;;
 	agent | gateway | kernel | controller | metrics)
@@ -83,31 +103,58 @@ render_agent() {
 	render_options "$1"
 }
 
-# render_table SECTION HEADING [KEY THAT `option network` STANDS FOR]
+# render_table SECTION HEADING
 render_table() {
 	is_section_enabled "$1" || return 0
 	printf '\n%s\n' "$2"
-	render_options "$1" "${3:-}"
+	render_options "$1"
+}
+
+# A table for each network's device. Networks can share one, as an alias does.
+render_interface() {
+	local names network device
+	is_section_enabled "$1" || return 0
+	config_get names "$1" network
+	[ -n "$names" ] || render_table "$1" "[[interface]]"
+	for network in $names; do
+		device=$(device_of "$network")
+		! list_contains mesh_devices "$device" || continue
+		mesh_devices="$mesh_devices $device"
+		render_table "$1" "[[interface]]"
+		render_device "$1" name "$device"
+	done
+}
+
+render_gateway() {
+	local names
+	is_section_enabled "$1" || return 0
+	config_get names "$1" network
+	render_table "$1" "[gateway]"
+	# shellcheck disable=SC2086
+	[ -z "$names" ] || render_device "$1" interface "$(device_of "$(preferred_network $names)")"
+}
+
+# render_device SECTION KEY DEVICE
+render_device() {
+	local keys
+	config_get keys "$1" _keys
+	! list_contains keys "$2" || refuse "'network' and '$2' exclude each other"
+	echo "$2 = $(quoted "$3")$FROM_NETWORK"
 }
 
 render_options() {
-	local section="$1" device_key="${2:-}" keys key value device
+	local section="$1" keys key value
 	config_get keys "$section" _keys
 	for key in $keys; do
-		config_get value "$section" "$key"
 		case $key in
-		enabled) ;;
+		enabled | disabled | network) ;;
 		announce | mesh_prefixes | protect | forbid_gateways | probe | upstream | radio_hook | key)
 			render_list "$section" "$key"
 			;;
-		network)
-			[ -n "$device_key" ] || refuse "only an interface or a gateway has 'option network'"
-			! list_contains keys "$device_key" || refuse "'network' and '$device_key' exclude each other"
-			# The agent waits for an absent device, and shows this name meanwhile.
-			network_get_device device "$value" || device=$(printf '%.15s' "down-$value")
-			render_pair "$device_key" "$device"
+		*)
+			config_get value "$section" "$key"
+			render_pair "$key" "$value"
 			;;
-		*) render_pair "$key" "$value" ;;
 		esac
 	done
 }

@@ -1,0 +1,1 @@
+"""The `fairmesh-setup` command."""
