@@ -1,253 +1,299 @@
-"""One router's whole protocol, behind the few calls that a driver makes.
+"""One router's whole protocol, behind the few calls that a driver makes. It only hands events on.
 
 Each call takes the time in seconds, on any clock that never steps, and returns effects to carry out in order.
 After each, `deadline` says when `tick` is next due.
 """
 
-from fairmesh_agent.protocol.attachment import Attachment
-from fairmesh_agent.protocol.base.effects import Effect, NextHop
-from fairmesh_agent.protocol.base.settings import Guidance, Interface, Randomness, Settings, Traffic
-from fairmesh_agent.protocol.context import Context, Timer
-from fairmesh_agent.protocol.demand import DemandMeter
-from fairmesh_agent.protocol.describe import describe
-from fairmesh_agent.protocol.downlink import Downlink
-from fairmesh_agent.protocol.episodes import Episodes
-from fairmesh_agent.protocol.handshake import Handshake
-from fairmesh_agent.protocol.links import Links
-from fairmesh_agent.protocol.neighbour import Neighbour, Parting
-from fairmesh_agent.protocol.preference import Preference
-from fairmesh_agent.protocol.status import Status
-from fairmesh_agent.protocol.steering import Steering
-from fairmesh_agent.protocol.tree import Tree
-from fairmesh_agent.protocol.wire.messages import (
-    Answer,
-    Claim,
-    Doubt,
-    Label,
-    Leave,
-    Load,
-    Message,
-    Offer,
-    Report,
-    Request,
-    Retraction,
-    Tally,
-    Verdict,
-    Withdrawal,
-)
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any, NamedTuple
 
-_BATCH_S = 0.025
-"""What is not urgent gathers for this long, so that it shares packets."""
-_BUSY_MEMORY_S = 3.0
+from fairmesh_agent.protocol.attach.commit import live_rules
+from fairmesh_agent.protocol.attach.downlink import Downlink
+from fairmesh_agent.protocol.attach.live import LiveAttachment
+from fairmesh_agent.protocol.attach.shadow import ShadowAttachment
+from fairmesh_agent.protocol.attach.states import State
+from fairmesh_agent.protocol.base import neighbour as events
+from fairmesh_agent.protocol.base import routes
+from fairmesh_agent.protocol.base.context import Context
+from fairmesh_agent.protocol.base.effects import Effect, ExitWay, NextHop, Notice, Ping, Prefix, Send
+from fairmesh_agent.protocol.base.neighbour import Neighbour
+from fairmesh_agent.protocol.base.prefixes import pack_prefix
+from fairmesh_agent.protocol.base.settings import Guidance, Interface, Randomness, Settings, Traffic, Uplink
+from fairmesh_agent.protocol.exits.exits import ExitChanged, Exits
+from fairmesh_agent.protocol.forest.demand import DemandMeter
+from fairmesh_agent.protocol.forest.rules import Weights
+from fairmesh_agent.protocol.forest.tree import Demand
+from fairmesh_agent.protocol.mesh.routing import MeshRouting
+from fairmesh_agent.protocol.mesh.suspicion import Suspicions
+from fairmesh_agent.protocol.rib.rib import Rib
+from fairmesh_agent.protocol.search.rebalancing import Rebalancing, RebalancingWanted, RoundBegan, ShadowTurn
+from fairmesh_agent.protocol.session.table import NeighbourTable
+from fairmesh_agent.protocol.wire import messages as wire
+
+BUSY_SAMPLE_S, IDLE_SAMPLE_S = 0.125, 0.5
+
+
+class Inherited(NamedTuple):
+    """What the kernel has kept of an earlier run."""
+
+    default: NextHop | None = None
+    routes: Mapping[Prefix, NextHop] = {}
+    exits: Mapping[str, ExitWay] = {}
 
 
 class Router:
+    """Its parts may be read, as `status.py` does. Only its own calls change them."""
+
     def __init__(self, settings: Settings, rng: Randomness, now: float) -> None:
         self.context = context = Context(settings, rng, now)
-        self.links = Links(context, self)
-        self.steering = Steering()
-        self.tree = Tree(context, self.links, self.steering)
-        self.downlink = Downlink(context, self.links)
-        self.handshake = Handshake(context, self.tree, self.downlink)
-        self.preference = Preference(context, self.tree, self.steering)
-        self.attachment = Attachment(
-            context, self.tree, self.handshake, self.downlink, self.preference, self.steering
-        )
-        self.episodes = Episodes(
-            context, self.links, self.tree, self.steering, self.attachment, self.preference
-        )
+        self.neighbours = NeighbourTable(context)
+        self.rib = Rib()
+        self.downlink = Downlink(context)
+        self.live = LiveAttachment(context, self.downlink)
+        self.shadow = ShadowAttachment(context)
+        self.search = Rebalancing(context, self.live.tree, self.shadow.tree, lambda: self.live.is_restless)
+        self.mesh = MeshRouting(context)
+        self.exits = Exits(context)
+        self._suspicions = Suspicions(context)
         self._meter = DemandMeter(now)
-        self._busy_until = now
-        self._probed: Neighbour | None = None
-        self._batch_due = self._loads_changed = False
-        self._batch_timer = Timer(context, self._on_batch_timer)
+        self._wanted_rebalancing = 0
+        self._effects: list[Effect] = []
+        self._packets: list[Effect] = []
+        self._handlers: dict[type, Callable[[Any], object]] = {
+            Send: self._packets.append,
+            Ping: self._packets.append,
+            Notice: self._effects.append,
+            events.Post: self.neighbours.post,
+            events.Publish: self.neighbours.publish,
+            events.Check: self.neighbours.check,
+            events.NeighbourUp: self._on_neighbour_up,
+            events.NeighbourDown: self._on_neighbour_down,
+            events.LinkChanged: self._on_link_changed,
+            events.Received: self._on_received,
+            events.Acked: self._on_acked,
+            routes.DefaultRoute: lambda route: self._effects.extend(self.rib.set_default(route)),
+            routes.DownlinkRoute: lambda route: self._effects.extend(self.rib.set_route(route)),
+            routes.MeshRoute: lambda route: self._effects.extend(self.rib.set_route(route)),
+            routes.ExitRoutes: lambda route: self._effects.extend(self.rib.set_exits(route)),
+            routes.HomeChanged: self._on_home,
+            routes.GatewayRoute: self._on_gateway_route,
+            ExitChanged: lambda event: self.mesh.set_exit(event.state),
+            RoundBegan: self._on_round,
+            ShadowTurn: lambda event: self.shadow.take_turn(event.window_s),
+            RebalancingWanted: self._on_rebalancing_wanted,
+        }
+        self.downlink.reconfigure()
+        self.mesh.reconfigure()
         self._update_demand()
-        self.downlink.announce()
 
     @property
     def deadline(self) -> float:
         return self.context.deadline()
 
     @property
-    def parent_hop(self) -> NextHop | None:
-        return default if isinstance(default := self.attachment.default, NextHop) else None
+    def sample_interval_s(self) -> float:
+        """Traffic that stops is the first sign of a dead link, so it is sampled often while there is some."""
+        return BUSY_SAMPLE_S if self.neighbours.is_busy else IDLE_SAMPLE_S
 
     @property
     def at_rest(self) -> bool:
-        """Nothing but beacons and probes will happen until something changes."""
-        return self.episodes.at_rest and self.handshake.asking is None
-
-    def status(self, now: float) -> Status:
-        self.context.now = now
-        return describe(self)
+        """The forest will not change until something else does."""
+        return self.search.at_rest and self.live.state in (State.ATTACHED, State.DETACHED)
 
     # What a driver calls.
 
-    def resume(self, via: NextHop | None, now: float) -> list[Effect]:
-        """Call first if the kernel still has an earlier run's routes, `via` being its default.
-
-        Neighbours then keep their routes through this router, and it looks for the same parent first.
-        """
-        self.context.now = now
-        self.links.resume()
-        self.handshake.newcomer_until = now
-        self.attachment.resume(via)
+    def resume(self, inherited: Inherited, now: float) -> list[Effect]:
+        """Call first if the kernel still has an earlier run's routes. Neighbours then keep theirs through us."""
+        self.context.advance(now)
+        self.neighbours.resume()
+        self.live.resume(inherited.default)
+        self.mesh.resume({pack_prefix(prefix): via for prefix, via in inherited.routes.items()})
+        self.exits.resume(inherited.exits)
         return self._finish()
 
     def interface_up(self, interface: Interface, now: float) -> list[Effect]:
-        self.context.now = now
-        self.links.open(interface)
+        self.context.advance(now)
+        self.neighbours.open(interface)
         return self._finish()
 
     def interface_down(self, name: str, now: float) -> list[Effect]:
-        self.context.now = now
-        self.links.close(name)
+        self.context.advance(now)
+        self.neighbours.close(name)
         return self._finish()
 
     def receive(self, packet: bytes, source: NextHop, multicast: bool, now: float) -> list[Effect]:
-        self.context.now = now
-        self.links.receive(packet, source, multicast)
+        self.context.advance(now)
+        self.neighbours.receive(packet, source, multicast)
+        return self._finish()
+
+    def receive_echo(self, source: NextHop, now: float) -> list[Effect]:
+        """The answer to a `Ping`."""
+        self.context.advance(now)
+        self.neighbours.on_echo(source)
         return self._finish()
 
     def tick(self, now: float) -> list[Effect]:
-        self.context.now = now
-        self.context.fire_timers()
+        self.context.advance(now)
+        while self.context.fire_timer():
+            self.context.drain(self._dispatch)
         return self._finish()
 
-    def set_uplink(self, healthy: bool, now: float) -> list[Effect]:
-        self.context.now = now
-        self.attachment.uplink_healthy = healthy
+    def set_uplink(self, uplink: Uplink, now: float) -> list[Effect]:
+        self.context.advance(now)
+        self.live.set_uplink(uplink)
         return self._review()
 
     def set_link_capacity(self, neighbour: NextHop, capacity_mbps: float, now: float) -> list[Effect]:
-        self.context.now = now
-        if port := self.links.ports.get(neighbour.interface):
-            port.set_rate(neighbour.address, capacity_mbps)
+        self.context.advance(now)
+        self.neighbours.set_rate(neighbour, capacity_mbps)
         return self._finish()
 
     def observe(self, traffic: Traffic, now: float) -> list[Effect]:
-        self.context.now = now
-        if traffic.parent_link_busy:
-            self._busy_until = now + _BUSY_MEMORY_S
-        # Both directions take the same airtime, so they add up.
-        rate_mbps = traffic.own_up_mbps + traffic.own_down_mbps
-        saturation = self.tree.offer.saturation if self.tree.offer else 0.0
-        if (
-            self._meter.sample(rate_mbps, saturation, self.episodes.round is not None, now)
-            and self._update_demand()
-        ):
-            self.episodes.review()
+        self.context.advance(now)
+        self.neighbours.observe(traffic, self.live.tree.parent)
+        self.exits.observe(traffic)
+        self._meter.sample(traffic.own_mbps if traffic.measured else None, self.search.round is not None, now)
+        self._update_demand()
         return self._finish()
 
     def reconfigure(self, settings: Settings, now: float) -> list[Effect]:
-        self.context.now = now
-        old, self.context.settings = self.context.settings, settings
-        if (old.announce, old.accept, old.protect) != (settings.announce, settings.accept, settings.protect):
+        old = self.context.settings
+        self.context.advance(now)
+        self.context.reconfigure(settings)
+        if old.prefix_settings != settings.prefix_settings:
             self.downlink.reconfigure()
-        self._update_demand()
-        return self._review()
+            self.mesh.reconfigure()
+        return self.guide(self.live.guidance, now)
 
     def guide(self, guidance: Guidance, now: float) -> list[Effect]:
-        self.context.now = now
-        self.preference.guidance = guidance
+        self.context.advance(now)
+        self.live.guide(guidance)
+        self.shadow.guide(Guidance(guidance.parent))
         return self._review()
+
+    def redistribute(self, prefixes: Iterable[Prefix], now: float) -> list[Effect]:
+        """Announce these as well, in place of those given before: another protocol has routes to them."""
+        self.context.advance(now)
+        self.mesh.redistribute(map(pack_prefix, prefixes))
+        return self._finish()
 
     def stop(self, now: float) -> list[Effect]:
         """Tell the neighbours, so that they reroute at once. The router must not be used afterwards."""
-        self.context.now = now
-        self.links.say_farewell()
+        self.context.advance(now)
+        self.neighbours.say_goodbye()
         return self._finish()
-
-    # What the links report.
-
-    def on_neighbour(self, neighbour: Neighbour) -> None:
-        self.tree.greet(neighbour)
-        self.on_capacity()
-
-    def on_parting(self, neighbour: Neighbour, parting: Parting) -> None:
-        self.tree.children.pop(neighbour, None)
-        self.tree.changed = self.context.hurry = True
-        self.downlink.on_parting(neighbour, parting)
-        self.attachment.on_parting(neighbour, parting)
-        self.episodes.on_links_changed(parted=neighbour)
-
-    def on_capacity(self) -> None:
-        self.tree.changed = True
-        self.episodes.on_links_changed()
-        self.attachment.reconsider()
-
-    def on_message(self, neighbour: Neighbour, message: Message) -> None:
-        match message:
-            case Label() | Report() | Tally():
-                self.episodes.on_mail(neighbour, message)
-            case Verdict():
-                self.episodes.on_verdict(neighbour, message)
-            case Offer() | Retraction():
-                self.attachment.on_offer(neighbour, message)
-            case Claim():
-                self.downlink.on_claim(neighbour, message)
-            case Withdrawal():
-                self.downlink.on_withdrawal(neighbour.hop, message.prefix)
-            case Doubt():
-                self.downlink.on_doubt(message.prefix)
-            case Load() | Leave():
-                self.tree.on_load(neighbour, message)
-                self._loads_changed = self.steering.verdict is not None
-                self.attachment.reconsider()
-            case Request():
-                self.handshake.on_request(neighbour, message)
-            case Answer():
-                self.handshake.on_answer(message)
-
-    # After each call.
-
-    def _update_demand(self) -> bool:
-        tree, configured_mbps = self.tree, self.context.settings.demand_mbps
-        old = tree.demand_mbps, tree.carried_mbps
-        tree.demand_mbps = self._meter.demand_mbps if configured_mbps is None else configured_mbps
-        tree.carried_mbps = self._meter.carried_mbps
-        tree.changed |= old != (tree.demand_mbps, tree.carried_mbps)
-        if old[0] != tree.demand_mbps:
-            self.attachment.reconsider()
-        return old[0] != tree.demand_mbps
 
     def _review(self) -> list[Effect]:
-        self.tree.changed = True
-        self.attachment.review_role()
-        self.episodes.review()
+        self.exits.configure(self.live.uplink, self.live.guidance)
+        self._update_demand()
+        self.search.on_circumstances(self.live.guidance, self._demand_error_mbps)
         return self._finish()
 
-    def _on_batch_timer(self) -> None:
-        self._batch_due = True
-
     def _finish(self) -> list[Effect]:
-        context, tree, links = self.context, self.tree, self.links
-        batch, self._batch_due = self._batch_due, False
-        if batch or context.hurry or self._loads_changed:
-            self._loads_changed = False
-            tree.refresh()
-            self.attachment.follow_path()
-            self.downlink.tell()
-            self.episodes.lead_if_wanted()
-        if batch and self.episodes.changed:
-            tree.refresh()
-            self.episodes.advance()
-        if self.handshake.holds_confirmations:
-            self.downlink.tell()
-            self.handshake.pass_confirmations()
-        if batch or links.urgent:
-            links.flush(everything=batch)
-        if context.hurry or tree.changed or links.waiting or self.downlink.changed or self.episodes.changed:
-            self._batch_timer.within(_BATCH_S)
-        self._probe_parent()
-        context.hurry = False
-        effects, context.effects = context.effects, []
+        self.context.drain(self._dispatch)
+        # A packet may tell a neighbour of a route, or acknowledge its loss, so the kernel comes first.
+        effects = self._effects + self._packets
+        self._effects.clear()
+        self._packets.clear()
         return effects
 
-    def _probe_parent(self) -> None:
-        wanted = self.tree.parent if self.context.now < self._busy_until else None
-        if wanted is not self._probed:
-            for neighbour, busy in ((self._probed, False), (wanted, True)):
-                if neighbour:
-                    neighbour.set_busy(busy)
-            self._probed = wanted
+    def _dispatch(self, output: object) -> None:
+        self._handlers[type(output)](output)
+
+    # What the sessions report.
+
+    def _on_neighbour_up(self, event: events.NeighbourUp) -> None:
+        for part in (self.downlink, self.live, self.mesh, self._suspicions, self.exits):
+            part.on_neighbour_up(event.neighbour)
+        if not event.neighbour.is_legacy:
+            self.shadow.on_neighbour_up(event.neighbour)
+            self.search.on_links_changed()
+
+    def _on_neighbour_down(self, event: events.NeighbourDown) -> None:
+        for part in (self.downlink, self.live, self.mesh, self._suspicions, self.exits):
+            part.on_neighbour_down(event)
+        if not event.neighbour.is_legacy:
+            self.shadow.on_neighbour_down(event)
+            self.search.on_links_changed(lost=event.neighbour)
+        self._update_demand()
+
+    def _on_link_changed(self, event: events.LinkChanged) -> None:
+        self.live.on_links_changed()
+        self.shadow.on_links_changed()
+        self.mesh.on_link_changed(event.neighbour)
+        self.search.on_links_changed()
+
+    def _on_acked(self, event: events.Acked) -> None:
+        self.live.on_acked()
+        self.mesh.on_acked(event.neighbour)
+
+    def _on_received(self, event: events.Received) -> None:
+        neighbour, urgent = event.neighbour, event.urgent
+        for message in event.messages:
+            match message:
+                case wire.Offer() | wire.Retraction() | wire.Request() | wire.Answer():
+                    self.live.on_message(neighbour, message, urgent)
+                case wire.Load() | wire.Leave():
+                    self._on_load(neighbour, message, urgent)
+                case wire.Update():
+                    self.downlink.on_update(neighbour, message, urgent)
+                case wire.Withdrawal():
+                    self.downlink.on_withdrawal(neighbour.hop, message.prefix)
+                case wire.RouteProbe():
+                    self.downlink.on_route_probe(message.prefix)
+                case _ if neighbour.is_legacy:
+                    pass  # its rounds are about the live forest, and would mislead ours
+                case wire.Shadow():
+                    self.shadow.on_message(neighbour, message.message, False)
+                case wire.RoundStart() | wire.Distance() | wire.Report() | wire.GatewayReport():
+                    self.search.on_message(neighbour, message)
+                case wire.MeshUpdate():
+                    self.mesh.on_update(neighbour, message, urgent)
+                case wire.Suspicion():
+                    self._suspicions.on_suspicion(neighbour, message)
+                case wire.ExitPrices():
+                    self.exits.on_prices(neighbour, message)
+
+    def _on_load(self, neighbour: Neighbour, message: wire.Load | wire.Leave, urgent: bool) -> None:
+        self.live.on_message(neighbour, message, urgent)
+        self.exits.set_child(neighbour, isinstance(message, wire.Load))
+        self._update_demand()
+        self.search.lead_if_wanted()
+
+    # What the parts tell each other.
+
+    def _on_home(self, event: routes.HomeChanged) -> None:
+        self.exits.on_home(event.home)
+        self.downlink.on_home(event)
+        self.mesh.on_home(event)
+        self._update_demand()
+        self.search.on_circumstances(self.live.guidance, self._demand_error_mbps)
+        self.search.lead_if_wanted()
+
+    def _on_gateway_route(self, route: routes.GatewayRoute) -> None:
+        self.exits.on_route(route)
+        self._update_demand()
+
+    def _on_round(self, event: RoundBegan) -> None:
+        self.live.steer(live_rules(event.start, event.target), Weights(event.start.flow))
+        if event.shadow:
+            self.shadow.steer(*event.shadow)
+        self.shadow.follow(self.live.tree if event.shadow else None)
+
+    def _on_rebalancing_wanted(self, event: RebalancingWanted) -> None:
+        self._wanted_rebalancing = event.number
+        self._update_demand()
+        self.search.lead_if_wanted()
+
+    @property
+    def _demand_error_mbps(self) -> float:
+        return self._meter.error_mbps if self.context.settings.demand_mbps is None else 0.0
+
+    def _update_demand(self) -> None:
+        told_mbps, in_use = self.context.settings.demand_mbps, self._meter.has_connections(self.context.now)
+        demand_mbps = self._meter.demand_mbps if told_mbps is None else told_mbps
+        anchored = in_use and not self.exits.keeps_connections
+        self.live.set_demand(Demand(demand_mbps, demand_mbps * in_use, anchored, self._wanted_rebalancing))
+        if (searched := self.live.tree.demand_with_legacy()) != self.shadow.tree.own:
+            self.shadow.set_demand(searched)
+            self.search.on_circumstances(self.live.guidance, self._demand_error_mbps)

@@ -1,6 +1,6 @@
 """A router's account of itself, in values that JSON and msgpack carry. None is unlimited or unknown."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal
 
 Role = Literal["gateway", "attached", "detached"]
@@ -23,6 +23,33 @@ class NeighbourStatus:
     hops: int | None
     price: float
     """The multiplier of our link to this neighbour."""
+
+
+@dataclass(frozen=True)
+class MeshRouteStatus:
+    prefix: str
+    origin: str
+    """The router that announces it; of several, the one that packets go to."""
+    via: str | None
+    """The next router. None while the route is lost."""
+    interface: str | None
+    metric: int | None
+    downlink: bool
+    """The origin is behind this router in the forest, and the route follows the tree."""
+    anycast: bool
+
+
+@dataclass(frozen=True)
+class ExitStatus:
+    gateway: str
+    way: Literal["forest", "tunnel", "uplink", "held", "unused"]
+    share: float
+    """Of new connections."""
+    price: float | None
+    """Seconds that a Mbit would take, at the present congestion."""
+    connections: int | None = None
+    traffic_mbps: float | None = None
+    """These two are the driver's to fill in."""
 
 
 @dataclass(frozen=True)
@@ -62,3 +89,11 @@ class Status:
     bytes_sent, bytes_received."""
     rejected: dict[str, int]
     """Packets dropped, by a reason from a short fixed list."""
+    address: str | None = None
+    """The router's own, which every other router can reach."""
+    mesh_routes_count: int = 0
+    routers_reachable: int = 0
+    """By mesh routes, not counting this one."""
+    exits: list[ExitStatus] = field(default_factory=list)
+    keeps_connections: bool = False
+    """Whether open connections would survive a change of the home gateway."""

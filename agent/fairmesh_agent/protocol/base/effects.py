@@ -1,6 +1,7 @@
 """Everything that the protocol can ask of its driver. Effects must be carried out in the order given."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from enum import Enum, auto
 from ipaddress import IPv4Network, IPv6Network
 from typing import Literal, NamedTuple
 
@@ -22,6 +23,13 @@ class Send:
 
 
 @dataclass(frozen=True, slots=True)
+class Ping:
+    """Ask a silent neighbour's kernel for an echo, which it gives even while its agent gets no processor."""
+
+    neighbour: NextHop
+
+
+@dataclass(frozen=True, slots=True)
 class SetDefault:
     """Replace the way to the Internet, for both families, in one step.
 
@@ -33,13 +41,40 @@ class SetDefault:
 
 @dataclass(frozen=True, slots=True)
 class SetRoute:
-    """Replace the downlink route to a prefix in one step, or remove it (None).
+    """Replace the route to a prefix in one step, or remove it (None).
 
     An `unreachable` route drops what would otherwise follow the default route back to where it came from.
     """
 
     prefix: Prefix
     via: NextHop | Literal["unreachable"] | None
+    downlink: bool = False
+    """It leads down the forest, so it comes before other daemons' routes."""
+
+
+class ExitWay(Enum):
+    """How the connections that are bound to a gateway reach it."""
+
+    FOREST = auto()
+    """By the default route, which leads there."""
+    TUNNEL = auto()
+    UPLINK = auto()
+    """It is this router, although the default route leads into the mesh."""
+    HOLD = auto()
+    """The route is being repaired. Packets are dropped, since another gateway would get them reset."""
+    HOLD_TCP = auto()
+    """The repair is taking long. The rest follow the default route, as most of them can bear a new address."""
+
+
+@dataclass(frozen=True, slots=True)
+class SetExits:
+    """Replace the ways to the gateways. Connections to one that is left out are moved or reset."""
+
+    ways: dict[str, ExitWay] = field(default_factory=dict)
+    shares: dict[str, int] = field(default_factory=dict)
+    """New connections are spread in these proportions."""
+    sticky: tuple[str, ...] = ()
+    """The gateways that a client which uses them already may go on choosing."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -50,4 +85,4 @@ class Notice:
     text: str
 
 
-Effect = Send | SetDefault | SetRoute | Notice
+Effect = Send | Ping | SetDefault | SetRoute | SetExits | Notice

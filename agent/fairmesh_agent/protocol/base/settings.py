@@ -1,12 +1,16 @@
 """What a driver tells the protocol about its router."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Literal, Protocol
+from typing import Literal, NamedTuple, Protocol
 
-from fairmesh_agent.protocol.base.effects import Prefix
+from fairmesh_agent.protocol.base.effects import NextHop, Prefix
 
 Objective = Literal["headroom", "flow"]
+ExitChoice = Literal["per-destination", "per-client", "forest"]
+Uplink = Literal["up", "draining", "down"]
+"""A draining uplink keeps the connections that it has, and takes no others."""
 
 MAX_OWN_PREFIXES = 16
 
@@ -42,6 +46,16 @@ class Settings:
     protect: tuple[Prefix, ...] = ()
     """Networks that this router is attached to, which no other router may claim a part of."""
     beacon_interval_s: float = 4.0
+    exit_choice: ExitChoice = "per-destination"
+    tunnels: bool = True
+    """Whether the kernel can bind connections to gateways, and carry them there."""
+    mesh_routes: bool = True
+    """Off, only a gateway's address is announced to the whole mesh: a large simulation then fits in memory."""
+
+    @property
+    def prefix_settings(self) -> object:
+        """All that decides which prefixes are announced and accepted."""
+        return self.announce, self.accept, self.protect, self.mesh_routes, self.uplink_mbps is None
 
 
 @dataclass(frozen=True)
@@ -59,15 +73,26 @@ class Interface:
     """Interfaces that name the same radio share its airtime. Neighbours on one interface always do."""
 
 
+class LinkTraffic(NamedTuple):
+    """All but the protocol's own packets."""
+
+    received_mbps: float = 0.0
+    sent_mbps: float = 0.0
+    sent_is_guessed: bool = False
+    """On a shared interface, the kernel counts only what is sent to all neighbours together."""
+
+
 @dataclass(frozen=True)
 class Traffic:
-    """Rates since the last sample, which a driver takes about twice a second."""
+    """Rates since the last sample. A driver takes one when `Router.sample_interval_s` has passed."""
 
-    own_up_mbps: float = 0.0
-    own_down_mbps: float = 0.0
-    """The router's and its clients' traffic, without transit."""
-    parent_link_busy: bool = False
-    """Packets other than the protocol's cross the parent link, so it is worth probing quickly."""
+    own_mbps: float = 0.0
+    """The router's and its clients' traffic, without transit. Up and down take the same airtime, so they add."""
+    links: Mapping[NextHop, LinkTraffic] = field(default_factory=dict)
+    """Idle ones may be left out."""
+    uplink_mbps: float = 0.0
+    measured: bool = True
+    """Where the kernel cannot count, the router and all of its links are taken to be busy."""
 
 
 @dataclass(frozen=True)

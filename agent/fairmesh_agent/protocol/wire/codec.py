@@ -3,18 +3,31 @@
 import struct
 from collections.abc import Callable, Sequence
 from enum import IntEnum
+from functools import cache
 from types import NoneType, UnionType
 from typing import Annotated, Any, Union, get_args, get_origin, get_type_hints
 
 import msgpack
 
 from fairmesh_agent.protocol.wire.envelope import BadPacketError, Reason
-from fairmesh_agent.protocol.wire.messages import LARGEST, Hello, Message, Offer, Resource, Verdict
+from fairmesh_agent.protocol.wire.messages import (
+    KINDS,
+    LARGEST,
+    SHADOW_KINDS,
+    ExitPrices,
+    ForestMessage,
+    Hello,
+    Message,
+    Offer,
+    Resource,
+    RoundStart,
+    Shadow,
+)
 
 _Reader = Callable[[Any], Any]
 
-_KINDS: tuple[Any, ...] = get_args(Message)
-_NUMBERS = {kind: number for number, kind in enumerate(_KINDS)}
+_NUMBERS = {kind: number for number, kind in KINDS.items()}
+_SHADOWED = {SHADOW_KINDS + _NUMBERS[kind]: kind for kind in get_args(ForestMessage)}
 _RESOURCE = struct.Struct("!I?fff")
 _SINGLE = struct.Struct("!f")
 _ARRAY = struct.Struct("!BH")
@@ -38,14 +51,15 @@ def _pack_unusual(value: Any) -> object:
 
 
 # These go out on every link, and nothing that is proved rests on their last digits.
-_IN_SINGLE_PRECISION = (Hello, Offer, Verdict)
+_IN_SINGLE_PRECISION = (Hello, Offer, RoundStart, ExitPrices)
 _PACK_DOUBLES = msgpack.Packer(strict_types=True, default=_pack_unusual).pack
 _PACK_SINGLES = msgpack.Packer(strict_types=True, default=_pack_unusual, use_single_float=True).pack
 
 
 def encode(message: Message) -> bytes:
+    offset, message = (SHADOW_KINDS, message.message) if isinstance(message, Shadow) else (0, message)
     pack = _PACK_SINGLES if isinstance(message, _IN_SINGLE_PRECISION) else _PACK_DOUBLES
-    encoded: bytes = pack([_NUMBERS[type(message)], *message])
+    encoded: bytes = pack([offset + _NUMBERS[type(message)], *message])
     return encoded
 
 
@@ -55,14 +69,27 @@ def join(encoded: Sequence[bytes]) -> bytes:
 
 
 def decode(body: bytes) -> list[Message | None]:
-    """The messages in a packet, with None for each that is of a later release's kind."""
+    """The messages in a packet, with None for each that only a later release understands."""
     try:
         return [
-            _READERS[number](fields) if _expect(int, number) in _READERS else None
+            _read_message(_expect(int, number), fields)
             for number, *fields in _expect(tuple, msgpack.unpackb(body, use_list=False))
         ]
     except (ValueError, TypeError, struct.error, msgpack.UnpackException) as error:
         raise BadPacketError(Reason.MALFORMED) from error
+
+
+class _UnknownValueError(Exception):
+    """A member of an enum that a later release has added."""
+
+
+def _read_message(number: int, fields: list[Any]) -> Any:
+    try:
+        if number in _SHADOWED:
+            return Shadow(_record_reader(_SHADOWED[number])(fields))
+        return _record_reader(KINDS[number])(fields) if number in KINDS else None
+    except _UnknownValueError:
+        return None
 
 
 def _expect(kind: type, value: Any) -> Any:
@@ -116,6 +143,18 @@ def _sized_reader(kind: Any, longest: int) -> _Reader:
     return read
 
 
+def _enum_reader(kind: type[IntEnum]) -> _Reader:
+    members = {member.value: member for member in kind}
+
+    def read(value: Any) -> Any:
+        if _expect(int, value) not in members:
+            raise _UnknownValueError(value)
+        return members[value]
+
+    return read
+
+
+@cache
 def _record_reader(kind: Any) -> _Reader:
     readers = [_reader(hint) for hint in get_type_hints(kind, include_extras=True).values()]
     return lambda fields: kind(*[read(field) for read, field in zip(readers, fields, strict=False)])
@@ -132,9 +171,6 @@ def _reader(hint: Any) -> _Reader:
     if hint is bool:
         return lambda value: _expect(bool, value)
     if issubclass(hint, IntEnum):
-        return lambda value: hint(_expect(int, value))
+        return _enum_reader(hint)
     read_record = _record_reader(hint)
     return lambda value: read_record(_expect(tuple, value))
-
-
-_READERS = {number: _record_reader(kind) for number, kind in enumerate(_KINDS)}

@@ -1,8 +1,9 @@
 """The protocol's entire vocabulary.
 
 Fields travel by position. A later release may add fields at the end and new kinds of message, and this one
-ignores them. Routers know each other by a tag, drawn at random at each start, so a cloned node id confuses
-only people. Capacities travel as `per_mbps`, the utilisation that one Mbit/s causes, or 0 when unlimited.
+ignores them; a field with a default may be missing because the sender, or a relay, is older. Routers know
+each other by a router id, drawn at random at each start, so a cloned node id confuses only people. Capacities
+travel as `per_mbps`, the utilisation that one Mbit/s causes, or 0 when unlimited.
 """
 
 from enum import IntEnum
@@ -13,24 +14,31 @@ MAX_HOPS = 100
 """No path is ever longer: its list of ancestors has to fit in a packet."""
 MAX_RESOURCES = 36
 """With `MAX_HOPS` ancestors, as many as fit in one packet."""
-MAX_RECEIPTS = 8
+MAX_ACKS = 8
+MAX_NAMED_GATEWAYS = 8
+MAX_METRIC = 2**32 - 1
 CUT_LEVELS = 14
 LARGEST = 1e30
 LARGEST_COUNT = 2**62
 
 # The annotations are the decoder's limits: the range of a number, the greatest length of anything else.
 Count = Annotated[int, 0, LARGEST_COUNT]
-Tag = Annotated[int, 0, 2**32 - 1]
+Id = Annotated[int, 0, 2**32 - 1]
+Metric = Annotated[int, 0, MAX_METRIC]
 Amount = Annotated[float, 0, LARGEST]
 Signed = Annotated[float, -LARGEST, LARGEST]
 Huge = Annotated[float, -1e300, 1e300]
 Share = Annotated[float, 0, 1]
 Name = Annotated[str, MAX_NODE_ID_BYTES]
+Names = Annotated[tuple[Name, ...], MAX_NAMED_GATEWAYS]
 Nonce = Annotated[bytes, 16]
 PackedPrefix = Annotated[bytes, 17]
 
 
 # Between neighbours.
+
+REVISION = 2
+"""What a router says that it speaks. Revision 2 has mesh routes, exits and the shadow forest."""
 
 
 class Hello(NamedTuple):
@@ -41,36 +49,43 @@ class Hello(NamedTuple):
     interval_s: Annotated[float, 0.01, 3600]
 
 
-class Greeting(NamedTuple):
-    """Getting a challenge echoed proves that the sender is there now, and that unicast works both ways."""
+class Challenge(NamedTuple):
+    """Getting a nonce echoed proves that the sender is there now, and that unicast works both ways."""
 
     node_id: Name
-    tag: Tag
-    challenge: Nonce
+    router_id: Id
+    nonce: Nonce
     echo: Nonce
     waiting: bool
     known_index: Nonce
     """The receiver's index, if the sender still has a session with it."""
     resumed: bool
     """The sender has only just restarted, and its kernel kept the old routes."""
+    revision: Count = 1
 
 
 class Probe(NamedTuple):
-    """Asks for a receipt at once, by unicast."""
+    """Asks for an ack at once, by unicast."""
 
     urgent: bool
     """What follows from the rest of the packet should not wait for a batch either."""
 
 
-class Receipt(NamedTuple):
-    index_head: Tag
+class Ack(NamedTuple):
+    index_head: Id
     """The start of the index whose packets these are, as a multicast packet may answer several senders."""
-    counters: Annotated[tuple[Count, ...], MAX_RECEIPTS]
+    counters: Annotated[tuple[Count, ...], MAX_ACKS]
     loss_percent: Annotated[int, 0, 100]
 
 
-class Farewell(NamedTuple):
+class Goodbye(NamedTuple):
     """The sender is stopping."""
+
+
+class InUse(NamedTuple):
+    """Whether the sender is getting traffic from the receiver, who on a shared radio cannot tell."""
+
+    in_use: bool
 
 
 # The forest.
@@ -79,7 +94,7 @@ class Farewell(NamedTuple):
 class Resource(NamedTuple):
     """A link, radio or uplink on the way to the Internet, as a router that would use it needs to know it."""
 
-    tag: int
+    resource_id: int
     is_share: bool
     """Instead, a branch's or gateway's load, whose square is the price of unfairness."""
     level: float
@@ -92,22 +107,26 @@ Resources = Annotated[tuple[Resource, ...], MAX_RESOURCES + 3]
 
 class Offer(NamedTuple):
     gateway: Name
-    ancestors: Annotated[tuple[Tag, ...], MAX_HOPS]
+    ancestors: Annotated[tuple[Id, ...], MAX_HOPS]
     """From the gateway down to the sender."""
-    lineage: Tag
+    path_id: Id
     """Changes whenever the sender or any ancestor attaches anew."""
     length: Signed
     resources: Resources
     radio: Annotated[tuple[Resource, ...], 1]
     """The sender's radio on which a child would be heard, if its airtime is shared."""
-    saturation: Share
-    """From 0, where the traffic carried leaves room everywhere on the path, to 1 where something is full."""
+    saturation: Share = 0.0
+    """Only revision 1 reads it, to guess at demand that a full link hides."""
+    switching: bool = False
+    """The default routes above still lead to another gateway, or are about to. Use tunnels meanwhile."""
+    revision: Count = 1
+    """The lowest on the path."""
 
 
 class Retraction(NamedTuple):
     """Replaces an offer: the sender has no way out, and releases its children to look for one."""
 
-    suspect: Tag | None
+    suspect: Id | None
     """The router that fell silent. Other offers through it are probably stale."""
 
 
@@ -122,8 +141,13 @@ class Load(NamedTuple):
     stub: bool
     """The child has no other neighbour, so it needs no news of loads."""
     anchored: bool
-    """A router in the subtree has pinned or forbidden a gateway."""
-    wanted_episode: Count
+    """A change of gateway would harm a router in the subtree, so it is not made for the sake of balance."""
+    wanted_rebalancing: Count
+    tunnelling_for: Id | None = None
+    """The last path whose `switching` the whole subtree has heeded. None: there is nothing to wait for."""
+    pinned: Names = ()
+    forbidden: Names = ()
+    """The gateways that routers in the subtree have pinned, and forbidden."""
 
 
 class Leave(NamedTuple):
@@ -136,7 +160,7 @@ class Purpose(IntEnum):
     CONFIRM = 2
 
 
-class Terms(NamedTuple):
+class MovePolicy(NamedTuple):
     """How a move is costed, and how much it must gain."""
 
     flow: bool
@@ -151,7 +175,7 @@ class Terms(NamedTuple):
     """No resource may end up above both this utilisation and `relief` times the worst that is relieved."""
 
 
-class Ledger(NamedTuple):
+class PathCost(NamedTuple):
     """What a move would cost, as far as the request has climbed."""
 
     leaving: Resources
@@ -164,18 +188,18 @@ class Ledger(NamedTuple):
 
 
 class Request(NamedTuple):
-    ticket: Count
-    origin: Tag
+    request_id: Count
+    origin: Id
     purpose: Purpose
     demand_mbps: Amount
     hops: Annotated[int, 0, MAX_HOPS]
     per_mbps: Amount
     """Of the link that the request has just crossed."""
-    terms: Terms | None = None
-    ledger: Ledger | None = None
+    policy: MovePolicy | None = None
+    cost: PathCost | None = None
     newcomer: Name | None = None
-    """The id of a router that has only just started, with no routes."""
-    suspect: Tag | None = None
+    """The node id of a router that has only just started, with no routes."""
+    suspect: Id | None = None
     """The router whose silence made an orphan ask."""
 
 
@@ -191,16 +215,16 @@ class Outcome(IntEnum):
 
 
 class Answer(NamedTuple):
-    ticket: Count
+    request_id: Count
     outcome: Outcome
 
 
-class Claim(NamedTuple):
-    """The sender has a route down to a prefix. Its origin raises `stamp` whenever its path changes."""
+class Update(NamedTuple):
+    """The sender has a route down to a prefix. Its origin raises `seqno` whenever its path changes."""
 
     prefix: PackedPrefix
-    origin: Tag
-    stamp: Count
+    origin: Id
+    seqno: Count
     node_id: Name
 
 
@@ -208,10 +232,19 @@ class Withdrawal(NamedTuple):
     prefix: PackedPrefix
 
 
-class Doubt(NamedTuple):
-    """Follows the route to a prefix that another router now claims, and so tests each link on the way."""
+class RouteProbe(NamedTuple):
+    """Follows the route to a prefix that another router now announces, and so tests each link on the way."""
 
     prefix: PackedPrefix
+
+
+ForestMessage = Offer | Retraction | Load | Leave | Request | Answer
+
+
+class Shadow(NamedTuple):
+    """A message about the shadow forest. It travels under its own kind's number plus `SHADOW_KINDS`."""
+
+    message: ForestMessage
 
 
 # Multiplier rounds.
@@ -219,7 +252,7 @@ class Doubt(NamedTuple):
 
 class Phase(IntEnum):
     SEARCH = 0
-    RETURN = 1
+    COMMIT = 1
     SETTLE = 2
     DONE = 3
 
@@ -232,8 +265,8 @@ class Step(NamedTuple):
     pivot: Signed
 
 
-class Standing(NamedTuple):
-    """The live forest at one instant."""
+class ForestStats(NamedTuple):
+    """A forest at one instant."""
 
     peak: Amount
     flow_mbps: Amount
@@ -243,34 +276,37 @@ class Standing(NamedTuple):
     gateway_fairness: Share
 
 
-class Verdict(NamedTuple):
+class RoundStart(NamedTuple):
     """The leading gateway's word: what the last round found, and the start of the next."""
 
-    episode: Count
-    leader: Tag
+    rebalancing: Count
+    leader: Id
     round: Count
     phase: Phase
     flow: bool
     fairness: Share
     priced: bool
     best_round: Count
-    """The round at whose start the forest was at its best."""
+    """The round at whose start the shadow forest was at its best."""
     best_peak: Amount = 0.0
     top_distance: Amount = 0.0
     step: Step | None = None
-    standing: Standing | None = None
+    live: ForestStats | None = None
     bound: Signed | None = None
+    shadow: ForestStats | None = None
+    clear_gain: Share = 0.0
+    """The share by which a forest must be better, for the difference not to be noise in the demands."""
 
 
-class Label(NamedTuple):
+class Distance(NamedTuple):
     """Bellman-Ford: the sender's priced distance to the Internet."""
 
-    round_key: Tag
+    round_key: Id
     token: Count
-    """Drawn afresh whenever the label changes."""
+    """Drawn afresh whenever the rest changes."""
     distance: Signed | None
     hops: Count
-    parent: Tag | None
+    parent: Id | None
     radio_price: Amount
 
 
@@ -287,23 +323,125 @@ class Sums(NamedTuple):
 class Report(NamedTuple):
     """Up the priced tree."""
 
-    round_key: Tag
+    round_key: Id
     token: Count
     flow_mbps: Amount
     airtime: Amount
     sums: Sums
 
 
-class Tally(NamedTuple):
+class GatewayReport(NamedTuple):
     """From the gateways towards the one that leads."""
 
-    round_key: Tag
+    round_key: Id
     sums: Sums
 
 
+# Mesh routes.
+
+
+class ExitState(IntEnum):
+    """What a router does with connections that are tunnelled to it."""
+
+    CLOSED = 0
+    OPEN = 1
+    DRAINING = 2
+    """It carries those that it has, and wants no more."""
+
+
+class Origin(NamedTuple):
+    node_id: Name
+    router_id: Id
+    exit: ExitState
+
+
+class Advert(NamedTuple):
+    """How far the sender is from a prefix."""
+
+    seqno: Count
+    off_tree: bool
+    """False while the route has only ever passed from child to parent, so that it leads down the forest."""
+    metric: Metric
+    origin: Origin
+
+
+class RouteGroup(NamedTuple):
+    """Prefixes with one advert, as those of one router mostly have. Without an advert, they are retracted."""
+
+    advert: Advert | None
+    prefixes: Annotated[tuple[PackedPrefix, ...], 256]
+
+
+class SeqnoRequest(NamedTuple):
+    prefix: PackedPrefix
+    seqno: Count
+
+
+class MeshUpdate(NamedTuple):
+    """Numbered from 0 in each session, and applied in that order."""
+
+    serial: Count
+    groups: Annotated[tuple[RouteGroup, ...], 256]
+    requests: Annotated[tuple[SeqnoRequest, ...], 256]
+    link_cost: Metric
+    """What the sender makes of the link. Both ends use the greater, so routes are the same both ways."""
+    rebooted: bool
+    """The sender knows routes that were announced by the receiver before its last start."""
+
+
+class Suspicion(NamedTuple):
+    """A link under traffic has fallen silent. It spreads a few hops, so that others test theirs at once."""
+
+    suspect: Id
+    witness: Id
+    hops_left: Annotated[int, 0, 16]
+
+
+# Exits.
+
+
+class ExitPrice(NamedTuple):
+    gateway: Name
+    price: Amount
+
+
+class ExitPrices(NamedTuple):
+    """The congestion from the sender to the Internet: up its tree, and by mesh routes to near gateways."""
+
+    home: Amount | None
+    others: Annotated[tuple[ExitPrice, ...], MAX_NAMED_GATEWAYS]
+
+
 Message = (
-    Hello | Greeting | Probe | Receipt | Farewell
-    | Offer | Retraction | Load | Leave | Request | Answer | Claim | Withdrawal | Doubt
-    | Verdict | Label | Report | Tally
+    Hello | Challenge | Probe | Ack | Goodbye | InUse
+    | ForestMessage | Shadow | Update | Withdrawal | RouteProbe
+    | RoundStart | Distance | Report | GatewayReport
+    | MeshUpdate | Suspicion | ExitPrices
 )  # fmt: skip
-"""A kind's number on the wire is its place here, so new kinds go at the end."""
+
+KINDS: dict[int, type] = {
+    0: Hello,
+    1: Challenge,
+    2: Probe,
+    3: Ack,
+    4: Goodbye,
+    5: Offer,
+    6: Retraction,
+    7: Load,
+    8: Leave,
+    9: Request,
+    10: Answer,
+    11: Update,
+    12: Withdrawal,
+    13: RouteProbe,
+    14: RoundStart,
+    15: Distance,
+    16: Report,
+    17: GatewayReport,
+    # From revision 2.
+    18: InUse,
+    19: MeshUpdate,
+    20: Suspicion,
+    21: ExitPrices,
+}
+SHADOW_KINDS = 64

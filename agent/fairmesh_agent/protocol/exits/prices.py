@@ -1,0 +1,144 @@
+"""The price of each near gateway: how congested the path there and back is, at this moment.
+
+A link that is shared fairly among its connections takes 1 / (capacity · (1 − utilisation)) to carry a bit for
+a new one. A price is the sum of that over the links, radios and uplink on the way. Each router adds its own
+hop, and passes the sums on to the neighbours whose paths lead through it.
+"""
+
+import math
+from collections.abc import Iterable, Mapping
+
+from fairmesh_agent.protocol.base.context import Context
+from fairmesh_agent.protocol.base.effects import NextHop
+from fairmesh_agent.protocol.base.neighbour import Neighbour, Post, per_mbps
+from fairmesh_agent.protocol.base.routes import GatewayRoute, Home
+from fairmesh_agent.protocol.base.settings import Traffic
+from fairmesh_agent.protocol.wire.messages import LARGEST, ExitPrice, ExitPrices
+
+_SMOOTHING_S = 2.0
+"""About as long as a download lasts. A shorter memory chases bursts that are over when the news arrives."""
+_FULLEST = 0.9
+"""Counters cannot tell a full link from one that is wanted ten times over, nor is a capacity that exact."""
+_FASTEST_MBPS = 1000.0
+"""No hop is free, even one of unknown capacity."""
+_MATERIAL_SHARE = 0.15
+_MESSAGES_PER_S = 5.0
+"""To all neighbours together, and at most one to each."""
+
+
+def _delay(rate: float, utilisation: float) -> float:
+    return max(rate, 1 / _FASTEST_MBPS) / (1 - min(utilisation, _FULLEST))
+
+
+class Prices:
+    def __init__(self, context: Context) -> None:
+        self._context = context
+        self.neighbours: dict[NextHop, Neighbour] = {}
+        self._children: set[Neighbour] = set()
+        self._heard: dict[NextHop, ExitPrices] = {}
+        self._told: dict[NextHop, tuple[float, ExitPrices]] = {}
+        self._loads_mbps: dict[NextHop | None, float] = {}
+        """None stands for the uplink."""
+        self._sampled_at = context.now
+
+    def on_neighbour_up(self, neighbour: Neighbour) -> None:
+        if not neighbour.is_legacy:
+            self.neighbours[neighbour.hop] = neighbour
+
+    def on_neighbour_down(self, neighbour: Neighbour) -> None:
+        self._children.discard(neighbour)
+        for table in (self.neighbours, self._heard, self._told):
+            table.pop(neighbour.hop, None)
+
+    def set_child(self, neighbour: Neighbour, is_child: bool) -> None:
+        (self._children.add if is_child else self._children.discard)(neighbour)
+
+    def on_prices(self, neighbour: Neighbour, prices: ExitPrices) -> None:
+        self._heard[neighbour.hop] = prices
+
+    def observe(self, traffic: Traffic) -> None:
+        now = self._context.now
+        kept, self._sampled_at = math.exp((self._sampled_at - now) / _SMOOTHING_S), now
+        loads = {key: load * kept for key, load in self._loads_mbps.items() if load > 1e-3}
+        for hop, link in traffic.links.items():
+            loads[hop] = loads.get(hop, 0.0) + (1 - kept) * (link.received_mbps + link.sent_mbps)
+        if traffic.uplink_mbps:
+            loads[None] = loads.get(None, 0.0) + (1 - kept) * traffic.uplink_mbps
+        self._loads_mbps = loads
+
+    @property
+    def is_idle(self) -> bool:
+        return not self._loads_mbps
+
+    # Our own hop.
+
+    def _utilisation(self, neighbours: Iterable[Neighbour]) -> float:
+        return sum(self._loads_mbps.get(n.hop, 0.0) * n.link.per_mbps for n in neighbours)
+
+    def _radio_utilisation(self, radio: str) -> float:
+        return self._utilisation(n for n in self.neighbours.values() if n.link.radio == radio)
+
+    def _hop_price(self, neighbour: Neighbour) -> float:
+        radio = neighbour.link.radio
+        utilisation = self._radio_utilisation(radio) if radio else self._utilisation([neighbour])
+        return _delay(neighbour.link.per_mbps, utilisation)
+
+    def _radio_surcharge(self, neighbour: Neighbour) -> float:
+        """What our other neighbours on a shared radio add to this one's hop. It cannot see their traffic."""
+        if not neighbour.link.radio:
+            return 0.0
+        return self._hop_price(neighbour) - _delay(neighbour.link.per_mbps, self._utilisation([neighbour]))
+
+    @property
+    def uplink(self) -> float:
+        rate = per_mbps(self._context.settings.uplink_mbps or 0.0)
+        return _delay(rate, rate * self._loads_mbps.get(None, 0.0))
+
+    # Whole paths.
+
+    def of_home(self, home: Home) -> float | None:
+        if home.parent is None:
+            return self.uplink if home.gateway else None
+        above = self._heard.get(home.parent.hop)
+        return None if above is None or above.home is None else above.home + self._hop_price(home.parent)
+
+    def of_routes(self, routes: Iterable[GatewayRoute]) -> dict[str, float]:
+        prices = {}
+        for route in routes:
+            if route.via and (heard := self._heard.get(route.via)):
+                for gateway, price in heard.others:
+                    if gateway == route.gateway:
+                        prices[gateway] = price + self._hop_price(self.neighbours[route.via])
+        return prices
+
+    def tell(
+        self, home: float | None, others: Mapping[str, float], routes: Mapping[str, GatewayRoute]
+    ) -> bool:
+        """Post what has changed much, and say whether some of it has to wait."""
+        now, interval_s = self._context.now, max(1.0, len(self._told) / _MESSAGES_PER_S)
+        postponed = False
+        for hop, neighbour in self.neighbours.items():
+            extra = self._radio_surcharge(neighbour)
+            prices = ExitPrices(
+                min(home + extra, LARGEST / 2) if home is not None and neighbour in self._children else None,
+                tuple(
+                    ExitPrice(gateway, min(price + extra, LARGEST / 2))
+                    for gateway, price in sorted(others.items())
+                    if gateway not in routes or hop not in routes[gateway].providers
+                ),
+            )
+            told_at, told = self._told.get(hop, (-math.inf, ExitPrices(None, ())))
+            if _differ(told, prices):
+                if now < told_at + interval_s:
+                    postponed = True
+                else:
+                    self._told[hop] = now, prices
+                    self._context.emit(Post(neighbour, "exit prices", prices))
+        return postponed
+
+
+def _differ(old: ExitPrices, new: ExitPrices) -> bool:
+    before, after = ({None: prices.home} | dict(prices.others) for prices in (old, new))
+    return before.keys() != after.keys() or any(
+        not math.isclose(before[key] or 0.0, after[key] or 0.0, rel_tol=_MATERIAL_SHARE) for key in after
+    )

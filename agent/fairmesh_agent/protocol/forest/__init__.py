@@ -1,0 +1,1 @@
+"""A router's place in a forest, and what another place would cost. Nothing here sends."""

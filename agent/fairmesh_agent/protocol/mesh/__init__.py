@@ -1,0 +1,1 @@
+"""Routes from any router to any other."""

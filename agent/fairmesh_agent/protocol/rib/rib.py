@@ -1,0 +1,54 @@
+"""Merges what the parts know into one route for each prefix, and tells the driver of each change.
+
+A packet may pass from the default route to a downlink route, and from either to a mesh route, but never
+back. Each kind is free of loops in itself, so the whole is too.
+"""
+
+from typing import Literal
+
+from fairmesh_agent.protocol.base.effects import Effect, NextHop, SetDefault, SetExits, SetRoute
+from fairmesh_agent.protocol.base.prefixes import unpack_prefix
+from fairmesh_agent.protocol.base.routes import DefaultRoute, DownlinkRoute, ExitRoutes, MeshRoute
+
+_Route = tuple[NextHop | Literal["unreachable"] | None, bool]
+"""The way, and whether it leads down the forest."""
+
+
+def _best(mesh: MeshRoute | None, downlink: DownlinkRoute | None) -> _Route:
+    if mesh and isinstance(mesh.via, NextHop):
+        return mesh.via, mesh.on_tree
+    if mesh and mesh.via == "local":
+        return None, False
+    if mesh and mesh.via == "held":
+        return "unreachable", False
+    if downlink and isinstance(downlink.via, NextHop):
+        return downlink.via, True
+    return "unreachable" if mesh or downlink else None, False
+
+
+class Rib:
+    def __init__(self) -> None:
+        self.default: NextHop | Literal["uplink"] | None = None
+        self._exits: SetExits | None = None
+        self._mesh: dict[bytes, MeshRoute] = {}
+        self._downlink: dict[bytes, DownlinkRoute] = {}
+
+    def set_default(self, route: DefaultRoute) -> list[Effect]:
+        changed, self.default = route.via != self.default, route.via
+        return [SetDefault(route.via)] if changed else []
+
+    def set_exits(self, routes: ExitRoutes) -> list[Effect]:
+        changed, self._exits = routes.exits != self._exits, routes.exits
+        return [routes.exits] if changed else []
+
+    def set_route(self, route: MeshRoute | DownlinkRoute) -> list[Effect]:
+        packed = route.prefix
+        before = _best(self._mesh.get(packed), self._downlink.get(packed))
+        if isinstance(route, MeshRoute):
+            self._mesh[packed] = route
+        else:
+            self._downlink[packed] = route
+        if route.via is None:
+            del (self._mesh if isinstance(route, MeshRoute) else self._downlink)[packed]
+        after, prefix = _best(self._mesh.get(packed), self._downlink.get(packed)), unpack_prefix(packed)
+        return [SetRoute(prefix, *after)] if prefix and after != before else []

@@ -1,0 +1,1 @@
+"""Multiplier rounds: the bound, and the search for a better forest. It touches no route."""

@@ -1,0 +1,67 @@
+"""Every number that steers the search, each with its reason. None of them bears on safety, or on the bound."""
+
+# Weights.
+
+RAMP_ROUNDS = 8
+"""The exponent rises over these: a gentle cost spreads load widely, before a steep one shaves the peak."""
+PRESSED_FROM = 0.7
+"""Of the best peak so far. What is nearly as full as the bottleneck has to make room for its relief."""
+RAISE = 0.7
+"""The log of what a bottleneck's weight is multiplied by in a round: a few rounds overcome any one barrier."""
+FADE = 0.07
+"""The share of a weight's log that is lost in a round. Weights that pile up drive the search from good forests."""
+MARGIN = 0.1
+"""The share of its saving that a shadow move must gain. Rising weights soon make a useful move that clear."""
+UNPRICED_MARGIN = 0.02
+"""Without weights, slight gains must do."""
+
+# Fairness, under `flow`.
+
+FIRST_STIFFNESS, LEAST_STIFFNESS, MOST_STIFFNESS = 0.5, 0.02, 50.0
+"""Hops that a branch of twice the mean load costs. It grows by a tenth in each unfair round, and else shrinks."""
+TOLL_STEP = 0.5
+TOLL_MEMORY = 0.9
+"""Tolls fade, so that a forest which has become fair can shed its detours."""
+
+# When to stop.
+
+CLOSE_ENOUGH = 0.005
+"""A gap to the bound, or a gain over the live forest, that is not worth another round or a route change."""
+NOISE_GAIN = 0.5
+"""The share of the demands' relative error that a gain must exceed. A link's load is a sum, so it errs less."""
+MOST_CLEAR_GAIN = 0.3
+"""A forest that is this much better is taken, however noisy the demands."""
+NOISY_GAIN = 0.05
+"""A long search gains about this much over a short one, so it is not worth it where the noise is greater."""
+PATIENCE_ROUNDS = 60
+"""Without a better forest. The chance of one falls slowly, and shadow moves cost only messages."""
+LEAST_PATIENCE_ROUNDS = 15
+"""The same where demands are too noisy to tell good forests apart, and for the bound."""
+MOST_SEARCH_ROUNDS = 300
+BOUND_PROGRESS = 0.05
+CLOSING_PATIENCE_S = 20.0
+"""How long the live forest may take over its next step towards the committed one, or to come to rest."""
+MOST_STALLS = 3
+
+# Steps of the prices.
+
+POLYAK_FACTOR = 4.0
+LONGEST_RELATIVE_STEP = 0.2
+"""Longer ones overshoot where rates differ widely, since a slow link that is chosen is far overloaded."""
+FLOW_POLYAK_FACTOR = 2.0
+FLOW_STEP_DECAY = 0.99
+UNFAIR_ALLOWANCE = 1.05
+"""An unfair forest's flow is no upper bound, so the step aims a little above it."""
+
+# Pace.
+
+SHORTEST_ROUND_S = 0.6
+MOVE_WINDOW_S = 0.25
+"""Routers move after they have reported, so that the next snapshot finds the forest at rest."""
+CHANGE_LASTS_S = 2.5
+"""A link that is back within this starts no search."""
+MATERIAL_DEMAND_SHARE = 0.1
+SHORTEST_REST_S, LONGEST_REST_S = 5.0, 300.0
+"""Between searches. It doubles while the mesh keeps changing."""
+MEASURED_REST_S = 300.0
+"""Before measured demand alone starts one: it takes about this long to say anything new."""
