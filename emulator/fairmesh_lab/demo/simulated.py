@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from itertools import pairwise
 
 from fairmesh.network import Network
 from fairmesh.planners.forest import ForestPlan, assess, plan_forest
@@ -9,7 +10,7 @@ from fairmesh_agent.protocol.base.settings import Guidance
 from fairmesh_lab.demo.story import proof_of, without
 from fairmesh_lab.lab.survey import route_of
 from fairmesh_lab.simulator import SimulatedMesh
-from fairmesh_lab.simulator.traffic import delivered_mbps
+from fairmesh_lab.simulator.sharing import claim, fair_rates_mbps
 
 _LONGEST_OUTAGE_S = 60.0
 _PLANNING_S = 3.0
@@ -47,5 +48,10 @@ class SimulatedTheatre:
         demands, nodes = self._mesh.demands_mbps, self._network.nodes_by_id()
         routes = {router: route for router in nodes if (route := route_of(forest, router))}
         uplinks = {router: node.uplink_limit_mbps for router, node in nodes.items()}
-        delivered = delivered_mbps(demands, routes, self._mesh.medium, uplinks)
+        arcs = self._mesh.medium.arcs
+        claims = [
+            claim((arcs[b, a] for a, b in pairwise(route)), route[-1], uplinks[route[-1]], demands[router])
+            for router, route in routes.items()
+        ]
+        delivered = dict(zip(routes, fair_rates_mbps(claims), strict=True))
         return forest, {router: delivered.get(router, 0.0) / demand for router, demand in demands.items()}

@@ -1,10 +1,14 @@
 """The links between simulated routers: who hears a packet, and when."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass, field
 from random import Random
 
 from fairmesh.network import Network
+from fairmesh.network.airtime import AirTime, Radio, radios_of
+from fairmesh.network.model import Link
 from fairmesh_agent.protocol.base.effects import NextHop
+from fairmesh_agent.protocol.base.neighbour import per_mbps
 
 UNICAST_TRIES = 4
 
@@ -21,7 +25,7 @@ class Conditions:
     duplication: float = 0.0
 
 
-@dataclass
+@dataclass(eq=False)
 class Arc:
     """One direction of a link."""
 
@@ -31,9 +35,12 @@ class Arc:
     """The receiver, as the sender knows it."""
     source: NextHop
     """The sender, as the receiver knows it."""
-    capacity_mbps: float
-    loss: float
+    link: Link
     unicast_loss: float
+    uses: dict[Hashable, float]
+    """The share of the link's own time, and of each radio's that hears it, that one Mbit/s takes."""
+    needs: list[Hashable]
+    """The link, and the radios at its ends. A radio that no traffic needs limits nothing."""
     passes_multicast: bool = True
     passes_unicast: bool = True
     carrier: bool = True
@@ -58,26 +65,37 @@ class Medium:
         self.conditions = conditions
         self._rng = rng
         self.segments: dict[str, dict[str, Segment]] = {node.id: {} for node in network.nodes}
-        self.arcs: dict[tuple[str, str], Arc] = {}
-        links = network.arcs()
-        by_medium: dict[tuple[str, str, bool], Segment] = {}
-        ends = {}
-        for (a, b), link in links.items():
-            radio = link.properties.source_radio or links[b, a].properties.target_radio
-            key = (a, radio or b, radio is None)
-            if key not in by_medium:
-                name = f"m{len(self.segments[a])}"
-                by_medium[key] = self.segments[a][name] = Segment(
-                    name, f"fe80::{len(by_medium) + 1:x}", radio
+        self.links: dict[tuple[str, str], list[Arc]] = {}
+        self._by_medium: dict[Radio | tuple[str, str, int], Segment] = {}
+        air_time, arcs = AirTime(network), network.all_arcs()
+        for (a, b), links in arcs.items():
+            for index, (link, back) in enumerate(zip(links, arcs[b, a], strict=True)):
+                near, far = self._segment(link, back, index), self._segment(back, link, index)
+                own, rate = (min(a, b), max(a, b), index), per_mbps(link.properties.capacity_limit_mbps)
+                near.arcs[far.address] = arc = Arc(
+                    a,
+                    b,
+                    NextHop(near.name, far.address),
+                    NextHop(far.name, near.address),
+                    link,
+                    link.properties.loss**UNICAST_TRIES,
+                    {own: rate} | {radio: share * rate for radio, share in air_time.shares(link).items()},
+                    [own, *air_time.ends(link)],
                 )
-            ends[a, b] = by_medium[key]
-        for (a, b), link in links.items():
-            near, far, figures = ends[a, b], ends[b, a], link.properties
-            hop, source = NextHop(near.name, far.address), NextHop(far.name, near.address)
-            arc = Arc(
-                a, b, hop, source, figures.capacity_limit_mbps, figures.loss, figures.loss**UNICAST_TRIES
-            )
-            self.arcs[a, b] = near.arcs[far.address] = arc
+                self.links.setdefault((a, b), []).append(arc)
+        self.arcs = {ends: links[0] for ends, links in self.links.items()}
+        """The fastest link between each two routers."""
+
+    def _segment(self, link: Link, back: Link, index: int) -> Segment:
+        radio = radios_of(link)[0] or radios_of(back)[1]
+        key, own = radio or (link.source, link.target, index), self.segments[link.source]
+        if key not in self._by_medium:
+            name, address = f"m{len(own)}", f"fe80::{len(self._by_medium) + 2:x}"
+            self._by_medium[key] = own[name] = Segment(name, address, radio.name if radio else None)
+        return self._by_medium[key]
+
+    def reverse(self, arc: Arc) -> Arc:
+        return self.segments[arc.receiver][arc.source.interface].arcs[arc.source.address]
 
     def arc_to(self, sender: str, hop: NextHop) -> Arc | None:
         return self.segments[sender][hop.interface].arcs.get(hop.address)
@@ -87,7 +105,7 @@ class Medium:
         if not (arc.passes_multicast if multicast else arc.passes_unicast):
             return ()
         conditions, random = self.conditions, self._rng.random
-        if (loss := arc.loss if multicast else arc.unicast_loss) and random() < loss:
+        if (loss := arc.link.properties.loss if multicast else arc.unicast_loss) and random() < loss:
             return ()
         if conditions.loss and random() < conditions.loss:
             return ()

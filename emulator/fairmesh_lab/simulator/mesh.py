@@ -1,54 +1,43 @@
 """A whole mesh in virtual time, and the things that can be done to it."""
 
-import gc
 import math
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Collection, Iterable
 from dataclasses import replace
 from functools import partial
-from heapq import heappop, heappush
 from ipaddress import IPv4Network
-from itertools import count
 from random import Random
 from typing import Any
 
 from fairmesh.network import Network
 from fairmesh.planners.forest import PLANNER, ForestPlan, assess
-from fairmesh_agent.protocol.base.effects import Send
-from fairmesh_agent.protocol.base.settings import Guidance, Settings, Traffic
+from fairmesh_agent.protocol.base.effects import NextHop, Prefix, Send
+from fairmesh_agent.protocol.base.settings import Guidance, Settings, Uplink
+from fairmesh_agent.protocol.router import BUSY_SAMPLE_S
 from fairmesh_agent.protocol.status import Status
 from fairmesh_agent.protocol.wire.messages import MAX_HOPS, MAX_NODE_ID_BYTES
 from fairmesh_lab.scenario import LinkFault
-from fairmesh_lab.simulator.forwarding import Forwarding, Loop
+from fairmesh_lab.simulator.clock import Clock, collecting_seldom
+from fairmesh_lab.simulator.forwarding import Forwarding, Journey, Loop, address_of
 from fairmesh_lab.simulator.medium import Arc, Conditions, Medium, Segment
 from fairmesh_lab.simulator.node import Node
-from fairmesh_lab.simulator.traffic import delivered_mbps
+from fairmesh_lab.simulator.traffic import Flow, Flows
 
+MOST_ROUTERS_WITH_MESH_ROUTES = 200
+"""One process holds every router's table, so time and memory grow with the square of their number."""
 _FIRST_ADDRESS = int(IPv4Network("10.99.0.1/32").network_address)
-_TRAFFIC_SAMPLE_S = 1.0
+_UNHURRIED_SAMPLE_S = 1.0
 _QUIET_S = 8.0
 _CHECK_INTERVAL_S = 0.5
-_ALLOCATIONS_BETWEEN_COLLECTIONS = 1_000_000
 
 
-@contextmanager
-def _collecting_seldom() -> Iterator[None]:
-    """Packets make no cycles, and collecting garbage at the usual rate keeps walking every router's state."""
-    thresholds = gc.get_threshold()
-    gc.set_threshold(_ALLOCATIONS_BETWEEN_COLLECTIONS)
-    try:
-        yield
-    finally:
-        gc.set_threshold(*thresholds)
-
-
-class SimulatedMesh:
+class SimulatedMesh(Clock):
     """Keywords that are not listed here are `Settings` for every router.
 
-    traffic     routers carry their demand, and so probe their parents
+    traffic     routers carry their demand, and so watch the links that it crosses
     measured    the same, and they are not told their demand
-    probing     off, a long run without failures takes a tenth of the time
+    probing     off, routers do not count their links' traffic, and a long run takes a tenth of the time
     raw_rates   routers take measured loss off the links' capacities
+    released    the routers that run the first release's code
     """
 
     def __init__(
@@ -61,23 +50,26 @@ class SimulatedMesh:
         measured: bool = False,
         probing: bool = True,
         raw_rates: bool = False,
+        released: Collection[str] = (),
         **settings: Any,
     ) -> None:
+        super().__init__()
         self.network = network
-        self.now = 0.0
         self.last_move_at = 0.0
         self.demands_mbps = {node.id: node.properties.demand_mbps for node in network.nodes}
-        self.delivered_mbps: dict[str, float] = {}
         self.tap: Callable[[Arc, Send], None] | None = None
         """Shown every packet that is sent, whether or not it arrives."""
         rng = Random(seed)
         self.medium = Medium(network, conditions or Conditions(), Random(rng.random()))
-        self.forwarding = Forwarding()
+        self.flows = Flows(self, self.medium, lambda: self.now)
+        self.forwarding = Forwarding(self._on_routes_changed)
+        self.route_watchers: list[Callable[[], None]] = []
+        """Each is called after every change of a route, a link or an uplink."""
         self.raw_rates = raw_rates
         self._measured = measured
         self._probing = probing
-        self._queue: list[tuple[float, int, Callable[[], None]]] = []
-        self._order = count()
+        self._steady: dict[str, Flow] = {}
+        self._is_sampling = False
 
         forest, key = PLANNER.settings(network), rng.randbytes(32)
         max_hops = MAX_HOPS if forest.max_hops is None else min(forest.max_hops, MAX_HOPS)
@@ -94,44 +86,17 @@ class SimulatedMesh:
                 objective=forest.objective,
                 fairness=forest.fairness,
                 max_hops=max_hops,
+                mesh_routes=len(network.nodes) <= MOST_ROUTERS_WITH_MESH_ROUTES,
             )
-            self.forwarding.owners[prefix] = {node.id}
-            self.nodes[node.id] = Node(self, node.id, replace(own, **settings), Random(rng.random()))
-            self.schedule(0.1 * rng.random(), self.nodes[node.id].boot)
-        if traffic or measured:
-            self.schedule(_TRAFFIC_SAMPLE_S, self._carry_traffic)
+            self.nodes[node.id] = added = Node(self, node.id, replace(own, **settings), Random(rng.random()))
+            added.is_released = node.id in released
+            for owned in _prefixes(added.settings):
+                self.forwarding.owners.setdefault(owned, set()).add(node.id)
+            self.schedule(0.1 * rng.random(), added.boot)
+        for name in self.nodes if traffic or measured else ():
+            self._carry_demand(name)
 
-    # Time.
-
-    def schedule(self, delay_s: float, action: Callable[[], None]) -> None:
-        self.schedule_at(self.now + delay_s, action)
-
-    def schedule_at(self, at_s: float, action: Callable[[], None]) -> None:
-        heappush(self._queue, (at_s, next(self._order), action))
-
-    @_collecting_seldom()
-    def run_for(self, seconds: float) -> None:
-        end_s, queue = self.now + seconds, self._queue
-        while queue and queue[0][0] <= end_s:
-            at_s, _, action = heappop(queue)
-            if at_s > self.now:
-                self.now = at_s
-            action()
-        self.now = end_s
-
-    @_collecting_seldom()
-    def run_until(
-        self, condition: Callable[[], object], limit_s: float, step_s: float = 0.01
-    ) -> float | None:
-        """How long it took for the condition to hold; None if it did not within the limit."""
-        began_s = self.now
-        while not condition():
-            if self.now >= began_s + limit_s:
-                return None
-            self.run_for(step_s)
-        return self.now - began_s
-
-    @_collecting_seldom()
+    @collecting_seldom()
     def run_until_settled(
         self, limit_s: float = 1800.0, watch: Callable[[], None] | None = None
     ) -> float | None:
@@ -147,6 +112,8 @@ class SimulatedMesh:
                 busy_at = self.now
         return max(busy_at, self.last_move_at)
 
+    # Packets.
+
     def transmit(self, segment: Segment, send: Send) -> None:
         multicast = send.address is None
         for arc in (
@@ -159,22 +126,66 @@ class SimulatedMesh:
 
     def deliver(self, arc: Arc, packet: bytes, multicast: bool) -> None:
         node = self.nodes[arc.receiver]
-        if node.router:
+        if self.now < node.paused_until:
+            self.schedule_at(node.paused_until, partial(self.deliver, arc, packet, multicast))
+        elif node.router:
             node.apply(node.router.receive(packet, arc.source, multicast, node.now))
+
+    def ping(self, node: Node, hop: NextHop) -> None:
+        def on_echo() -> None:
+            if node.router and self.now >= node.paused_until:
+                node.apply(node.router.receive_echo(hop, node.now))
+
+        arc = self.medium.arc_to(node.name, hop)
+        if arc and self.nodes[arc.receiver].has_power:
+            for there_s in self.medium.delays_s(arc, False):
+                for back_s in self.medium.delays_s(self.medium.reverse(arc), False):
+                    self.schedule(there_s + back_s, on_echo)
 
     def on_default_changed(self) -> None:
         self.last_move_at = self.now
 
-    def _carry_traffic(self) -> None:
-        self.schedule(_TRAFFIC_SAMPLE_S, self._carry_traffic)
-        paths = {name: path for name in self.nodes if (path := self.path(name))}
-        uplinks_mbps = {name: node.settings.uplink_mbps or math.inf for name, node in self.nodes.items()}
-        self.delivered_mbps = delivered_mbps(self.demands_mbps, paths, self.medium, uplinks_mbps)
+    def _on_routes_changed(self) -> None:
+        self.flows.on_routes_changed()
+        for watcher in self.route_watchers:
+            watcher()
+
+    # Traffic.
+
+    def start_sampling(self) -> None:
+        """From now on, the routers read their traffic counters."""
+        if not self._is_sampling:
+            self._is_sampling = True
+            self.repeat(BUSY_SAMPLE_S if self._probing else _UNHURRIED_SAMPLE_S, self._sample)
+
+    def _sample(self) -> None:
+        self.flows.update()
         for name, node in self.nodes.items():
-            if node.router:
-                busy = self._probing and node.router.tree.load.demand_mbps > 0
-                traffic = Traffic(own_down_mbps=self.delivered_mbps.get(name, 0.0), parent_link_busy=busy)
-                node.apply(node.router.observe(traffic, node.now))
+            interval_s = self.now - node.sampled_at
+            if (
+                node.router
+                and interval_s > node.router.sample_interval_s - 1e-6
+                and self.now >= node.paused_until
+            ):
+                node.sampled_at = self.now
+                node.apply(node.router.observe(self.flows.sample(name, interval_s, self._probing), node.now))
+
+    def _carry_demand(self, name: str) -> None:
+        if name in self._steady:
+            self.flows.remove(self._steady[name])
+        self._steady[name] = Flow(name, demand_mbps=self.demands_mbps[name])
+        self.flows.add(self._steady[name])
+        self.start_sampling()
+
+    def round_trip(self, name: str, gateway: str | None) -> tuple[Journey, Journey | None]:
+        """A packet's way to the Internet, and its answer's if it gets there."""
+        out = self.forwarding.trace_connection(name, gateway)
+        if out.ending != "uplink" or not self.nodes[out.last].uplink_works:
+            return out, None
+        return out, self.forwarding.trace(out.last, self.nodes[name].settings.announce[0])
+
+    def uplink_mbps(self, name: str) -> float:
+        return self.nodes[name].settings.uplink_mbps or math.inf
 
     # What a user would see.
 
@@ -186,6 +197,10 @@ class SimulatedMesh:
     def control_bytes(self) -> int:
         return sum(segment.sent_bytes for node in self.nodes.values() for segment in node.segments.values())
 
+    @property
+    def delivered_mbps(self) -> dict[str, float]:
+        return {name: flow.rate_mbps for name, flow in self._steady.items()}
+
     def count(self, counter: str) -> int:
         return sum(node.count(counter) for node in self.nodes.values())
 
@@ -194,59 +209,83 @@ class SimulatedMesh:
 
     def path(self, name: str) -> list[str] | None:
         """The way of a router's packets to the Internet, by the kernels' routes; None if they are lost."""
-        routers, ending = self.forwarding.trace(name, None)
-        return routers if ending == "uplink" and self.nodes[routers[-1]].uplink_works else None
+        out = self.forwarding.trace(name, None)
+        return out.routers if out.ending == "uplink" and self.nodes[out.last].uplink_works else None
+
+    def reaches(self, name: str, other: str) -> bool:
+        """Its packets to each of the other's prefixes arrive: there, or for anycast at any owner."""
+        journeys = (self.forwarding.trace(name, prefix) for prefix in self.nodes[other].settings.announce)
+        return all(journey.ending == "arrived" for journey in journeys)
 
     def is_online(self, name: str) -> bool:
         """Its packets reach the Internet, and the answers come back."""
         path = self.path(name)
-        if path is None:
-            return False
-        returns = (self.forwarding.trace(path[-1], prefix) for prefix in self.nodes[name].settings.announce)
-        return all(ending == "arrived" and routers[-1] == name for routers, ending in returns)
+        return path is not None and self.reaches(path[-1], name)
 
-    def offline(self) -> list[str]:
-        """The routers that are not online, although working links join them to a working uplink."""
-        running = {name for name, node in self.nodes.items() if node.router}
-        frontier = [
-            n
-            for n in running
-            if self.nodes[n].settings.uplink_mbps is not None and self.nodes[n].uplink_works
-        ]
+    def _joined_to(self, names: Iterable[str]) -> set[str]:
+        """By working links and running agents."""
+        frontier = [name for name in names if self.nodes[name].router]
         reached = set(frontier)
         while frontier:
-            name = frontier.pop()
-            for segment in self.nodes[name].segments.values():
+            for segment in self.nodes[frontier.pop()].segments.values():
                 for arc in segment.arcs.values():
-                    both = (arc, self.medium.arcs[arc.receiver, name])
-                    works = all(way.passes_unicast and way.unicast_loss < 1 for way in both)
-                    if works and arc.receiver in running and arc.receiver not in reached:
+                    if arc.receiver in reached or not self.nodes[arc.receiver].router:
+                        continue
+                    if all(
+                        way.passes_unicast and way.unicast_loss < 1 for way in (arc, self.medium.reverse(arc))
+                    ):
                         reached.add(arc.receiver)
                         frontier.append(arc.receiver)
+        return reached
+
+    def offline(self) -> list[str]:
+        """The routers that are not online, although working links join them to an uplink that is up."""
+        reached = self._joined_to(
+            n for n, node in self.nodes.items() if node.uplink_works and node.uplink == "up"
+        )
         return [name for name in self.nodes if name in reached and not self.is_online(name)]
+
+    def unreachable_pairs(self) -> list[tuple[str, str]]:
+        """The routers that do not reach another, although working links join them."""
+        return [
+            (name, other)
+            for name in self.nodes
+            for other in sorted(self._joined_to([name]))
+            if not self.reaches(name, other)
+        ]
 
     def forest(self) -> ForestPlan:
         """The figures of the routes in force, under the true demands."""
-        paths = [path for name in self.nodes if (path := self.path(name))]
-        network = self.network.with_nodes(
-            {name: {"demand_mbps": mbps} for name, mbps in self.demands_mbps.items()}
+        ways = {name: self.forwarding.defaults[name] for name in self.nodes if self.path(name)}
+        arcs = {name: way for name, way in ways.items() if isinstance(way, Arc)}
+        return assess(
+            self.network.with_nodes(
+                {name: {"demand_mbps": mbps} for name, mbps in self.demands_mbps.items()}
+            ),
+            {name: arc.receiver for name, arc in arcs.items()},
+            [name for name in ways if name not in arcs],
+            {
+                name: arc.link.medium
+                for name, arc in arcs.items()
+                if len(self.medium.links[name, arc.receiver]) > 1
+            },
         )
-        parents = {path[0]: path[1] for path in paths if len(path) > 1}
-        return assess(network, parents, [path[0] for path in paths if len(path) == 1])
 
     # What can happen.
 
     def set_demand(self, name: str, demand_mbps: float) -> None:
         self.demands_mbps[name] = demand_mbps
+        if name in self._steady:
+            self._carry_demand(name)
         if not self._measured:
             self.configure(name, demand_mbps=demand_mbps)
 
     def configure(self, name: str, **settings: Any) -> None:
         node = self.nodes[name]
-        for prefix in node.settings.announce:
+        for prefix in _prefixes(node.settings):
             self.forwarding.owners[prefix].discard(name)
         changed = replace(node.settings, **settings)
-        for prefix in changed.announce:
+        for prefix in _prefixes(changed):
             self.forwarding.owners.setdefault(prefix, set()).add(name)
         node.reconfigure(changed)
 
@@ -257,13 +296,13 @@ class SimulatedMesh:
 
     def cut_link(self, a: str, b: str, how: LinkFault = "silent") -> None:
         """`one-way` loses what `a` sends to `b`. `unicast` lets only multicast through."""
-        arcs = [self.medium.arcs[a, b], self.medium.arcs[b, a]]
-        for arc in arcs[:1] if how == "one-way" else arcs:
+        arcs = self.medium.links[a, b] + self.medium.links[b, a]
+        for arc in self.medium.links[a, b] if how == "one-way" else arcs:
             arc.passes_unicast, arc.passes_multicast, arc.carrier = False, how == "unicast", how != "carrier"
         self._update_interfaces(arcs)
 
     def restore_link(self, a: str, b: str) -> None:
-        arcs = [self.medium.arcs[a, b], self.medium.arcs[b, a]]
+        arcs = self.medium.links[a, b] + self.medium.links[b, a]
         for arc in arcs:
             arc.passes_unicast = arc.passes_multicast = arc.carrier = True
         for arc in arcs:
@@ -271,6 +310,7 @@ class SimulatedMesh:
         self._update_interfaces(arcs)
 
     def _update_interfaces(self, arcs: list[Arc]) -> None:
+        self._on_routes_changed()
         for arc in arcs:
             node = self.nodes[arc.sender]
             node.update_interface(node.segments[arc.hop.interface])
@@ -287,13 +327,23 @@ class SimulatedMesh:
         self.nodes[name].halt(keep_routes=True)
         self.schedule(downtime_s, self.nodes[name].boot)
 
+    def pause_agent(self, name: str, seconds: float) -> None:
+        """The daemon gets no processor, while the kernel goes on forwarding."""
+        self.nodes[name].paused_until = self.now + seconds
+
     def cut_uplink(self, gateway: str) -> None:
-        self._set_uplink(self.nodes[gateway], works=False)
+        self.set_uplink(gateway, "down")
 
     def restore_uplink(self, gateway: str) -> None:
-        self._set_uplink(self.nodes[gateway], works=True)
+        self.set_uplink(gateway, "up")
 
-    def _set_uplink(self, node: Node, works: bool) -> None:
-        node.uplink_works = works
+    def set_uplink(self, gateway: str, uplink: Uplink) -> None:
+        node = self.nodes[gateway]
+        node.uplink = uplink
+        self._on_routes_changed()
         if node.router:
-            node.apply(node.router.set_uplink(works, node.now))
+            node.apply(node.router.set_uplink(uplink, node.now))
+
+
+def _prefixes(settings: Settings) -> list[Prefix]:
+    return [*settings.announce, address_of(settings.node_id)]

@@ -3,14 +3,26 @@
 import math
 from collections import Counter
 from random import Random
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, cast
 
-from fairmesh_agent.protocol.base.effects import Effect, Notice, Prefix, Send, SetDefault, SetRoute
-from fairmesh_agent.protocol.base.settings import Interface, Settings
-from fairmesh_agent.protocol.router import Router
+from fairmesh_agent.protocol.base.effects import (
+    Effect,
+    NextHop,
+    Notice,
+    Ping,
+    Prefix,
+    Send,
+    SetDefault,
+    SetExits,
+    SetRoute,
+)
+from fairmesh_agent.protocol.base.settings import Interface, Settings, Uplink
+from fairmesh_agent.protocol.describe import describe
+from fairmesh_agent.protocol.router import Inherited, Router
 from fairmesh_agent.protocol.status import Status
 from fairmesh_agent.protocol.wire.envelope import FRAME_OVERHEAD_BYTES
 from fairmesh_lab.simulator.medium import Arc, Segment
+from fairmesh_lab.simulator.released import ReleasedRouter
 
 if TYPE_CHECKING:
     from fairmesh_lab.simulator.mesh import SimulatedMesh
@@ -26,17 +38,27 @@ class Node:
         self.settings = settings
         self.segments = mesh.medium.segments[name]
         self.router: Router | None = None
-        self.uplink_works = True
+        self.is_released = False
+        """From its next start, it runs the first release's code."""
+        self.uplink: Uplink = "up"
+        self.has_power = False
+        self.paused_until = -math.inf
+        self.sampled_at = 0.0
         self.log: list[tuple[float, str]] = []
         self._clock_offset_s = 0.0
         self._wake_at = math.inf
         self._earlier_counters: Counter[str] = Counter()
-        self._inherited: set[Prefix] = set()
+        self._inherited: dict[Prefix | None, object] = {}
+        """Routes of an earlier run that this one has not confirmed. None is the default."""
 
     @property
     def now(self) -> float:
         """No two routers' clocks agree, nor one router's before and after a reboot."""
         return self._mesh.now + self._clock_offset_s
+
+    @property
+    def uplink_works(self) -> bool:
+        return self.has_power and self.uplink != "down" and self.settings.uplink_mbps is not None
 
     def count(self, counter: str) -> int:
         """Over all of its lives."""
@@ -44,38 +66,42 @@ class Node:
 
     def status(self) -> Status:
         assert self.router, f"{self.name} is off"
-        return self.router.status(self.now)
+        if isinstance(router := cast(object, self.router), ReleasedRouter):
+            return cast(Status, router.old.status(self.now))
+        return describe(self.router, self.now)
 
     def boot(self) -> None:
         if self.router:
             return
-        forwarding = self._mesh.forwarding
+        forwarding, self.has_power, self.sampled_at = self._mesh.forwarding, True, self._mesh.now
         self._clock_offset_s = self._rng.randrange(10_000) - math.floor(self._mesh.now)
-        self.router = router = Router(self.settings, self._rng, self.now)
-        self._inherited = set(forwarding.prefixes_at(self.name))
-        if default := forwarding.defaults.get(self.name):
-            self.apply(router.resume(default.hop if isinstance(default, Arc) else None, self.now))
+        kind = ReleasedRouter if self.is_released else Router
+        self.router = router = cast(Router, kind(self.settings, self._rng, self.now))
+        routes, default = forwarding.routes_at(self.name), forwarding.defaults.get(self.name)
+        self._inherited = {None: default, **routes} if default or routes else {}  # type: ignore[dict-item]
+        if self._inherited:
+            inherited = Inherited(
+                default.hop if isinstance(default, Arc) else None,
+                {prefix: way.hop for prefix, way in routes.items() if isinstance(way, Arc)},
+                forwarding.exits.get(self.name, SetExits()).ways,
+            )
+            self.apply(router.resume(inherited, self.now))
             self._mesh.schedule(_KEPT_ROUTES_S, lambda: self._drop_inherited(router))
         for segment in self.segments.values():
             self.update_interface(segment)
-        self.apply(router.set_uplink(self.uplink_works, self.now))
+        self.apply(router.set_uplink(self.uplink, self.now))
 
     def _drop_inherited(self, router: Router) -> None:
         if self.router is router:
-            for prefix in sorted(self._inherited, key=str):
-                self._mesh.forwarding.set_route(self.name, prefix, None, self._mesh.now)
-            if router.attachment.default is None:
-                self._mesh.forwarding.set_default(self.name, None, self._mesh.now)
+            self.apply([SetRoute(prefix, None) if prefix else SetDefault(None) for prefix in self._inherited])
 
     def halt(self, keep_routes: bool) -> None:
         if self.router:
             self._earlier_counters += self.router.context.counters
             self.router, self._wake_at = None, math.inf
         if not keep_routes:
-            forwarding = self._mesh.forwarding
-            forwarding.set_default(self.name, None, self._mesh.now)
-            for prefix in forwarding.prefixes_at(self.name):
-                forwarding.set_route(self.name, prefix, None, self._mesh.now)
+            self.has_power, routes = False, self._mesh.forwarding.routes_at(self.name)
+            self.apply([SetDefault(None), SetExits(), *(SetRoute(prefix, None) for prefix in routes)])
 
     def update_interface(self, segment: Segment) -> None:
         if self.router is None:
@@ -92,7 +118,9 @@ class Node:
             )
         )
         for arc in segment.arcs.values():
-            self.apply(self.router.set_link_capacity(arc.hop, arc.capacity_mbps, self.now))
+            self.apply(
+                self.router.set_link_capacity(arc.hop, arc.link.properties.capacity_limit_mbps, self.now)
+            )
 
     def reconfigure(self, settings: Settings) -> None:
         self.settings = settings
@@ -100,7 +128,9 @@ class Node:
             self.apply(self.router.reconfigure(settings, self.now))
 
     def wake(self) -> None:
-        if self.router and self._mesh.now >= self._wake_at:
+        if self._mesh.now < self.paused_until:
+            self._mesh.schedule_at(self.paused_until, self.wake)
+        elif self.router and self._mesh.now >= self._wake_at:
             self._wake_at = math.inf
             self.apply(self.router.tick(self.now + 1e-9))
 
@@ -113,6 +143,10 @@ class Node:
                 mesh.transmit(segment, effect)
             elif isinstance(effect, Notice):
                 self.log.append((mesh.now, effect.text))
+            elif isinstance(effect, Ping):
+                mesh.ping(self, effect.neighbour)
+            elif isinstance(effect, SetExits):
+                mesh.forwarding.set_exits(self.name, effect)
             else:
                 self._route(effect)
         if self.router and (due_at := self.router.deadline - self._clock_offset_s) < self._wake_at:
@@ -122,10 +156,11 @@ class Node:
     def _route(self, effect: Send | SetDefault | SetRoute) -> None:
         assert not isinstance(effect, Send)
         mesh, via = self._mesh, effect.via
-        way = via if via is None or isinstance(via, str) else mesh.medium.arc_to(self.name, via)
+        way = mesh.medium.arc_to(self.name, via) if isinstance(via, NextHop) else via
         if isinstance(effect, SetDefault):
+            self._inherited.pop(None, None)
             mesh.forwarding.set_default(self.name, way, mesh.now)
             mesh.on_default_changed()
         else:
-            self._inherited.discard(effect.prefix)
+            self._inherited.pop(effect.prefix, None)
             mesh.forwarding.set_route(self.name, effect.prefix, way, mesh.now)

@@ -52,9 +52,9 @@ def simulate(
     samples: list[Sample] = []
     if scenario or sampled:
         interval_s = max(0.5, scenario.duration_s / _MOST_SAMPLES) if scenario else 1.0
-        _repeat(mesh, interval_s, lambda: samples.append(_sample(mesh)))
+        mesh.repeat(interval_s, lambda: samples.append(_sample(mesh)))
     if on_progress:
-        _repeat(mesh, 0.5, lambda: on_progress(mesh.now))
+        mesh.repeat(0.5, lambda: on_progress(mesh.now))
     for event in scenario.in_order() if scenario else []:
         mesh.schedule_at(max(event.at_s, 0.1), lambda event=event: event.play(mesh))  # type: ignore[misc]
 
@@ -91,21 +91,13 @@ def simulate(
     )
 
 
-def _repeat(mesh: SimulatedMesh, interval_s: float, action: Callable[[], None]) -> None:
-    def again() -> None:
-        action()
-        mesh.schedule(interval_s, again)
-
-    mesh.schedule(interval_s, again)
-
-
 def _gateway_statuses(mesh: SimulatedMesh) -> list[Status]:
     """One from each part of the mesh, since parts that are not joined hold their own rounds."""
     parts = {}
     for node in mesh.nodes.values():
-        if node.router and node.router.tree.is_root:
-            verdict = node.router.episodes.verdict
-            parts[(verdict.episode, verdict.leader) if verdict else (0, id(node))] = node
+        if node.router and node.router.live.tree.is_root:
+            start = node.router.search.start
+            parts[(start.rebalancing, start.leader) if start else (0, id(node))] = node
     return [node.status() for node in parts.values()]
 
 
