@@ -6,7 +6,9 @@ import signal
 import sys
 from collections.abc import Sequence
 from importlib.util import find_spec, module_from_spec
+from ipaddress import IPv4Address, IPv6Address, ip_address
 from pathlib import Path
+from typing import Any
 
 from fairmesh_agent import __version__
 from fairmesh_agent.config import DEFAULT_STATE_DIR, Config, load_config, load_state_dir
@@ -57,13 +59,14 @@ def _parser() -> argparse.ArgumentParser:
     run.set_defaults(command=_run)
 
     status = commands.add_parser("status", help="show the running agent's parent, neighbours and problems")
-    where = status.add_mutually_exclusive_group()
-    where.add_argument("-c", "--config", type=Path, metavar="FILE", help="ask the agent that runs this file")
-    where.add_argument(
-        "--state-dir", type=Path, metavar="DIR", help=f"its state_dir (default: {DEFAULT_STATE_DIR})"
-    )
+    _add_agent_options(status)
     status.add_argument("--json", action="store_true", help="print one JSON object")
     status.set_defaults(command=_status)
+
+    route = commands.add_parser("route", help="say where a packet to an address goes, and why")
+    route.add_argument("address", type=_address, metavar="ADDRESS", help="IPv4 or IPv6, in numbers")
+    _add_agent_options(route)
+    route.set_defaults(command=_route)
 
     check = commands.add_parser("check", help="check a configuration, and change nothing")
     which = check.add_mutually_exclusive_group()
@@ -75,6 +78,21 @@ def _parser() -> argparse.ArgumentParser:
     keygen.add_argument("-o", "--output", type=Path, metavar="FILE", help="write a new private file instead")
     keygen.set_defaults(command=_keygen)
     return parser
+
+
+def _add_agent_options(command: argparse.ArgumentParser) -> None:
+    where = command.add_mutually_exclusive_group()
+    where.add_argument("-c", "--config", type=Path, metavar="FILE", help="ask the agent that runs this file")
+    where.add_argument(
+        "--state-dir", type=Path, metavar="DIR", help=f"its state_dir (default: {DEFAULT_STATE_DIR})"
+    )
+
+
+def _address(written: str) -> IPv4Address | IPv6Address:
+    try:
+        return ip_address(written)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{written!r} is no IPv4 or IPv6 address") from None
 
 
 def _run(arguments: argparse.Namespace) -> None:
@@ -98,15 +116,36 @@ def _open_pyroute2_lightly() -> None:
     sys.modules.setdefault("pyroute2", module_from_spec(spec))
 
 
+def _read_status(arguments: argparse.Namespace) -> dict[str, Any]:
+    from fairmesh_agent.status_socket import read_status
+
+    config = arguments.config or (DEFAULT_CONFIG if os.access(DEFAULT_CONFIG, os.R_OK) else None)
+    return read_status(arguments.state_dir or (load_state_dir(config) if config else DEFAULT_STATE_DIR))
+
+
 def _status(arguments: argparse.Namespace) -> None:
     import json
 
-    from fairmesh_agent.status_socket import read_status
     from fairmesh_agent.status_text import render_status
 
-    config = arguments.config or (DEFAULT_CONFIG if os.access(DEFAULT_CONFIG, os.R_OK) else None)
-    status = read_status(arguments.state_dir or (load_state_dir(config) if config else DEFAULT_STATE_DIR))
+    status = _read_status(arguments)
     print(json.dumps(status, indent=2) if arguments.json else render_status(status))
+
+
+def _read_local_status(arguments: argparse.Namespace) -> dict[str, Any]:
+    """For the commands that also ask the kernel."""
+    status = _read_status(arguments)
+    if "kernel" not in status:
+        raise AgentError(f"the running agent is of the older release {status['version']}: restart it")
+    _open_pyroute2_lightly()
+    return status
+
+
+def _route(arguments: argparse.Namespace) -> None:
+    status = _read_local_status(arguments)
+    from fairmesh_agent.route_text import render_route
+
+    print(render_route(arguments.address, status))
 
 
 def _check(arguments: argparse.Namespace) -> None:
@@ -119,7 +158,7 @@ def _summary(config: Config) -> str:
     parts = [
         f"{'gateway' if config.gateway else 'router'} {settings.node_id}",
         f"mesh on {', '.join(entry.name for entry in config.interfaces)}",
-        *([f"uplink on {config.gateway.interface}"] if config.gateway else []),
+        *([f"uplink on {', '.join(config.gateway.interfaces)}"] if config.gateway else []),
         f"announces {', '.join(map(str, settings.announce)) or 'nothing'}",
         ("NO KEY", "one key", "two keys")[len(settings.keys)],
         *([f"reports to {config.controller.broker}"] if config.controller else []),

@@ -11,28 +11,40 @@ from typing import Any
 from fairmesh_agent import __version__
 from fairmesh_agent.config import Config
 from fairmesh_agent.interfaces import MeshInterfaces
-from fairmesh_agent.linux.forwarding import Forwarding
-from fairmesh_agent.linux.host import read_host
+from fairmesh_agent.linux import redistribution, tunnel
+from fairmesh_agent.linux.datapath import DataPath
+from fairmesh_agent.linux.echo import Echoes
+from fairmesh_agent.linux.mesh_routes import Way
+from fairmesh_agent.linux.monitor import HostMonitor
 from fairmesh_agent.linux.netlink import Netlink
-from fairmesh_agent.linux.policy import Policy
+from fairmesh_agent.linux.site import Site
 from fairmesh_agent.linux.sysctls import Sysctls
-from fairmesh_agent.linux.traffic import TrafficMeter
-from fairmesh_agent.linux.watch import KernelWatch
-from fairmesh_agent.protocol.base.effects import Effect, NextHop, Notice, Send, SetDefault, SetRoute
-from fairmesh_agent.protocol.base.settings import Guidance, Settings
+from fairmesh_agent.protocol.base.effects import (
+    Effect,
+    NextHop,
+    Notice,
+    Ping,
+    Prefix,
+    Send,
+    SetDefault,
+    SetExits,
+    SetRoute,
+)
+from fairmesh_agent.protocol.base.settings import Guidance, Settings, Traffic, Uplink
+from fairmesh_agent.protocol.describe import describe, mesh_routes
 from fairmesh_agent.protocol.router import Router
-from fairmesh_agent.protocol.status import Status
+from fairmesh_agent.protocol.status import MeshRouteStatus, Status
+from fairmesh_agent.steps import Job
 from fairmesh_agent.uplink import UplinkCheck
 
 log = logging.getLogger(__name__)
 
-SAMPLE_EVERY_S = 0.5
 HOUSEKEEPING_EVERY_S = 5.0
-MOST_FAILURES_SHOWN = 3
+REDISTRIBUTING_CPU_SHARE = 0.05
 
 
 class Daemon:
-    """What is built on top of routing reads its status, and acts through `guide` and `set_lanes`."""
+    """What is built on top of routing reads its status, and acts through `guide` and the data path's pins."""
 
     def __init__(self, config: Config, tasks: asyncio.TaskGroup) -> None:
         self.config = config
@@ -42,78 +54,55 @@ class Daemon:
         self._timers: dict[Callable[[], None], asyncio.TimerHandle] = {}
         self._deadline = math.inf
         self._logged_problems: set[str] = set()
-
-        self._lanes: tuple[NextHop | None, ...] = ()
+        self._redistributed: list[Prefix] = []
+        self._redistributing = Job(
+            lambda: redistribution.collect(self.config, self._redistribute), 1 / REDISTRIBUTING_CPU_SHARE
+        )
 
         self._netlink = Netlink()
-        # Before the first reading, so that no change falls between the two.
-        self._watch = KernelWatch(self._netlink.port, config.kernel.protocol, self._follow_kernel)
-        self._policy = Policy(config, read_host(self._netlink))
-        self._forwarding = Forwarding(self._netlink, self._policy)
+        self._monitor = HostMonitor(self._netlink, config, self._follow_kernel, self._redistributing.start)
+        self.site = Site(config, self._monitor.read())
+        self.datapath = DataPath(self._netlink, self.site, self._follow_kernel, self._now())
         self._sysctls = Sysctls()
-        self._meter = TrafficMeter(self._now())
         self._interfaces = MeshInterfaces(self._receive)
-        self._uplink = UplinkCheck(tasks, self._set_uplink)
+        self._echoes = Echoes(lambda hop: self._carry_out(self._router.receive_echo(hop, self._now())))
+        self._uplink = UplinkCheck(tasks, self._follow_uplink, self.datapath.ways.uplink)
         self._settings = self._effective_settings()
         self._router = Router(self._settings, random.SystemRandom(), self._now())
 
     def start(self) -> None:
-        if self._forwarding.has_inherited:
+        if inherited := self.datapath.inherited:
             log.info("taking over the routes of an earlier agent")
-            self._carry_out(self._router.resume(self._forwarding.parent_hop, self._now()))
+            self._carry_out(self._router.resume(inherited, self._now()))
         self._follow_kernel()
-        self._call_at(self._now() + self.config.kernel.grace_s, self._forwarding.drop_inherited)
+        self._follow_uplink()
+        self._call_at(self._now() + self.config.kernel.grace_s, self.datapath.drop_inherited)
         self._sample_traffic()
-        self.every(SAMPLE_EVERY_S, self._sample_traffic)
         self.every(HOUSEKEEPING_EVERY_S, self._keep_house)
 
     def stop(self, keep_routes: bool) -> None:
-        self._watch.close()
+        self._monitor.close()
         self._uplink.close()
+        self._redistributing.cancel()
         if not keep_routes:
             self._carry_out(self._router.stop(self._now()))
-            self._forwarding.remove_all()
-            if not self._forwarding.is_mesh_shared():  # babeld, say, needs the same settings
-                self._sysctls.restore()
+        self.datapath.close(keep_routes)
+        if not (keep_routes or self.datapath.forwarding.is_mesh_shared()):  # babeld needs the same settings
+            self._sysctls.restore()
         for timer in self._timers.values():
             timer.cancel()
         self._interfaces.close()
-        self._meter.close()
+        self._echoes.close()
         self._netlink.close()
 
     def reconfigure(self, config: Config) -> None:
         self.config = config
+        self._monitor.configure(config)
         self._follow_kernel()
+        self._follow_uplink()
 
     def guide(self, guidance: Guidance) -> None:
         self._carry_out(self._router.guide(guidance, self._now()))
-
-    def set_lanes(self, lanes: tuple[NextHop | None, ...]) -> None:
-        """The neighbours that pinned flows go to. None stands for one that is not there now."""
-        if lanes != self._lanes:
-            self._lanes = lanes
-            self._follow_kernel()
-
-    @property
-    def policy(self) -> Policy:
-        return self._policy
-
-    @property
-    def has_uplink(self) -> bool:
-        return self.config.gateway is not None and self._uplink.healthy
-
-    @property
-    def uptime_s(self) -> float:
-        return round(self._now() - self._started_at, 1)
-
-    def protocol_status(self) -> Status:
-        return self._router.status(self._now())
-
-    def problems(self) -> list[str]:
-        """Those that the protocol does not know of."""
-        gateway = self.config.gateway
-        is_down = gateway is not None and not self._uplink.healthy and gateway.force is None
-        return [*self._problems(), *([f"the uplink is down: {self._uplink.note}"] if is_down else [])]
 
     def every(self, interval_s: float, action: Callable[[], None]) -> None:
         """Call `action` until the daemon stops. It shares the protocol's thread, so it must be quick."""
@@ -124,24 +113,67 @@ class Daemon:
 
         self._call_at(self._now() + interval_s, repeat)
 
+    # Its account of itself.
+
+    @property
+    def has_uplink(self) -> bool:
+        return self._uplink.healthy
+
+    @property
+    def uptime_s(self) -> float:
+        return round(self._now() - self._started_at, 1)
+
+    def protocol_status(self) -> Status:
+        status = describe(self._router, self._now())
+        if not self.datapath.ruleset.tracks_connections:
+            return status
+        uses = ((each, *self.datapath.connections.use_of(each.gateway)) for each in status.exits)
+        exits = [
+            dataclasses.replace(each, connections=count, traffic_mbps=mbps) for each, count, mbps in uses
+        ]
+        return dataclasses.replace(status, exits=exits)
+
+    def mesh_routes(self) -> list[MeshRouteStatus]:
+        return mesh_routes(self._router)
+
+    def problems(self) -> list[str]:
+        """Those that the protocol does not know of."""
+        return [*self._problems(), *self._uplink.problems()]
+
     def status(self) -> dict[str, Any]:
         """The protocol's account and ours, in values that JSON carries."""
         status = dataclasses.asdict(self.protocol_status())
         status["problems"] += self.problems()
-        uplink = None
-        if gateway := self.config.gateway:
-            uplink = {
-                "interface": gateway.interface,
-                "healthy": self._uplink.healthy,
-                "note": self._uplink.note,
-            }
+        kernel = self.config.kernel
         status |= {
             "version": __version__,
             "uptime_s": self.uptime_s,
             "interfaces": self._interfaces.status(),
-            "uplink": uplink,
+            "uplink": self._uplink.status(),
+            "exit_choice": self._settings.exit_choice,
+            "tunnels": self._settings.tunnels,
+            "kernel": {"table": kernel.table, "protocol": kernel.protocol, "priority": kernel.priority},
         }
+        for each in status["exits"]:
+            each["slot"] = self.datapath.connections.slots.of.get(each["gateway"])
         return {name: _finite(value) for name, value in status.items()}
+
+    def _problems(self) -> list[str]:
+        problems = [*self._interfaces.problems(self._now()), *self.datapath.problems()]
+        if len(self._redistributed) > redistribution.MOST_PREFIXES:
+            problems.append(
+                f"only {redistribution.MOST_PREFIXES} routes are redistributed: narrow their prefixes"
+            )
+        return [*problems, *dict.fromkeys(self._sysctls.problems)]
+
+    def _log_new_problems(self) -> None:
+        problems = self._problems()
+        for problem in problems:
+            if problem not in self._logged_problems:
+                log.warning("%s", problem)
+        self._logged_problems = set(problems)
+
+    # From the protocol.
 
     def _carry_out(self, effects: list[Effect]) -> None:
         for effect in effects:
@@ -149,18 +181,26 @@ class Daemon:
                 case Send(interface, address, packet):
                     if opened := self._interfaces.open.get(interface):
                         opened.sockets.send(address, packet)
+                case Ping(neighbour):
+                    if opened := self._interfaces.open.get(neighbour.interface):
+                        self._echoes.ping(neighbour, opened.index)
                 case SetDefault(via):
                     log.debug("default route: %s", via)
-                    self._forwarding.set_default(via)
-                case SetRoute(prefix, via):
+                    self.datapath.set_default(via)
+                case SetRoute(prefix, via, downlink):
                     log.debug("route to %s: %s", prefix, via)
-                    self._forwarding.set_route(prefix, via)
+                    self.datapath.set_route(prefix, via and Way(via, downlink))
+                case SetExits():
+                    log.debug("exits: %s", effect)
+                    self.datapath.set_exits(effect)
                 case Notice(level, text):
                     log.log(logging.INFO if level == "info" else logging.WARNING, "%s", text)
         deadline = self._router.deadline
         if deadline != self._deadline and deadline < math.inf:
             self._deadline = deadline
             self._call_at(deadline, self._tick)
+
+    # To the protocol.
 
     def _call_at(self, when: float, action: Callable[[], None]) -> None:
         if action in self._timers:
@@ -174,63 +214,71 @@ class Daemon:
     def _receive(self, packet: bytes, source: NextHop, multicast: bool) -> None:
         self._carry_out(self._router.receive(packet, source, multicast, self._now()))
 
-    def _set_uplink(self, healthy: bool) -> None:
-        self._carry_out(self._router.set_uplink(healthy, self._now()))
+    def _redistribute(self, prefixes: list[Prefix]) -> None:
+        if prefixes != self._redistributed:
+            self._redistributed = prefixes
+            self._carry_out(self._router.redistribute(prefixes[: redistribution.MOST_PREFIXES], self._now()))
+
+    def _follow_uplink(self) -> None:
+        state, gateway = self._uplink.state, self.config.gateway
+        uplink: Uplink = "up" if state.healthy else "down"
+        if gateway and gateway.force == "down" and state.routes:
+            uplink = "draining"
+        self.datapath.set_uplink(state.routes)
+        self._carry_out(self._router.set_uplink(uplink, self._now()))
 
     def _follow_kernel(self) -> None:
         """Bring everything in line with the kernel's present state and the configuration."""
-        host = read_host(self._netlink)
-        self._policy = policy = Policy(self.config, host, self._lanes)
-        for name in self._interfaces.close_lost(policy):  # first, because traffic is waiting for it
+        self.site = site = Site(self.config, self._monitor.read())
+        for name in self._interfaces.close_lost(site):  # first, because traffic is waiting for it
             self._carry_out(self._router.interface_down(name, self._now()))
-        self._forwarding.repair(policy)
-        gateway = self.config.gateway
-        others = [name for name in host.links if name not in policy.mesh_links]
-        self._sysctls.apply(policy.mesh_links, others, gateway.interface if gateway else None)
+        if self.datapath.provide(site):
+            self.site = site = Site(self.config, self._monitor.read())
+        carriers = [*site.mesh_links, *([tunnel.DEVICE] if site.tunnel else [])]
+        self._sysctls.apply(carriers, site.other_links, site.uplinks)
+        self.datapath.repair(site)
+        self._follow_settings()
+        self._uplink.update(site)
+        for interface in self._interfaces.open_ready(site, self._sysctls):
+            self._carry_out(self._router.interface_up(interface, self._now()))
+        self._redistributing.start()
+        self._log_new_problems()
+
+    def _follow_settings(self) -> None:
         if (settings := self._effective_settings()) != self._settings:
             self._settings = settings
             self._carry_out(self._router.reconfigure(settings, self._now()))
-        self._uplink.update(gateway, host)
-        for interface in self._interfaces.open_ready(policy, self._sysctls):
-            self._carry_out(self._router.interface_up(interface, self._now()))
-        self._log_new_problems()
 
     def _effective_settings(self) -> Settings:
-        settings = self.config.settings
-        return dataclasses.replace(settings, protect=settings.protect + self._policy.connected_networks())
+        settings, tunnels = self.config.settings, self.datapath.has_tunnels
+        return dataclasses.replace(
+            settings, protect=settings.protect + self.site.protected_networks(), tunnels=tunnels
+        )
 
     def _sample_traffic(self) -> None:
-        links, gateway, parent = self._policy.host.links, self.config.gateway, self._router.parent_hop
-        outside = [link.index for link in self._policy.mesh_links.values()]
-        if gateway is not None and gateway.interface in links:
-            outside.append(links[gateway.interface].index)
-        parent_index = links[parent.interface].index if parent and parent.interface in links else None
-        now = self._now()
-        self._carry_out(self._router.observe(self._meter.sample(outside, parent_index, now), now))
+        datapath, now = self.datapath, self._now()
+        rates_mbps = datapath.sample(now)
+        traffic = Traffic(measured=False)
+        if rates_mbps is not None:
+            traffic = datapath.meter.traffic(rates_mbps, self._router.rib.default)
+            for interface, version in datapath.meter.replying_uplinks(rates_mbps):
+                self._uplink.saw_replies(interface, version, now)
+        self._carry_out(self._router.observe(traffic, now))
+        if datapath.has_tunnels != self._settings.tunnels:
+            self._follow_settings()
+            self._log_new_problems()
+        hops = [session.hop for session in self._router.neighbours.sessions()]
+        datapath.set_neighbours(self._interfaces.mac_addresses(hops, self._netlink, now))
+        self._call_at(now + self._router.sample_interval_s, self._sample_traffic)
 
     def _keep_house(self) -> None:
-        if self._forwarding.failures or self._interfaces.failed_to_open:
+        if self.datapath.has_failures or self._interfaces.failed_to_open:
             self._follow_kernel()
         for neighbour, rate_mbps in self._interfaces.measure_radios(self._netlink):
             self._carry_out(self._router.set_link_capacity(neighbour, rate_mbps, self._now()))
         for opened in self._interfaces.open.values():
             opened.sockets.forget_silent_neighbours()
         self._log_new_problems()
-
-    def _problems(self) -> list[str]:
-        return [
-            *self._interfaces.problems(self._now()),
-            *self._forwarding.failures[:MOST_FAILURES_SHOWN],
-            *dict.fromkeys(self._sysctls.problems),
-            *([self._meter.problem] if self._meter.problem else []),
-        ]
-
-    def _log_new_problems(self) -> None:
-        problems = self._problems()
-        for problem in problems:
-            if problem not in self._logged_problems:
-                log.warning("%s", problem)
-        self._logged_problems = set(problems)
 
 
 def _finite(value: Any) -> Any:

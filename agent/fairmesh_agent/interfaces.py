@@ -11,7 +11,7 @@ from fairmesh_agent.config import InterfaceConfig
 from fairmesh_agent.linux import capacity
 from fairmesh_agent.linux.host import Link, read_link_local_neighbours
 from fairmesh_agent.linux.netlink import Netlink
-from fairmesh_agent.linux.policy import Policy
+from fairmesh_agent.linux.site import Site
 from fairmesh_agent.linux.sockets import Deliver, MeshSockets
 from fairmesh_agent.linux.sysctls import Sysctls
 from fairmesh_agent.protocol.base.effects import NextHop
@@ -22,6 +22,7 @@ log = logging.getLogger(__name__)
 UNMEASURED_RADIO_MBPS = 10.0
 RATE_SMOOTHING = 0.3
 FLOOD_REPORTED_FOR_S = 60.0
+MACS_TRUSTED_FOR_S, MACS_SOUGHT_EVERY_S = 30.0, 2.0
 
 
 @dataclass
@@ -41,12 +42,14 @@ class MeshInterfaces:
         self._deliver = deliver
         self._waiting: dict[str, str] = {}
         """Why each of the others cannot be used."""
+        self._macs: dict[NextHop, bytes | None] = {}
+        self._macs_due_at = 0.0
 
-    def close_lost(self, policy: Policy) -> list[str]:
+    def close_lost(self, site: Site) -> list[str]:
         """Close those that are no longer what was opened, and name them."""
         lost = []
         for name, opened in list(self.open.items()):
-            link = policy.mesh_links.get(name)
+            link = site.mesh_links.get(name)
             is_same = link and link.index == opened.index and opened.interface.address in link.link_locals
             if not (link and is_same and link.carrier and link.master_index is None):
                 log.info("%s is down", name)
@@ -54,18 +57,18 @@ class MeshInterfaces:
                 lost.append(name)
         return lost
 
-    def open_ready(self, policy: Policy, sysctls: Sysctls) -> Iterator[Interface]:
+    def open_ready(self, site: Site, sysctls: Sysctls) -> Iterator[Interface]:
         """Open all that can be used, and give those that are new or have changed."""
         self.failed_to_open = False
         self._waiting = {
             entry.name: "absent"
-            for entry in policy.config.interfaces
-            if not any(fnmatchcase(name, entry.name) for name in policy.mesh_links)
+            for entry in site.config.interfaces
+            if not any(fnmatchcase(name, entry.name) for name in site.mesh_links)
         }
-        for name, link in policy.mesh_links.items():
-            entry = policy.config.mesh_interface(name)
+        for name, link in site.mesh_links.items():
+            entry = site.config.mesh_interface(name)
             assert entry is not None
-            if obstacle := _obstacle(link, policy, sysctls):
+            if obstacle := _obstacle(link, site, sysctls):
                 self._waiting[name] = obstacle
                 continue
             try:
@@ -94,6 +97,19 @@ class MeshInterfaces:
                     rate_mbps += RATE_SMOOTHING * (measured[mac] - rate_mbps)
                     radio.station_rates_mbps[address] = rate_mbps
                     yield NextHop(radio.interface.name, address), rate_mbps
+
+    def mac_addresses(self, hops: list[NextHop], netlink: Netlink, now: float) -> dict[NextHop, bytes | None]:
+        """None on a link without them, and while the kernel does not know one."""
+        if now >= self._macs_due_at or hops != list(self._macs):
+            known = {(index, address): mac for index, address, mac in read_link_local_neighbours(netlink)}
+            self._macs = {
+                hop: known.get((self.open[hop.interface].index, hop.address)) or self._macs.get(hop)
+                for hop in hops
+            }
+            self._macs_due_at = now + (
+                MACS_TRUSTED_FOR_S if all(self._macs.values()) else MACS_SOUGHT_EVERY_S
+            )
+        return self._macs
 
     def problems(self, now: float) -> Iterator[str]:
         for name, state in self._waiting.items():
@@ -136,9 +152,9 @@ class MeshInterfaces:
         return True
 
 
-def _obstacle(link: Link, policy: Policy, sysctls: Sysctls) -> str | None:
+def _obstacle(link: Link, site: Site, sysctls: Sysctls) -> str | None:
     if link.master_index is not None:
-        master = policy.host.link_at(link.master_index)
+        master = site.host.link_at(link.master_index)
         return f"unusable: it is a port of {master.name if master else 'another interface'}"
     if not link.carrier:
         return "no carrier" if link.up else "switched off"

@@ -39,7 +39,16 @@ _GAUGES = (
     ("branch_fairness", "branch_fairness_ratio", "Jain's index among the worst gateway's branches.", 1),
     ("gateway_fairness", "gateway_fairness_ratio", "Jain's index among the gateways.", 1),
     ("gap", "gap_ratio", "How much better than the live forest the bound is.", 1),
+    ("mesh_routes_count", "mesh_routes", "Prefixes of other routers that it has a route to.", 1),
+    ("routers_reachable", "routers_reachable", "Other routers that it has a route to.", 1),
+    ("keeps_connections", "keeps_connections", "1 if connections would survive a change of home gateway.", 1),
+    ("tunnels", "tunnels", "1 while the kernel and the firewall let it use tunnels.", 1),
     ("uptime_s", "uptime_seconds", "Time since the agent started.", 1),
+)
+_EXIT_GAUGES = (
+    ("connections", "exit_connections", "Open connections of the router and its clients.", 1),
+    ("traffic_mbps", "exit_traffic_bytes_per_second", "Their traffic, in both directions.", BYTES_PER_MBIT),
+    ("share", "exit_share_ratio", "The gateway's share of new connections.", 1),
 )
 _COUNTERS = (
     ("moves", "moves", "Changes of parent."),
@@ -83,7 +92,7 @@ _METRICS = Metrics("fairmesh_agent_")
 
 
 class _StatusCollector(Collector):
-    """Labels take their values from fixed lists, never from what another router says."""
+    """Labels take their values from fixed lists, except the names of the few gateways in use."""
 
     def __init__(self, read_status: Callable[[], dict[str, Any]]) -> None:
         self._read_status = read_status
@@ -110,6 +119,11 @@ class _StatusCollector(Collector):
             yield _METRICS.gauge(
                 "uplink_up", "1 while the uplink passes its checks.", status["uplink"]["healthy"]
             )
+        for key, name, text, factor in _EXIT_GAUGES:
+            values = {
+                each["gateway"]: each[key] * factor for each in status["exits"] if each[key] is not None
+            }
+            yield _METRICS.gauges(name, text, "gateway", values)
 
         counters = status["counters"]
         for key, name, text in _COUNTERS:

@@ -7,7 +7,8 @@ import logging
 import signal
 import socket
 import traceback
-from contextlib import closing
+from collections.abc import Iterator
+from contextlib import closing, suppress
 from pathlib import Path
 from typing import Any
 
@@ -24,6 +25,8 @@ log = logging.getLogger(__name__)
 
 SIGNALS = {signal.SIGINT, signal.SIGTERM, signal.SIGUSR1, signal.SIGHUP}
 STATUS_REST_S = 0.01
+COUNTING_WAIT_S = 1.0
+ROUTES_AT_ONCE = 100
 
 
 def serve(path: Path, config: Config, keep_routes: bool) -> None:
@@ -124,11 +127,24 @@ class _Service:
             try:
                 connection, _ = await loop.sock_accept(self._listener.socket)
                 with connection:
-                    async with asyncio.timeout(TIMEOUT_S / 5):
-                        await loop.sock_sendall(connection, json.dumps(self._status()).encode() + b"\n")
+                    with suppress(TimeoutError):
+                        async with asyncio.timeout(COUNTING_WAIT_S):
+                            await self._daemon.datapath.connections.counting.run()
+                    async with asyncio.timeout(TIMEOUT_S / 2):
+                        for piece in self._status_in_pieces():
+                            await loop.sock_sendall(connection, piece.encode())
+                            await asyncio.sleep(0)
             except OSError as error:
                 log.debug("a status request went unanswered: %s", error)
             await asyncio.sleep(STATUS_REST_S)
+
+    def _status_in_pieces(self) -> Iterator[str]:
+        """One JSON object. Its mesh routes may be thousands, too many to put into words at once."""
+        routes = self._daemon.mesh_routes()
+        yield json.dumps(self._status())[:-1] + ', "mesh_routes": ['
+        for start in range(0, len(routes), ROUTES_AT_ONCE):
+            yield ", " * bool(start) + json.dumps(routes[start : start + ROUTES_AT_ONCE], default=vars)[1:-1]
+        yield "]}\n"
 
     def _status(self) -> dict[str, Any]:
         status = self._daemon.status()

@@ -6,17 +6,19 @@ from typing import Any
 Record = dict[str, Any]
 
 MOST_ROUTES_SHOWN = 20
+ROUTER_ADDRESSES_START = "fd66:6169:726d:"
 
 
 def render_status(status: Record) -> str:
     sections = [
-        [_headline(status), *_columns(list(_facts(status)))],
+        [_headline(status), *columns(list(_facts(status)))],
         _section("Problems", [[f"! {problem}"] for problem in status["problems"]]),
+        _section("Gateways", _exits(status.get("exits", []))),
         _section("Neighbours", _neighbours(status["neighbours"])) or ["No neighbours"],
         _section("Interfaces", [_interface(interface) for interface in status["interfaces"]]),
-        _section("Routes down the tree", _routes(status["routes"])),
+        _section("Routes", _routes(status)),
     ]
-    return "\n\n".join("\n".join(map(_printable, lines)) for lines in sections if lines)
+    return "\n\n".join("\n".join(map(printable, lines)) for lines in sections if lines)
 
 
 def _headline(status: Record) -> str:
@@ -33,10 +35,19 @@ def _facts(status: Record) -> Iterator[list[str]]:
         yield ["parent", f"{status['parent']} on {status['parent_interface']}"]
     yield ["why", status["reason"]]
     if uplink := status["uplink"]:
-        yield [
-            "uplink",
-            f"{uplink['interface']} is {'up' if uplink['healthy'] else 'down'}: {uplink['note']}",
-        ]
+        for line in uplink.get("lines") or [uplink]:
+            family = f" for IPv{line['family']}" if "family" in line else ""
+            sources = f", from {', '.join(line['sources'])} only" if line.get("sources") else ""
+            state = f"{'up' if line['healthy'] else 'down'}{family}{sources}"
+            yield ["uplink", f"{line['interface']} is {state}: {line['note']}"]
+    if status.get("address"):
+        others = f"{status['routers_reachable']} other router{'s' * (status['routers_reachable'] != 1)}"
+        yield ["mesh", f"reaches {others}; its own address is {status['address']}"]
+    if status["role"] == "attached" and "keeps_connections" in status:
+        fate = (
+            "keep their gateway" if status["keeps_connections"] else "would not survive a change of gateway"
+        )
+        yield ["connections", f"{fate}; exit_choice is {status['exit_choice']}"]
     yield ["demand", f"{_rate(status['demand_mbps'])}; with all behind it, {_rate(status['load_mbps'])}"]
     if status["path_utilisation"] is not None:
         first_hop = "uplink" if status["role"] == "gateway" else "parent link"
@@ -45,7 +56,9 @@ def _facts(status: Record) -> Iterator[list[str]]:
     if status["role"] != "detached" and (forest := ", ".join(_forest(status))):
         yield ["forest", forest]
     if control := status.get("controller"):
-        yield ["broker", f"{control['broker']}, {'connected' if control['connected'] else 'not connected'}"]
+        state = "connected" if control["connected"] else "not connected"
+        unheard = ", but the controller does not answer" if control.get("heard") is False else ""
+        yield ["broker", f"{control['broker']}, {state}{unheard}"]
         if control["rollout"] is not None:
             yield [
                 "plan",
@@ -100,18 +113,46 @@ def _interface(interface: Record) -> list[str]:
     return [interface["name"], "up", interface["address"], capacity]
 
 
-def _routes(routes: dict[str, str]) -> list[list[str]]:
-    rows = [[prefix, f"via {child}"] for prefix, child in routes.items()]
-    if (hidden := len(rows) - MOST_ROUTES_SHOWN) > 0:
-        rows[MOST_ROUTES_SHOWN:] = [[f"and {hidden} more; --json lists all"]]
-    return rows
+def _exits(exits: list[Record]) -> list[list[str]]:
+    rows = [
+        [
+            each["gateway"],
+            each["way"],
+            _share(each["share"]),
+            "-" if each["connections"] is None else str(each["connections"]),
+            "-" if each["traffic_mbps"] is None else _rate(each["traffic_mbps"]),
+            "-" if each["price"] is None else f"{1000 * each['price']:.3g} ms/Mbit",
+        ]
+        for each in exits
+    ]
+    return rows and [["NAME", "BY", "NEW", "OPEN", "TRAFFIC", "PRICE"], *rows]
+
+
+def _routes(status: Record) -> list[list[str]]:
+    """Without the routers' own addresses. A router of the first release has only a route down the tree."""
+    rows = {prefix: [prefix, "-", child, "down the tree"] for prefix, child in status["routes"].items()}
+    for route in status.get("mesh_routes", ()):
+        if not route["prefix"].startswith(ROUTER_ADDRESSES_START):
+            way = (
+                "lost"
+                if route["via"] is None
+                else "down the tree"
+                if route["downlink"]
+                else f"metric {route['metric']}"
+            )
+            note = way + ", anycast" * route["anycast"]
+            rows[route["prefix"]] = [route["prefix"], route["origin"], route["via"] or "-", note]
+    shown = list(rows.values())
+    if (hidden := len(shown) - MOST_ROUTES_SHOWN) > 0:
+        shown[MOST_ROUTES_SHOWN:] = [[f"and {hidden} more; --json lists all"]]
+    return shown and [["PREFIX", "AT", "VIA", "NOTE"], *shown]
 
 
 def _section(title: str, rows: list[list[str]]) -> list[str]:
-    return [title, *_columns(rows)] if rows else []
+    return [title, *columns(rows)] if rows else []
 
 
-def _columns(rows: Sequence[Sequence[str]]) -> list[str]:
+def columns(rows: Sequence[Sequence[str]]) -> list[str]:
     """Indented and aligned. A row's last cell may run on."""
     widths: dict[int, int] = {}
     for row in rows:
@@ -120,7 +161,7 @@ def _columns(rows: Sequence[Sequence[str]]) -> list[str]:
     return ["".join(f"  {cell:{widths.get(i, 1)}}" for i, cell in enumerate(row)).rstrip() for row in rows]
 
 
-def _printable(line: str) -> str:
+def printable(line: str) -> str:
     """Names come from other routers, which must not be able to steer the terminal."""
     return "".join(character if character.isprintable() else "?" for character in line)
 

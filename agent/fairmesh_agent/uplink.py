@@ -1,16 +1,17 @@
-"""Whether a gateway's uplink leads anywhere."""
+"""Which of a gateway's uplinks lead anywhere, for IPv4 and IPv6 apart, and which of them are used."""
 
 import asyncio
 import logging
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Collection, Iterator
 from ipaddress import ip_address
 from itertools import cycle
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from fairmesh_agent.config import GatewayConfig, Probe
-from fairmesh_agent.linux.host import Host
+from fairmesh_agent.linux.fib import EVERYWHERE, Route
 from fairmesh_agent.linux.probes import reach
+from fairmesh_agent.linux.site import Site
 
 log = logging.getLogger(__name__)
 
@@ -18,6 +19,7 @@ CHECK_EVERY_S = 1.0
 RETRY_EVERY_S = 0.25
 LONGEST_HOLD_S = 300.0
 FORGIVEN_AFTER_S = 600.0
+REPLIES_COUNT_FOR_S = 1.0
 
 
 class Damping:
@@ -47,43 +49,53 @@ class Damping:
 
 
 class _Situation(NamedTuple):
-    """All that the checks depend on. They start again when it changes."""
+    """All that a line's checks depend on. They start again when it changes."""
 
     config: GatewayConfig
     carrier: bool
     fault: str | None
-    targets: tuple[Probe, ...]
+    targets: tuple[Probe, ...] = ()
 
 
-class UplinkCheck:
-    def __init__(self, tasks: asyncio.TaskGroup, on_change: Callable[[bool], None]) -> None:
-        self.healthy = False
+class Line:
+    """One uplink interface, in one family."""
+
+    def __init__(self, interface: str, version: int, healthy: bool, on_verdict: Callable[[], None]) -> None:
+        self.interface = interface
+        self.version = version
+        self.routes: list[Route] = []
         self.note = "not checked yet"
-        self._tasks = tasks
-        self._on_change = on_change
-        self._damping = Damping()
+        self.is_checked = False
+        self.has_worked = False
+        self.is_unanswered = False
+        """It is taken to work only because it carries replies."""
+        self.replied_at = -math.inf
+        self._damping = Damping(healthy)
+        self._on_verdict = on_verdict
         self._situation: _Situation | None = None
         self._checking: asyncio.Task[None] | None = None
+        self._now = asyncio.get_running_loop().time
 
-    def update(self, config: GatewayConfig | None, host: Host) -> None:
-        before, self._situation = self._situation, None if config is None else _situation(config, host)
-        present = self._situation
-        if present == before:
+    @property
+    def passes(self) -> bool:
+        return self._damping.healthy
+
+    def update(self, situation: _Situation, tasks: asyncio.TaskGroup) -> None:
+        before, self._situation = self._situation, situation
+        if situation == before:
             return
         self.close()
-        if present is None or before is None or present.config != before.config:
+        config = situation.config
+        if before is not None and config != before.config:
             # An operator who has changed the settings should not wait out the hold that the old ones earned.
-            self._damping = Damping(self.healthy)
-        if present is None:
-            self._conclude(False, "no longer configured")
-        elif present.config.force is not None:
-            self._conclude(
-                present.config.force == "up", f"forced {present.config.force} by the configuration"
-            )
-        elif not present.carrier:
-            self._failed(present.config, str(present.fault))
+            self._damping = Damping(self.passes)
+        if config.force is not None:
+            self._damping = Damping(config.force == "up")
+            self._conclude(f"forced {config.force} by the configuration")
+        elif situation.fault and not (situation.carrier and self.passes):
+            self._failed(config, situation.fault)
         else:
-            self._checking = self._tasks.create_task(self._keep_checking(present))
+            self._checking = tasks.create_task(self._keep_checking(situation))
 
     def close(self) -> None:
         if self._checking is not None:
@@ -92,57 +104,192 @@ class UplinkCheck:
     async def _keep_checking(self, situation: _Situation) -> None:
         config, _, fault, targets = situation
         if fault is not None:
-            await asyncio.sleep(config.timeout_s if self.healthy else 0)  # DHCP may be renewing the route
+            await asyncio.sleep(config.timeout_s)  # DHCP may be renewing the route
             self._failed(config, fault)
             return
         while True:
             if not targets:
                 self._passed("it has a default route, but no next hop to check: set probe")
-            elif isinstance(outcome := await _first_to_answer(targets, config), Probe):
+            elif isinstance(outcome := await _first_to_answer(targets, self.interface, config), Probe):
                 targets = tuple(sorted(targets, key=lambda target: target != outcome))
                 self._passed(f"{outcome} answers")
+            elif self._now() < self.replied_at + REPLIES_COUNT_FOR_S:
+                self._passed(f"no answer from {outcome}, but it carries replies", is_unanswered=True)
+                continue
             else:
-                advice = "" if config.probe else "; set probe if the next hop ignores ping"
+                advice = "" if targets[0] in config.probe else "; set probe if the next hop ignores ping"
                 self._failed(config, f"no answer from {outcome}{advice}")
                 continue
             await asyncio.sleep(CHECK_EVERY_S)
 
-    def _passed(self, note: str) -> None:
-        now = asyncio.get_running_loop().time()
-        self._damping.passed(now)
-        if not self._damping.healthy:
-            note += f", and must do so for {math.ceil(self._damping.remaining_hold_s(now))} s more"
-        self._conclude(self._damping.healthy, note)
+    def _passed(self, note: str, is_unanswered: bool = False) -> None:
+        self._damping.passed(self._now())
+        if not self.passes:
+            note += f", and must do so for {math.ceil(self._damping.remaining_hold_s(self._now()))} s more"
+        self._conclude(note, is_unanswered)
 
     def _failed(self, config: GatewayConfig, note: str) -> None:
-        self._damping.failed(config.hold_s, asyncio.get_running_loop().time())
-        self._conclude(False, note)
+        self._damping.failed(config.hold_s, self._now())
+        self._conclude(note)
 
-    def _conclude(self, healthy: bool, note: str) -> None:
-        is_first, self.note = self.note == "not checked yet", note
-        if healthy != self.healthy or is_first:
-            state, level = ("up", logging.INFO) if healthy else ("down", logging.WARNING)
-            log.log(level, "the uplink is %s: %s", state, note)
-        if healthy != self.healthy:
-            self.healthy = healthy
-            self._on_change(healthy)
+    def _conclude(self, note: str, is_unanswered: bool = False) -> None:
+        self.note, self.is_checked, self.is_unanswered = note, True, is_unanswered
+        self.has_worked |= self.passes and bool(self.routes)
+        self._on_verdict()
 
 
-def _situation(config: GatewayConfig, host: Host) -> _Situation:
-    link = host.links.get(config.interface)
+class UplinkState(NamedTuple):
+    routes: tuple[Route, ...] = ()
+    """For each family, those of the first uplink that works, or else of the first that might."""
+    healthy: frozenset[int] = frozenset()
+    """The families that work."""
+    is_checked: bool = True
+
+
+class UplinkCheck:
+    def __init__(
+        self, tasks: asyncio.TaskGroup, on_change: Callable[[], None], inherited: Collection[Route]
+    ) -> None:
+        self.state = UplinkState()
+        self._tasks = tasks
+        self._on_change = on_change
+        self._inherited = {(route.link_index, route.prefix.version) for route in inherited}
+        """What the last agent was using is trusted until it fails a check."""
+        self._config: GatewayConfig | None = None
+        self._lines: dict[tuple[str, int], Line] = {}
+        self._logged: dict[Line, bool] = {}
+        self._is_updating = False
+
+    @property
+    def healthy(self) -> bool:
+        return bool(self.state.healthy)
+
+    def update(self, site: Site) -> None:
+        self._config = config = site.config.gateway
+        old, self._lines, self._is_updating = self._lines, {}, True
+        for name in site.uplinks:
+            for version in EVERYWHERE:
+                assert config is not None
+                routes, situation = _examine(config, site, name, version)
+                is_trusted = any((route.link_index, version) in self._inherited for route in routes)
+                line = old.pop((name, version), None) or Line(name, version, is_trusted, self._review)
+                self._lines[name, version], line.routes = line, routes
+                line.update(situation, self._tasks)
+        for line in old.values():
+            line.close()
+            self._logged.pop(line, None)
+        self._inherited, self._is_updating = set(), False
+        self._review()
+
+    def saw_replies(self, interface: str, version: int, now: float) -> None:
+        self._lines[interface, version].replied_at = now
+
+    def close(self) -> None:
+        for line in self._lines.values():
+            line.close()
+
+    def status(self) -> dict[str, Any] | None:
+        if not self._lines:
+            return None
+        lines = self._lines.values()
+        shown = min(lines, key=lambda line: (not self._works(line), not line.routes))
+        return {
+            "interface": shown.interface,
+            "healthy": self.healthy,
+            "note": self._note(shown),
+            "lines": [
+                {
+                    "interface": line.interface,
+                    "family": line.version,
+                    "healthy": self._works(line),
+                    "in_use": any(route in self.state.routes for route in line.routes),
+                    "sources": [str(route.only_from) for route in line.routes if route.only_from],
+                    "note": self._note(line),
+                }
+                for line in lines
+            ],
+        }
+
+    def problems(self) -> Iterator[str]:
+        if self._config is None or self._config.force is not None:
+            return
+        if not self.healthy:
+            yield f"the uplink is down: {'; '.join(dict.fromkeys(map(self._note, self._expected_lines())))}"
+            return
+        for line in self._expected_lines():
+            if line.is_checked and not self._works(line):
+                yield f"the uplink is down for IPv{line.version} on {line.interface}: {self._note(line)}"
+            elif line.is_unanswered:
+                yield f"the check of {line.interface} needs another probe target: {line.note}"
+
+    def _expected_lines(self) -> list[Line]:
+        """A family that an uplink has never had is not missed, unless it has neither."""
+        lines = self._lines.values()
+        known = {line.interface for line in lines if line.routes or line.has_worked}
+        return [x for x in lines if x.routes or x.has_worked or (x.interface not in known and x.version == 4)]
+
+    def _overruled_by(self, line: Line) -> Line | None:
+        """A next hop that answers proves less than the other family's probe targets that do not."""
+        probed = {probe.address.version for probe in self._config.probe} if self._config else set()
+        other = self._lines[line.interface, 10 - line.version]
+        return other if probed == {other.version} and other.routes and not other.passes else None
+
+    def _works(self, line: Line) -> bool:
+        return line.passes and not self._overruled_by(line)
+
+    def _note(self, line: Line) -> str:
+        return ((line.routes and self._overruled_by(line)) or line).note
+
+    def _review(self) -> None:
+        if self._is_updating:
+            return
+        routes: list[Route] = []
+        for version in EVERYWHERE:
+            lines = (line for line in self._lines.values() if line.version == version and line.routes)
+            best = min(lines, key=lambda line: not self._works(line), default=None)
+            routes += best.routes if best else ()
+        for line in self._expected_lines():
+            if line.is_checked and self._logged.get(line) != (works := self._works(line)):
+                self._logged[line] = works
+                level, state = (logging.INFO, "up") if works else (logging.WARNING, "down")
+                where = f"IPv{line.version} on {line.interface}"
+                log.log(level, "the uplink is %s for %s: %s", state, where, self._note(line))
+        healthy = frozenset(line.version for line in self._lines.values() if self._works(line))
+        is_checked = all(line.is_checked for line in self._lines.values())
+        if (present := UplinkState(tuple(routes), healthy, is_checked)) != self.state:
+            self.state = present
+            self._on_change()
+
+
+def _examine(config: GatewayConfig, site: Site, name: str, version: int) -> tuple[list[Route], _Situation]:
+    link = site.host.links.get(name)
     if link is None or not link.carrier:
         state = "does not exist" if link is None else "has no carrier" if link.up else "is switched off"
-        return _Situation(config, False, f"{config.interface} {state}", ())
-    defaults = host.defaults_through(config.interface)
-    if not defaults:
-        return _Situation(config, True, f"the main table has no default route through {config.interface}", ())
-    next_hops = [ip_address(route.gateway) for route in defaults if route.gateway]
-    next_hops = next_hops or [address.peer for address in link.addresses if address.peer]
-    pings = (Probe("ping", address) for address in dict.fromkeys(next_hops))
-    return _Situation(config, True, None, config.probe or tuple(pings))
+        return [], _Situation(config, False, f"{name} {state}")
+    own = site.host.defaults_through(name)
+    routes = [route for route in own if route.prefix.version == version]
+    if own and not routes and not config.strict:
+        # The other family may have an interface of its own, such as a tunnel. Nothing checks that.
+        listed = {link.index for link in map(site.host.links.get, site.uplinks) if link}
+        borrowed = [
+            r for r in site.own_defaults if r.prefix.version == version and r.link_index not in listed
+        ]
+        if borrowed:
+            return _best_for_each_source(borrowed), _Situation(config, True, None)
+    if not routes:
+        return [], _Situation(config, True, f"there is no IPv{version} default route through {name}")
+    next_hops = [ip_address(route.gateway) for route in routes if route.gateway]
+    next_hops = next_hops or [a.peer for a in link.addresses if a.peer and a.peer.version == version]
+    targets = tuple(probe for probe in config.probe if probe.address.version == version)
+    pings = tuple(Probe("ping", address) for address in dict.fromkeys(next_hops))
+    return _best_for_each_source(routes), _Situation(config, True, None, targets or pings)
 
 
-async def _first_to_answer(targets: tuple[Probe, ...], config: GatewayConfig) -> Probe | str:
+def _best_for_each_source(routes: list[Route]) -> list[Route]:
+    return list({route.only_from: route for route in reversed(routes)}.values())
+
+
+async def _first_to_answer(targets: tuple[Probe, ...], interface: str, config: GatewayConfig) -> Probe | str:
     """Try the targets in turn, again and again. Gives the one that answered, or what became of each.
 
     Earlier attempts stay open, so neither loss nor a long queue is taken for a dead uplink.
@@ -152,7 +299,7 @@ async def _first_to_answer(targets: tuple[Probe, ...], config: GatewayConfig) ->
 
     async def attempt(target: Probe) -> None:
         try:
-            await reach(target, config.interface)
+            await reach(target, interface)
         except OSError as error:
             outcomes[target] = f"{target} ({error.strerror})"
         else:

@@ -12,6 +12,7 @@ from fairmesh_agent.config.model import (
     KernelConfig,
     MetricsConfig,
     Probe,
+    Redistribution,
 )
 
 __all__ = [
@@ -25,6 +26,7 @@ __all__ = [
     "KernelConfig",
     "MetricsConfig",
     "Probe",
+    "Redistribution",
     "load_config",
     "load_state_dir",
 ]

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, get_args
 
 from fairmesh_agent.config import values
 from fairmesh_agent.config.keys import parse_keys, read_key_file, without_keys
@@ -15,15 +15,26 @@ from fairmesh_agent.config.model import (
     InterfaceConfig,
     KernelConfig,
     MetricsConfig,
+    Redistribution,
 )
 from fairmesh_agent.config.remote import CONTROLLER_KEYS, METRICS_KEYS, controller_config, metrics_config
 from fairmesh_agent.config.table import Parser, parse_table, read_toml
 from fairmesh_agent.errors import ConfigError
-from fairmesh_agent.protocol.base.settings import MAX_OWN_PREFIXES, Settings
+from fairmesh_agent.protocol.base.settings import MAX_OWN_PREFIXES, ExitChoice, Settings
 from fairmesh_agent.protocol.wire.messages import MAX_HOPS
 
 # Numbers of the kernel and of other routing daemons, from linux/rtnetlink.h.
 TAKEN_PROTOCOLS = frozenset([*range(19), 42, 84, 99, 186, 187, 188, 189, 192])
+ROUTE_PROTOCOLS = {
+    "kernel": 2,
+    "boot": 3,
+    "static": 4,
+    "zebra": 11,
+    "bird": 12,
+    "babel": 42,
+    "bgp": 186,
+    "ospf": 188,
+}
 
 
 def _table(value: Any) -> dict[str, Any]:
@@ -34,7 +45,7 @@ def _table(value: Any) -> dict[str, Any]:
 
 def _tables(value: Any) -> list[dict[str, Any]]:
     if not isinstance(value, list) or not all(isinstance(entry, dict) for entry in value):
-        raise ValueError("must be tables, each under a heading in double brackets: [[interface]]")
+        raise ValueError("must be tables, each under a heading in double brackets, such as [[interface]]")
     return value
 
 
@@ -56,6 +67,7 @@ SETTINGS_KEYS: dict[str, Parser] = {
     "pin_gateway": values.identifier,
     "forbid_gateways": lambda value: frozenset(values.list_of(values.identifier)(value)),
     "protect": values.list_of(values.prefix),
+    "exit_choice": values.one_of(*get_args(ExitChoice)),
     "beacon_interval_s": values.number(0.1, 60),
 }
 TOP_KEYS: dict[str, Parser] = {
@@ -67,6 +79,7 @@ TOP_KEYS: dict[str, Parser] = {
     "state_dir": values.text,
     "log_level": values.one_of("debug", "info", "warning"),
     "interface": _tables,
+    "redistribute": _tables,
     "gateway": _table,
     "kernel": _table,
     "controller": _table,
@@ -78,13 +91,20 @@ INTERFACE_KEYS: dict[str, Parser] = {
     "radio": values.identifier,
 }
 GATEWAY_KEYS: dict[str, Parser] = {
-    "interface": values.interface_name,
+    "interface": values.uplink_names,
     "uplink_mbps": values.rate_mbps,
     "probe": values.list_of(values.probe, 8),
     "force": values.one_of("up", "down"),
     "timeout_s": values.number(0.5, 600),
     "hold_s": values.number(0, 3600),
     "upstream": values.list_of(values.prefix),
+    "backup": values.boolean,
+    "strict": values.boolean,
+}
+REDISTRIBUTE_KEYS: dict[str, Parser] = {
+    "table": values.named_number({"main": 254}, 2**32 - 1),
+    "protocol": values.named_number(ROUTE_PROTOCOLS, 255),
+    "prefixes": values.list_of(values.prefix),
 }
 KERNEL_KEYS: dict[str, Parser] = {
     "table": values.integer(1, 249),
@@ -127,7 +147,11 @@ def _parse(document: dict[str, Any], folder: Path) -> Config:
     if "gateway" in top:
         section = _section(top["gateway"], GATEWAY_KEYS, "[gateway]", "interface")
         uplink_mbps = section.pop("uplink_mbps", math.inf)
-        gateway = GatewayConfig(**section)
+        gateway = GatewayConfig(section.pop("interface"), **section)
+    redistribute = tuple(
+        _redistribution(entry, f"[[redistribute]] {number}", kernel)
+        for number, entry in enumerate(top.get("redistribute", ()), 1)
+    )
     controller, metrics = None, MetricsConfig()
     if "controller" in top:
         section = _section(top["controller"], CONTROLLER_KEYS, "[controller]", "broker")
@@ -143,13 +167,28 @@ def _parse(document: dict[str, Any], folder: Path) -> Config:
         **{key: top[key] for key in SETTINGS_KEYS if key in top},
     )
     state_dir, log_level = _state_dir(top, folder), top.get("log_level", Config.log_level)
-    config = Config(settings, interfaces, gateway, kernel, state_dir, log_level, controller, metrics)
+    config = Config(
+        settings, interfaces, gateway, kernel, state_dir, log_level, controller, metrics, redistribute
+    )
     _check_consistency(config)
     return config
 
 
 def _section(table: dict[str, Any], keys: dict[str, Parser], place: str, *required: str) -> dict[str, Any]:
     return parse_table(table, keys, place=place, required=required, top_level_keys=TOP_KEYS)
+
+
+def _redistribution(entry: dict[str, Any], place: str, kernel: KernelConfig) -> Redistribution:
+    source = Redistribution(**_section(entry, REDISTRIBUTE_KEYS, place))
+    if source == Redistribution():
+        raise ConfigError(
+            f"{place}: give protocol, prefixes or another table, or all routes would be announced"
+        )
+    if source.protocol == kernel.protocol or source.table in (kernel.table, 100 * kernel.table):
+        raise ConfigError(f"{place}: those are the agent's own routes")
+    if source.table == 255:
+        raise ConfigError(f"{place}: table 255 holds the router's own addresses, which go in announce")
+    return source
 
 
 def _state_dir(top: dict[str, Any], folder: Path) -> Path:
@@ -178,8 +217,8 @@ def _check_consistency(config: Config) -> None:
     for name in names:
         if names.count(name) > 1:
             raise ConfigError(f"[[interface]] {name!r} is listed twice")
-    if config.gateway is not None and config.gateway.interface in names:
-        raise ConfigError(f"{config.gateway.interface!r} cannot be both the uplink and a mesh interface")
+        if config.gateway is not None and name in config.gateway.interfaces:
+            raise ConfigError(f"{name!r} cannot be both the uplink and a mesh interface")
     if config.controller is not None and set(config.controller.keys) & set(settings.keys):
         raise ConfigError(
             "[controller] has the mesh key, which all routers know: `fairmesh enroll` makes its own"

@@ -35,18 +35,29 @@ class Probe:
 
 @dataclass(frozen=True)
 class GatewayConfig:
-    interface: str
+    interfaces: tuple[str, ...]
+    """In order of preference."""
     probe: tuple[Probe, ...] = ()
     force: Literal["up", "down"] | None = None
     timeout_s: float = 2.5
     hold_s: float = 5.0
     upstream: tuple[Prefix, ...] = ()
+    backup: bool = False
+    strict: bool = False
+
+
+@dataclass(frozen=True)
+class Redistribution:
+    table: int = 254
+    protocol: int | None = None
+    prefixes: tuple[Prefix, ...] = ()
+    """Routes must lie within one of these. Empty: any."""
 
 
 @dataclass(frozen=True)
 class KernelConfig:
     table: int = 70
-    """The first of three, after which pinned flows take up to sixteen."""
+    """The first of up to 19. Another 31 begin at 100 times this number."""
     protocol: int = 70
     priority: int = 30000
     """The first of ten."""
@@ -103,10 +114,11 @@ class Config:
     log_level: str = "info"
     controller: ControllerConfig | None = None
     metrics: MetricsConfig = MetricsConfig()
+    redistribute: tuple[Redistribution, ...] = ()
 
     def mesh_interface(self, name: str) -> InterfaceConfig | None:
         """The entry that makes `name` a mesh interface: its own, else the first pattern that fits."""
-        if name == "lo" or not name.isprintable() or (self.gateway and name == self.gateway.interface):
+        if name == "lo" or not name.isprintable() or (self.gateway and name in self.gateway.interfaces):
             return None
         fitting = [entry for entry in self.interfaces if fnmatchcase(name, entry.name)]
         return min(fitting, key=lambda entry: entry.name != name, default=None)

@@ -11,6 +11,7 @@ from fairmesh_agent.protocol.base.effects import Prefix
 from fairmesh_agent.protocol.wire.messages import MAX_NODE_ID_BYTES
 
 MAX_INTERFACE_NAME_BYTES = 15
+MAX_UPLINKS = 8
 DNS_PORT = 53
 
 
@@ -57,6 +58,18 @@ def one_of(*choices: str) -> Parser:
     return parse
 
 
+def named_number(names: dict[str, int], high: int) -> Parser:
+    def parse(value: Any) -> int:
+        if isinstance(value, str) and value in names:
+            return names[value]
+        if type(value) is not int or not 1 <= value <= high:
+            known = ", ".join(map(repr, names))
+            raise ValueError(f"must be a whole number from 1 to {high}, or one of {known}, not {value!r}")
+        return value
+
+    return parse
+
+
 def list_of(parse_item: Parser, most: int = 256) -> Parser:
     def parse(value: Any) -> tuple[Any, ...]:
         if not isinstance(value, list):
@@ -94,6 +107,15 @@ def interface_name(value: Any) -> str:
     if is_pattern(name := interface_pattern(value)):
         raise ValueError(f"must name one interface, not the pattern {name!r}")
     return name
+
+
+def uplink_names(value: Any) -> tuple[str, ...]:
+    if value == []:
+        raise ValueError("must name at least one interface")
+    names: tuple[str, ...] = list_of(interface_name, MAX_UPLINKS)(
+        value if isinstance(value, list) else [value]
+    )
+    return names
 
 
 def prefix(value: Any) -> Prefix:

@@ -4,9 +4,10 @@ from collections import defaultdict
 from collections.abc import Iterator
 
 from fairmesh_agent.control.messages import Instructions, Pin, Rate
-from fairmesh_agent.control.pins import Pins, prefix_pairs
+from fairmesh_agent.control.pins import Pins, pin_rules, prefix_pairs
 from fairmesh_agent.daemon import Daemon
 from fairmesh_agent.linux import shaping
+from fairmesh_agent.linux.binding import PinRules
 from fairmesh_agent.linux.host import read_link_local_neighbours
 from fairmesh_agent.linux.netlink import Netlink
 from fairmesh_agent.protocol.base.effects import NextHop
@@ -28,12 +29,13 @@ class Enforcer:
         self._pins: Pins | None = None
         self._macs: dict[NextHop, bytes] = {}
         self._shaped: dict[int, list[shaping.Limit]] = {}
-        for link in daemon.policy.mesh_links.values():  # an agent that was killed leaves its queues
+        for link in daemon.site.mesh_links.values():  # an agent that was killed leaves its queues
             shaping.unshape(self._netlink, link.index)
 
     def close(self) -> None:
         if self._pins:
             self._pins.close()
+            self._daemon.datapath.set_pins((), PinRules())
         for link_index in self._shaped:
             shaping.unshape(self._netlink, link_index)
         self._netlink.close()
@@ -47,22 +49,20 @@ class Enforcer:
         self.failure = None
         usable = sorted((n for n in status.neighbours if n.usable), key=lambda n: n.relation == "parent")
         hops = {neighbour.node_id: NextHop(neighbour.interface, neighbour.address) for neighbour in usable}
-        try:
-            self._pin(instructions.pins, hops, status, now)
-        except OSError as error:
-            self.failure = f"the kernel refused the pinned flows: {error.strerror}"
+        self._pin(instructions.pins, hops, status, now)
         try:
             self._shape(instructions.rates, hops)
         except OSError as error:
             self.failure = f"the kernel refused the HTB queue: {error.strerror}"
 
     def _pin(self, pins: tuple[Pin, ...], hops: dict[str, NextHop], status: Status, now: float) -> None:
-        lanes = sorted({pin.via for pin in pins})[: len(self._daemon.policy.lane_tables)]
-        self._daemon.set_lanes(tuple(map(hops.get, lanes)))
+        datapath = self._daemon.datapath
+        lanes = sorted({pin.via for pin in pins})[: len(datapath.policy.tables.lanes)]
         if not pins:
             if self._pins:
                 self._pins.close()
             self._pins, self.pins_in_use = None, []
+            datapath.set_pins((), PinRules())
             return
         possible = {
             pin: lanes.index(pin.via)
@@ -73,8 +73,11 @@ class Enforcer:
             and (pin.far_end is None or pin.flow.sources or status.role == "gateway")
         }
         self._pins = self._pins or Pins()
-        mesh_indexes = [link.index for link in self._daemon.policy.mesh_links.values()]
-        self.pins_in_use = self._pins.update(possible, mesh_indexes, now)
+        in_use = self._pins.update(possible, now)
+        datapath.set_pins(tuple(map(hops.get, lanes)), pin_rules(in_use, self._daemon.site.mesh_links))
+        self.pins_in_use = list(in_use)
+        if not datapath.ruleset.is_present:
+            self.failure = f"the kernel refused the pinned flows: {datapath.ruleset.refusal}"
         idle = {pin.via for pin in set(pins).difference(self.pins_in_use)}
         self.notes += [
             f"a pinned path through {via} does not work; the forest serves" for via in sorted(idle)
@@ -82,7 +85,7 @@ class Enforcer:
         self.reached &= not idle
 
     def _shape(self, rates: tuple[Rate, ...], hops: dict[str, NextHop]) -> None:
-        links = self._daemon.policy.mesh_links
+        links = self._daemon.site.mesh_links
         wanted = {hops[rate.neighbour]: rate for rate in rates if rate.neighbour in hops}
         self._macs = {hop: mac for hop, mac in self._macs.items() if hop in wanted}
         if wanted.keys() - self._macs.keys():

@@ -191,7 +191,7 @@ class Follower:
             gateway_fairness=_figure(status.gateway_fairness),
             neighbours=_neighbours(status),
             prefixes=tuple(map(str, daemon.config.settings.announce)),
-            addresses=daemon.policy.own_addresses,
+            addresses=daemon.site.own_addresses,
             metrics_target=self._metrics_target(),
             problems=_texts([*status.problems, *daemon.problems()]),
             version=__version__,
@@ -207,7 +207,7 @@ class Follower:
         if not address.is_unspecified:
             return str(listen)
         own = [
-            host for host in self._daemon.policy.own_addresses if ip_address(host).version == address.version
+            host for host in self._daemon.site.own_addresses if ip_address(host).version == address.version
         ]
         return str(listen._replace(host=own[0])) if own else None
 

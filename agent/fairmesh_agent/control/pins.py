@@ -9,23 +9,21 @@ beats along the path, and an entry pins traffic only while its beats are known t
 """
 
 import socket
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from ipaddress import ip_network
 from itertools import product
 
 from fairmesh_agent.control.messages import Flow, Pin
-from fairmesh_agent.linux import nftables
-from fairmesh_agent.linux.nftables import Hook
-from fairmesh_agent.linux.policy import LANE_MARK_MASK, lane_mark
+from fairmesh_agent.linux.binding import PinRules
+from fairmesh_agent.linux.marks import MASK, lane_mark
+from fairmesh_agent.linux.nft import rules as nft
 from fairmesh_agent.protocol.base.effects import Prefix
 
 BEAT_PORT = 6699
 SILENCE_S = 3.5
 MOST_BEATS_AT_ONCE = 4096
 _HEARD, _UNHEARD = b"\x01", b"\x00"
-_AFTER_NAT = -90
-"""A gateway sees where a reply is going only once the masquerade has been undone."""
 
 
 def prefix_pairs(flow: Flow) -> Iterator[tuple[Prefix | None, Prefix | None]]:
@@ -37,66 +35,52 @@ def prefix_pairs(flow: Flow) -> Iterator[tuple[Prefix | None, Prefix | None]]:
             yield source, target
 
 
+def pin_rules(lanes: Mapping[Pin, int], mesh_interfaces: Iterable[str]) -> PinRules:
+    """They mark the packets of each pin for its lane: a routing table that leads to one neighbour."""
+    from_outside = b"".join(map(nft.arrives_elsewhere, mesh_interfaces))
+    arriving, own = [], []
+    # A flow between two routers goes before its source's flow to anywhere.
+    for pin in sorted(lanes, key=lambda pin: not (pin.flow.sources and pin.flow.targets)):
+        steer = (
+            nft.set_mark(lane_mark(lanes[pin], to_internet=not pin.flow.targets), MASK) + nft.leave_chain()
+        )
+        for source, target in prefix_pairs(pin.flow):
+            version = next(prefix.version for prefix in (source, target) if prefix)
+            flow = nft.sent_from(source) if source else b""
+            flow += nft.addressed_to(target) if target else b""
+            if pin.far_end is None:
+                arriving.append(flow + nft.has_ttl(version, pin.ttl) + steer)
+                continue
+            flow += nft.has_ttl_of_at_least(version, pin.ttl)
+            arriving.append(from_outside + flow + nft.set_ttl(version, pin.ttl) + steer)
+            # Forwarding takes one off, and sending does not.
+            own.append(flow + nft.set_ttl(version, pin.ttl - 1) + steer)
+    return PinRules(tuple(arriving), tuple(own))
+
+
 class Pins:
-    """Marks the packets of each pin for its lane: a routing table that leads to one neighbour."""
+    """Finds out, by beats, which pinned paths work."""
 
     def __init__(self) -> None:
-        self._table = table = nftables.Table("fairmesh_pins")
-        try:
-            table.commit(
-                [
-                    table.new_chain("arriving", Hook.PREROUTING, _AFTER_NAT),
-                    table.new_chain("own", Hook.OUTPUT, _AFTER_NAT, "route"),
-                ]
-            )
-        except OSError:
-            table.close()
-            raise
-        self._installed: object = None
         self._sockets: dict[str, socket.socket] = {}
         self._heard_at: dict[str, float] = {}
         self._arrived_at: dict[str, float] = {}
         """When each far end last said that it hears us."""
 
     def close(self) -> None:
-        self._table.close()
         for opened in self._sockets.values():
             opened.close()
 
-    def update(self, lanes: Mapping[Pin, int], mesh_indexes: list[int], now: float) -> list[Pin]:
+    def update(self, lanes: Mapping[Pin, int], now: float) -> dict[Pin, int]:
         """Call about once a second, with the pins whose neighbour is alive. Returns those in use."""
         self._listen(now)
         for pin, lane in lanes.items():
             self._beat(pin, lane, now)
-        in_use = {
+        return {
             pin: lane
             for pin, lane in lanes.items()
             if pin.far_end is None or _is_recent(self._arrived_at, pin.far_end, now)
         }
-        if (in_use, mesh_indexes) != self._installed:
-            self._install(in_use, mesh_indexes)
-            self._installed = in_use, mesh_indexes
-        return list(in_use)
-
-    def _install(self, lanes: Mapping[Pin, int], mesh_indexes: list[int]) -> None:
-        from_outside = b"".join(map(nftables.arrives_elsewhere, mesh_indexes))
-        arriving, own = [], [nftables.is_marked(LANE_MARK_MASK) + nftables.leave_chain()]
-        # A flow between two routers goes before its source's flow to anywhere.
-        for pin in sorted(lanes, key=lambda pin: not (pin.flow.sources and pin.flow.targets)):
-            mark = lane_mark(lanes[pin], to_internet=not pin.flow.targets)
-            steer = nftables.set_mark(mark, LANE_MARK_MASK) + nftables.leave_chain()
-            for source, target in prefix_pairs(pin.flow):
-                version = next(prefix.version for prefix in (source, target) if prefix)
-                flow = nftables.sent_from(source) if source else b""
-                flow += nftables.addressed_to(target) if target else b""
-                if pin.far_end is None:
-                    arriving.append(flow + nftables.has_ttl(version, pin.ttl) + steer)
-                    continue
-                flow += nftables.has_ttl_of_at_least(version, pin.ttl)
-                arriving.append(from_outside + flow + nftables.set_ttl(version, pin.ttl) + steer)
-                # Forwarding takes one off, and sending does not.
-                own.append(flow + nftables.set_ttl(version, pin.ttl - 1) + steer)
-        self._table.commit([*self._table.set_rules("arriving", arriving), *self._table.set_rules("own", own)])
 
     def _beat(self, pin: Pin, lane: int, now: float) -> None:
         if pin.near_end is None or pin.far_end is None:

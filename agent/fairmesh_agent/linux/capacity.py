@@ -4,13 +4,12 @@ import array
 import fcntl
 import socket
 import struct
-import sys
 from collections.abc import Iterable
 from contextlib import closing
 
 from pyroute2.netlink import NETLINK_GENERIC
 
-from fairmesh_agent.linux.netlink import Netlink, attribute, attributes
+from fairmesh_agent.linux.netlink import Netlink, attribute, attributes, number
 
 # From linux/sockios.h and linux/ethtool.h.
 SIOCETHTOOL = 0x8946
@@ -46,7 +45,7 @@ def port_speed_mbps(interface: str) -> float | None:
 def radio_of(link_index: int) -> str | None:
     """The radio that an interface is on, such as phy0, or None if it is not wireless."""
     replies = _ask_nl80211(GET_INTERFACE, link_index)
-    return f"phy{_number(attributes(replies[0])[ATTR_WIPHY])}" if replies else None
+    return f"phy{number(attributes(replies[0])[ATTR_WIPHY])}" if replies else None
 
 
 def station_rates_mbps(link_index: int) -> dict[bytes, float]:
@@ -58,8 +57,8 @@ def parse_stations(stations: Iterable[bytes]) -> dict[bytes, float]:
     rates_mbps = {}
     for station in map(attributes, stations):
         info = attributes(station.get(ATTR_STA_INFO, b""))
-        expected_mbps = _number(info.get(STA_EXPECTED_THROUGHPUT, b"")) / 1000
-        bitrate_mbps = _number(attributes(info.get(STA_TX_BITRATE, b"")).get(RATE_BITRATE32, b"")) / 10
+        expected_mbps = number(info.get(STA_EXPECTED_THROUGHPUT, b"")) / 1000
+        bitrate_mbps = number(attributes(info.get(STA_TX_BITRATE, b"")).get(RATE_BITRATE32, b"")) / 10
         # Drivers whose firmware chooses the rate often report no expected throughput.
         if rate_mbps := expected_mbps or bitrate_mbps * USABLE_SHARE_OF_BITRATE:
             rates_mbps[station[ATTR_MAC]] = rate_mbps
@@ -73,13 +72,9 @@ def _ask_nl80211(command: int, link_index: int) -> list[bytes]:
             # The family's number changes whenever the module is loaded.
             lookup = GENERIC_HEADER.pack(GET_FAMILY, 1) + attribute(FAMILY_NAME, b"nl80211\0")
             found = netlink.request(CONTROLLER, lookup)[0].body[GENERIC_HEADER.size :]
-            family = _number(attributes(found)[FAMILY_ID])
+            family = number(attributes(found)[FAMILY_ID])
             body = GENERIC_HEADER.pack(command, 1) + attribute(ATTR_IFINDEX, struct.pack("I", link_index))
             replies = netlink.dump(family, body) if command == GET_STATION else netlink.request(family, body)
     except OSError:
         return []
     return [reply.body[GENERIC_HEADER.size :] for reply in replies]
-
-
-def _number(value: bytes) -> int:
-    return int.from_bytes(value, sys.byteorder)

@@ -1,7 +1,8 @@
 """A netlink socket. The kernel answers within the call, so requests are plain and cannot overtake another.
 
-pyroute2 encodes and decodes the routing messages. Its own sockets are not used: they weigh more than the
-rest of the agent, and differ between the releases that OpenWrt ships.
+pyroute2 encodes and decodes the rare messages. Routes, rules and connections come by the thousand, and
+are packed by hand. pyroute2's own sockets are not used: they weigh more than the rest of the agent, and
+differ between the releases that OpenWrt ships.
 """
 
 import errno
@@ -10,9 +11,11 @@ import socket
 import struct
 import sys
 from collections.abc import Callable, Iterator
+from contextlib import closing
 from typing import Any, NamedTuple
 
 from pyroute2.netlink import (
+    NLA_F_NESTED,
     NLM_F_ACK,
     NLM_F_DUMP,
     NLM_F_DUMP_INTR,
@@ -27,6 +30,7 @@ ATTRIBUTE_TYPE_MASK = 0x3FFF
 DATAGRAM_BYTES = 65536
 DUMP_ATTEMPTS = 5
 SO_SNDBUFFORCE = 31 if os.uname().machine.startswith("mips") else 32
+SOL_NETLINK, NETLINK_GET_STRICT_CHK = 270, 12
 
 
 class Message(NamedTuple):
@@ -97,6 +101,15 @@ class Netlink:
                 else:
                     return
 
+    def discard_replies(self) -> None:
+        """A refused batch leaves an error for each of its requests, and they could fill the socket."""
+        while True:
+            try:
+                self.socket.recv(1)
+            except OSError as error:
+                if error.errno != errno.ENOBUFS:
+                    return
+
     def receive(self) -> Iterator[Message]:
         """The messages of one datagram."""
         data = self.socket.recv(DATAGRAM_BYTES)
@@ -107,6 +120,17 @@ class Netlink:
                 raise OSError(errno.EBADMSG, os.strerror(errno.EBADMSG))
             yield Message(kind, flags, data[offset + HEADER.size : offset + length], sequence, port)
             offset += _aligned(length)
+
+
+def stream(kind: int, body: bytes, protocol: int = socket.NETLINK_ROUTE) -> Iterator[bytes]:
+    """A dump that the kernel filters by the request's fields, and makes only as fast as it is read.
+
+    It has a socket of its own, so the reader may pause, make other requests, or stop early.
+    """
+    with closing(Netlink(protocol)) as netlink:
+        netlink.socket.setsockopt(SOL_NETLINK, NETLINK_GET_STRICT_CHK, 1)
+        for reply in netlink.exchange(Message(kind, NLM_F_DUMP, body)):
+            yield reply.body
 
 
 def encode(message_class: Any, attributes: dict[str, Any] | None = None, **fields: int) -> bytes:
@@ -124,14 +148,31 @@ def attribute(kind: int, value: bytes) -> bytes:
     return (ATTRIBUTE_HEADER.pack(length, kind) + value).ljust(_aligned(length), b"\0")
 
 
-def attributes(data: bytes) -> dict[int, bytes]:
+def nested(kind: int, *fields: bytes) -> bytes:
+    return attribute(kind | NLA_F_NESTED, b"".join(fields))
+
+
+def attributes(data: bytes, offset: int = 0) -> dict[int, bytes]:
     found = {}
-    offset = 0
-    while offset + ATTRIBUTE_HEADER.size <= len(data):
-        length, kind = ATTRIBUTE_HEADER.unpack_from(data, offset)
-        found[kind & ATTRIBUTE_TYPE_MASK] = data[offset + ATTRIBUTE_HEADER.size : offset + length]
-        offset += _aligned(max(length, ATTRIBUTE_HEADER.size))
+    unpack, last = ATTRIBUTE_HEADER.unpack_from, len(data) - ATTRIBUTE_HEADER.size
+    while offset <= last:
+        length, kind = unpack(data, offset)
+        found[kind & ATTRIBUTE_TYPE_MASK] = data[offset + 4 : offset + length]
+        offset += (length + 3) & ~3 or 4
     return found
+
+
+def u32(value: int) -> bytes:
+    return value.to_bytes(4, sys.byteorder)
+
+
+def number(value: bytes | None) -> int:
+    """In the host's byte order. An absent attribute is 0."""
+    return int.from_bytes(value or b"", sys.byteorder)
+
+
+def text(value: bytes | None) -> str:
+    return os.fsdecode((value or b"").partition(b"\0")[0])
 
 
 def _aligned(length: int) -> int:

@@ -1,156 +1,229 @@
-"""Which rules and routes make the kernel forward along the forest. No I/O; docs/kernel.md has the reasons.
+"""Which rules and routes make the kernel forward as the protocol wishes. docs/kernel.md has the reasons.
 
 A packet takes the first route that it finds in:
 
 1. the downlink table: the prefixes behind our children;
 2. the main table, except its default: connected networks, static routes and other daemons' routes;
-3. the main table whole, if it is sent from an address that belongs to one of the router's own uplinks;
-4. the upward table: what must not go up, and the default route through our parent;
-5. the exit table, if it came from the mesh: a serving gateway's uplink, and otherwise a refusal;
-6. the main table whole, as without us.
+3. the mesh table: all other prefixes of the mesh;
+4. the main table whole, if it is sent from an address that belongs to one of the router's own uplinks;
+5. the table of its connection's gateway, by its mark, unless the forest leads there;
+6. the upward table: what must not go up, and the default route through our parent;
+7. the exit table, if it came from the mesh: a serving gateway's uplink, and otherwise a refusal;
+8. the main table whole, as without us.
 
 A packet of a pinned flow is marked for a lane, a table that leads to one neighbour. That comes before step 1,
-or before step 4 if the flow goes to the Internet.
+or with step 5 if the flow goes to the Internet. So does the uplink table, for what comes out of the tunnel.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from ipaddress import ip_network
-from typing import Literal
+from typing import Literal, NamedTuple
 
-from fairmesh_agent.config import Config
+from fairmesh_agent.config import KernelConfig
+from fairmesh_agent.linux import marks, tunnel
 from fairmesh_agent.linux.fib import EVERYWHERE, MAIN_TABLE, Kind, Route, Rule
-from fairmesh_agent.linux.host import Address, Host
-from fairmesh_agent.protocol.base.effects import NextHop, Prefix
+from fairmesh_agent.linux.site import PRIVATE_RANGES, Site, is_private
+from fairmesh_agent.protocol.base.effects import ExitWay, NextHop, Prefix
+from fairmesh_agent.protocol.base.prefixes import ROUTER_ADDRESSES, router_address
 
 WayUp = NextHop | Literal["uplink"] | None
-WayDown = NextHop | Literal["unreachable"]
 
-PRIVATE_RANGES: tuple[Prefix, ...] = tuple(
-    map(ip_network, ("10.0.0.0/8", "172.16.0.0/12", "192.168.0.0/16", "100.64.0.0/10", "fc00::/7"))
-)
-SITE_PREFIX_LENGTH = {4: 16, 6: 48}
-WITHDRAWN_METRIC = 2
 LAST_RESORT_METRIC = 65535
-MOST_LANES = 16
 FIRST_RESERVED_TABLE = 253
-LANE_MARK_MASK = 0x3F00_0000
+SMALLEST_MTU = {4: 576, 6: 1280}
 
 
-def lane_mark(lane: int, to_internet: bool) -> int:
-    return (1 + lane + MOST_LANES * to_internet) << 24
+class Exit(NamedTuple):
+    gateway: str
+    way: ExitWay
+    mtu: int = tunnel.LARGEST_MTU
+    """Within the tunnel."""
+
+
+class Ways(NamedTuple):
+    """The ways to the Internet."""
+
+    up: WayUp = None
+    uplink: tuple[Route, ...] = ()
+    """The router's own default routes that may carry the mesh's traffic."""
+    exits: Mapping[int, Exit] = {}
+    """By slot. Those that take new connections come first."""
+    lanes: tuple[NextHop | None, ...] = ()
+
+
+class Tables:
+    def __init__(self, kernel: KernelConfig) -> None:
+        first = range(kernel.table, FIRST_RESERVED_TABLE)[: 3 + marks.MOST_LANES]
+        self.downlink, self.upward, self.exit, *self.lanes = first
+        self.mesh = 100 * kernel.table
+        self.slots = {slot: self.mesh + slot for slot in marks.SLOTS}
+        self.uplink = self.mesh + 30
+        self.all = frozenset((*first, self.mesh, *self.slots.values(), self.uplink))
+
+
+class Priorities(NamedTuple):
+    lane: int
+    downlink: int
+    before_main: int
+    specific: int
+    mesh: int
+    own_uplink: int
+    marked: int
+    upward: int
+    own_traffic: int
+    leaving: int
+
+    @classmethod
+    def of(cls, kernel: KernelConfig) -> "Priorities":
+        return cls(*range(kernel.priority, kernel.priority + len(cls._fields)))
 
 
 class Policy:
-    def __init__(self, config: Config, host: Host, lanes: tuple[NextHop | None, ...] = ()) -> None:
-        self.config = config
-        self.host = host
-        self.lanes = lanes
-        self.tables = range(config.kernel.table, FIRST_RESERVED_TABLE)[: 3 + MOST_LANES]
-        self.downlink_table, self.upward_table, self.exit_table, *self.lane_tables = self.tables
-        self.priorities = range(config.kernel.priority, config.kernel.priority + 10)
-        self.mesh_links = {name: link for name, link in host.links.items() if config.mesh_interface(name)}
-        mesh_indexes = {link.index for link in self.mesh_links.values()}
-        self._own_defaults = [route for route in host.default_routes if route.link_index not in mesh_indexes]
-        # Left alone, the kernel may send from an address that nobody in the mesh has a route to.
-        announced = [a.ip for link in host.links.values() for a in link.addresses if self._is_announced(a)]
-        self._source = {ip.version: str(ip) for ip in reversed(announced)}
+    def __init__(self, site: Site) -> None:
+        self.site = site
+        self.tables = Tables(site.config.kernel)
+        self.priorities = Priorities.of(site.config.kernel)
+        self._fixed_rules = [rule for version in EVERYWHERE for rule in self._rules_of(version)]
 
-    @property
-    def own_addresses(self) -> tuple[str, ...]:
-        """At most one of each family, which the mesh has a route to."""
-        return tuple(self._source[version] for version in sorted(self._source))
+    # Rules.
 
-    def connected_networks(self) -> tuple[Prefix, ...]:
-        return tuple(dict.fromkeys(address.network for address in self._addresses_outside_mesh()))
-
-    def rules(self) -> Iterator[Rule]:
-        downlink, specific, own_uplink, upward, leaving = self.priorities[1::2]
+    def rules(self, ways: Ways) -> Iterator[Rule]:
+        yield from self._fixed_rules
+        at = self.priorities
+        tunnelled = [slot for slot, exit_ in ways.exits.items() if exit_.way is ExitWay.TUNNEL]
+        failed_over = {route.prefix.version for route in self._failed_over(ways)}
         for version in EVERYWHERE:
-            yield Rule(version, downlink, self.downlink_table)
-            yield Rule(version, specific, MAIN_TABLE, skip_default=True)
-            for address in self._own_uplink_addresses(version):
-                yield Rule(version, own_uplink, MAIN_TABLE, only_from=ip_network(address.ip))
-            yield Rule(version, upward, self.upward_table)
-            for name in self.mesh_links:
-                yield Rule(version, leaving, self.exit_table, arrives_on=name)
-            for lane, table in enumerate(self.lane_tables[: len(self.lanes)]):
-                yield Rule(version, downlink - 1, table, mark=(lane_mark(lane, False), LANE_MARK_MASK))
-                yield Rule(version, upward - 1, table, mark=(lane_mark(lane, True), LANE_MARK_MASK))
+            for lane, table in enumerate(self.tables.lanes[: len(ways.lanes)]):
+                yield Rule(version, at.lane, table, mark=(marks.lane_mark(lane, False), marks.MASK))
+                yield Rule(version, at.marked, table, mark=(marks.lane_mark(lane, True), marks.MASK))
+            own = self.tables.uplink if version in failed_over else MAIN_TABLE
+            for slot, exit_ in ways.exits.items():
+                if exit_.way is not ExitWay.FOREST:
+                    target = {ExitWay.TUNNEL: self.tables.slots[slot], ExitWay.UPLINK: own}.get(exit_.way)
+                    yield Rule(version, at.marked, target, mark=(marks.slot_mark(slot), marks.MASK))
+            if ways.up is None and tunnelled:  # a socket needs a route before its packets can be marked
+                yield Rule(version, at.own_traffic, self.tables.slots[tunnelled[0]], arrives_on="lo")
 
-    def lane_routes(self) -> Iterator[Route | None]:
-        for table, hop in zip(self.lane_tables, self.lanes, strict=False):
-            if hop is not None:
-                yield from (self._through(hop, table, everywhere) for everywhere in EVERYWHERE.values())
+    def _rules_of(self, version: int) -> Iterator[Rule]:
+        site, tables, at = self.site, self.tables, self.priorities
+        yield Rule(version, at.downlink, tables.downlink)
+        for source in site.config.redistribute:
+            if source.table != MAIN_TABLE:
+                yield Rule(version, at.before_main, source.table, longer_than=0)
+        for wide in site.wider_networks:
+            if wide.version == version and wide.num_addresses > 1:
+                yield Rule(version, at.before_main, tables.mesh, only_to=wide, longer_than=wide.prefixlen)
+        uplinks = (route for name in site.uplinks for route in site.host.defaults_through(name))
+        halves = any(route.prefix.prefixlen for route in uplinks if route.prefix.version == version)
+        yield Rule(version, at.specific, MAIN_TABLE, longer_than=int(halves))
+        yield Rule(version, at.mesh, tables.mesh)
+        yield from self._own_uplink_rules(version)
+        if site.uplinks and site.tunnel:
+            yield Rule(version, at.marked, tables.uplink, arrives_on=tunnel.DEVICE)
+        yield Rule(version, at.upward, tables.upward)
+        for name in site.mesh_links:
+            yield Rule(version, at.leaving, tables.exit, arrives_on=name)
 
-    def route_down(self, prefix: Prefix, way: WayDown | None) -> Route | None:
-        if way is None:
-            return None
-        route = self._through(way, self.downlink_table, prefix) if isinstance(way, NextHop) else None
-        # Not in the downlink table: another daemon may well know where the prefix has gone.
-        return route or Route(self.upward_table, prefix, Kind.UNREACHABLE, metric=WITHDRAWN_METRIC)
+    def _own_uplink_rules(self, version: int) -> Iterator[Rule]:
+        """They also keep the outer packets of a tunnel that is a mesh link out of that tunnel."""
+        site, at = self.site, self.priorities
+        has_default = any(route.prefix.version == version for route in site.own_defaults)
+        remotes = [link.remote for link in site.tunnels_in_mesh() if has_default]
+        for remote in remotes:
+            if remote and remote.version == version:
+                in_mesh = is_private(remote) or any(
+                    remote in prefix for prefix in site.config.settings.accept
+                )
+                priority = at.own_uplink if in_mesh else at.lane
+                yield Rule(version, priority, MAIN_TABLE, arrives_on="lo", only_to=ip_network(remote))
+        # Where the far end is unknown, it is any that a socket without an address sends to.
+        is_unknown = None in remotes
+        if is_unknown and version == 4:
+            yield Rule(
+                version, at.own_uplink, MAIN_TABLE, arrives_on="lo", only_from=ip_network("0.0.0.0/32")
+            )
+        for source in site.own_uplink_sources():
+            if source.version == version:
+                finds_source = is_unknown and version == 6
+                yield Rule(version, at.own_uplink, MAIN_TABLE, only_from=source, finds_source=finds_source)
 
-    def routes_up(self, way: WayUp) -> Iterator[Route]:
-        """All routes but those down the tree, in an order in which it is safe to add them."""
-        for prefix in self.config.settings.announce:
+    # Routes.
+
+    def routes(self, ways: Ways) -> Iterator[Route]:
+        """All but those to the mesh's prefixes, in an order in which it is safe to add them."""
+        site, tables = self.site, self.tables
+        for prefix in site.config.settings.announce:
             # An unused part of it would bounce between us and our parent.
-            if prefix.num_addresses > 1 or self._source.get(prefix.version) != str(prefix[0]):
-                yield Route(self.upward_table, prefix, Kind.UNREACHABLE)
-        for everywhere in EVERYWHERE.values():
-            yield Route(self.exit_table, everywhere, Kind.UNREACHABLE, metric=LAST_RESORT_METRIC)
-            if isinstance(way, NextHop) and (route := self._through(way, self.upward_table, everywhere)):
-                yield route
-        if way == "uplink":
-            yield from self._gateway_routes()
+            if prefix.num_addresses > 1 or site.sources.get(prefix.version) != str(prefix[0]):
+                yield Route(tables.upward, prefix, Kind.UNREACHABLE)
+        yield Route(tables.mesh, ROUTER_ADDRESSES, Kind.UNREACHABLE)
+        for table in (tables.exit, tables.uplink) if site.uplinks else (tables.exit,):
+            yield from (
+                Route(table, p, Kind.UNREACHABLE, metric=LAST_RESORT_METRIC) for p in EVERYWHERE.values()
+            )
+        if ways.uplink:
+            yield from self._out_by_uplink(tables.uplink, ways.uplink)
+        for slot, exit_ in ways.exits.items():
+            yield from self._tunnel_routes(slot, exit_)
+        for table, hop in ((tables.upward, ways.up), *zip(tables.lanes, ways.lanes, strict=False)):
+            if isinstance(hop, NextHop):
+                yield from filter(None, (self.through(hop, table, p) for p in EVERYWHERE.values()))
+        if ways.up == "uplink":
+            yield from (Route(tables.upward, prefix, Kind.UNREACHABLE) for prefix in site.mesh_ranges())
+            yield from (Route(tables.upward, prefix, Kind.THROW) for prefix in self._upstream())
+            yield from _copies(self._failed_over(ways), tables.upward)
+            yield from self._out_by_uplink(tables.exit, ways.uplink)
 
-    def _through(self, hop: NextHop, table: int, prefix: Prefix) -> Route | None:
-        link = self.mesh_links.get(hop.interface)
+    def through(self, hop: NextHop, table: int, prefix: Prefix, mtu: int | None = None) -> Route | None:
+        link, source = self.site.mesh_links.get(hop.interface), self.site.sources.get(prefix.version)
         if link is None or not link.up:
             return None
-        return Route(table, prefix, Kind.UNICAST, link.index, hop.address, self._source.get(prefix.version))
+        is_in_mesh = prefix.version == 6 and prefix.prefixlen and self.site.host.router_addresses
+        if is_in_mesh and (source is None or prefix.network_address in ROUTER_ADDRESSES):
+            source = str(self.site.router_address)
+        return Route(table, prefix, Kind.UNICAST, link.index, hop.address, source, mtu=mtu)
 
-    def _gateway_routes(self) -> Iterator[Route]:
-        gateway = self.config.gateway
-        if gateway is None:
-            return
-        mesh_ranges = self.config.settings.accept or tuple(self._guess_mesh_ranges())
-        yield from (Route(self.upward_table, prefix, Kind.UNREACHABLE) for prefix in mesh_ranges)
-        yield from (Route(self.exit_table, prefix, Kind.UNREACHABLE) for prefix in PRIVATE_RANGES)
-        exits = self._exits(gateway.interface)
-        yield from exits
-        for prefix in (*gateway.upstream, *(ip_network(probe.address) for probe in gateway.probe)):
-            if any(prefix.overlaps(closed) for closed in (*mesh_ranges, *PRIVATE_RANGES)):
-                yield Route(self.upward_table, prefix, Kind.THROW)
-                yield from (r._replace(prefix=prefix) for r in exits if r.prefix.version == prefix.version)
-
-    def _exits(self, uplink: str) -> list[Route]:
-        """Copies of the uplink's default routes: main's best may be another daemon's, back into the mesh."""
-        routes = self.host.defaults_through(uplink)
-        versions = {route.prefix.version for route in routes}
-        if versions:  # the other family may have an interface of its own, such as a tunnel
-            routes += [route for route in self._own_defaults if route.prefix.version not in versions]
-        copies = (route._replace(table=self.exit_table, metric=1) for route in reversed(routes))
-        return list({route.key: route for route in copies}.values())
-
-    def _guess_mesh_ranges(self) -> Iterator[Prefix]:
-        """The sites around our private prefixes, unless some other network of ours shares them."""
-        others = [a.network for a in self._addresses_outside_mesh() if not self._is_announced(a)]
-        for prefix in self.config.settings.announce:
-            site = prefix.supernet(new_prefix=min(prefix.prefixlen, SITE_PREFIX_LENGTH[prefix.version]))
-            if any(map(site.overlaps, PRIVATE_RANGES)) and not any(map(site.overlaps, others)):
-                yield site
-
-    def _own_uplink_addresses(self, version: int) -> Iterator[Address]:
-        indexes = {route.link_index for route in self._own_defaults if route.prefix.version == version}
-        for link in self.host.links.values():
-            if link.index in indexes:
-                yield from (
-                    a for a in link.addresses if a.ip.version == version and not self._is_announced(a)
+    def _tunnel_routes(self, slot: int, exit_: Exit) -> Iterator[Route]:
+        """They are there for every gateway, so that one rule is all that changes with its way."""
+        site = self.site
+        if site.tunnel and site.tunnel.up and exit_.gateway != site.config.settings.node_id:
+            ends = str(site.router_address), str(router_address(exit_.gateway))
+            for version, everywhere in EVERYWHERE.items():
+                yield Route(
+                    self.tables.slots[slot],
+                    everywhere,
+                    link_index=site.tunnel.index,
+                    preferred_source=site.sources.get(version),
+                    mtu=max(exit_.mtu, SMALLEST_MTU[version]),
+                    tunnel=ends,
                 )
 
-    def _addresses_outside_mesh(self) -> Iterator[Address]:
-        for name, link in self.host.links.items():
-            if name not in self.mesh_links:
-                yield from link.addresses
+    def _out_by_uplink(self, table: int, originals: Iterable[Route]) -> Iterator[Route]:
+        """Copies, because main's best default may be another daemon's, back into the mesh."""
+        closed = (*PRIVATE_RANGES, *self.site.mesh_ranges())
+        yield from (Route(table, prefix, Kind.UNREACHABLE) for prefix in closed)
+        copies = _copies(originals, table)
+        yield from copies
+        for prefix in self._upstream():
+            yield from (r._replace(prefix=prefix) for r in copies if r.prefix.version == prefix.version)
 
-    def _is_announced(self, address: Address) -> bool:
-        return any(address.ip in prefix for prefix in self.config.settings.announce)
+    def _upstream(self) -> Iterator[Prefix]:
+        """What stays reachable by the uplink, although it is private."""
+        if gateway := self.site.config.gateway:
+            closed = (*PRIVATE_RANGES, *self.site.mesh_ranges())
+            for prefix in (*gateway.upstream, *(ip_network(probe.address) for probe in gateway.probe)):
+                if any(map(prefix.overlaps, closed)):
+                    yield prefix
+
+    def _failed_over(self, ways: Ways) -> Iterator[Route]:
+        """The routes in use, where the main table would take another of the gateway's uplinks."""
+        for route in ways.uplink:
+            rivals = (r for r in self.site.own_defaults if r.prefix.version == route.prefix.version)
+            best = next((r for r in rivals if r.only_from == route.only_from), route)
+            link = self.site.host.link_at(best.link_index)
+            if best.link_index != route.link_index and link and link.name in self.site.uplinks:
+                yield route
+
+
+def _copies(originals: Iterable[Route], table: int) -> list[Route]:
+    return [r._replace(table=table, prefix=EVERYWHERE[r.prefix.version], metric=1) for r in originals]

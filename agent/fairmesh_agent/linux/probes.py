@@ -6,6 +6,7 @@ import socket
 import struct
 
 from fairmesh_agent.config import Probe
+from fairmesh_agent.linux import marks
 from fairmesh_agent.linux.fib import FAMILY
 
 ICMP = {4: socket.IPPROTO_ICMP, 6: socket.IPPROTO_ICMPV6}
@@ -23,6 +24,7 @@ async def reach(probe: Probe, interface: str) -> None:
         connection.setblocking(False)
         connection.setsockopt(socket.SOL_SOCKET, socket.SO_BINDTODEVICE, interface.encode())
         connection.setsockopt(socket.SOL_SOCKET, socket.SO_PRIORITY, INTERACTIVE_PRIORITY)
+        connection.setsockopt(socket.SOL_SOCKET, socket.SO_MARK, marks.UNBOUND)
         target = (str(probe.address), probe.port)
         if probe.method == "tcp":
             await _shake_hands(connection, target)
@@ -35,12 +37,16 @@ def _open(probe: Probe) -> socket.socket:
     family = FAMILY[probe.address.version]
     if probe.method != "ping":
         return socket.socket(family, socket.SOCK_STREAM if probe.method == "tcp" else socket.SOCK_DGRAM)
+    return open_icmp(probe.address.version)
+
+
+def open_icmp(version: int) -> socket.socket:
     try:
-        return socket.socket(family, socket.SOCK_DGRAM, ICMP[probe.address.version])
+        return socket.socket(FAMILY[version], socket.SOCK_DGRAM, ICMP[version])
     except OSError:  # our group is outside net.ipv4.ping_group_range
         pass
     try:
-        return socket.socket(family, socket.SOCK_RAW, ICMP[probe.address.version])
+        return socket.socket(FAMILY[version], socket.SOCK_RAW, ICMP[version])
     except PermissionError as error:
         raise PermissionError(error.errno, "ping takes CAP_NET_RAW, or net.ipv4.ping_group_range") from None
 

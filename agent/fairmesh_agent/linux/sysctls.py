@@ -21,7 +21,7 @@ class Sysctls:
         self._originals: dict[str, int] = {}
         self.problems: list[str] = []
 
-    def apply(self, mesh: Collection[str], others: Collection[str], uplink: str | None) -> None:
+    def apply(self, mesh: Collection[str], others: Collection[str], uplinks: Collection[str]) -> None:
         self.problems = []
         self._originals = {name: v for name, v in self._originals.items() if self._read(name) is not None}
         if self._read("ipv6/conf/all/forwarding") == 0:
@@ -31,7 +31,7 @@ class Sysctls:
                     self._set(f"ipv6/conf/{name}/accept_ra", 2)
         self._set("ipv6/conf/all/forwarding", 1)
         if self._set("ipv4/conf/all/forwarding", 1):
-            for name in (*mesh, uplink) if uplink else mesh:
+            for name in (*mesh, *uplinks):
                 self._set(f"ipv4/conf/{name}/forwarding", 1)
         # Loose filtering will not do: on an interface without an IPv4 address it is as strict as strict.
         self._turn_off_in_mesh("rp_filter", mesh, others)

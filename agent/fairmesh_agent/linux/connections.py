@@ -1,0 +1,81 @@
+"""Looks after the connections that are bound to gateways: their slots, their count, and their end."""
+
+import math
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from contextlib import closing, suppress
+
+from pyroute2.netlink import NETLINK_NETFILTER
+
+from fairmesh_agent.linux import conntrack, marks, resets
+from fairmesh_agent.linux.binding import exit_counter
+from fairmesh_agent.linux.netlink import Netlink
+from fairmesh_agent.linux.slots import Slots
+from fairmesh_agent.steps import Job
+
+_COUNTING_CPU_SHARE = 0.003
+_FLUSHING_CPU_SHARE = 0.05
+_COUNT_EVERY_S = 10.0
+_SMOOTHING_S = 3.0
+
+
+class Connections:
+    def __init__(self, routing: Netlink, inherited: Mapping[int, str], now: float) -> None:
+        self.slots = Slots(inherited)
+        self.problem: str | None = None
+        self._routing = routing
+        self._counts: Counter[int] | None = None
+        self._rates_mbps: dict[str, float] = {}
+        self._sampled_at = self._counted_at = now
+        self._is_idle = False
+        self.counting = Job(self._count, rest_factor=1 / _COUNTING_CPU_SHARE)
+        self.clearing = Job(self._clear_lost)
+        self.flushing = Job(self._flush_stale, rest_factor=1 / _FLUSHING_CPU_SHARE)
+
+    def close(self) -> None:
+        for job in (self.counting, self.clearing, self.flushing):
+            job.cancel()
+
+    def observe(self, rates_mbps: Mapping[str, float], now: float) -> None:
+        kept, self._sampled_at = math.exp((self._sampled_at - now) / _SMOOTHING_S), now
+        latest = {gateway: rates_mbps.get(exit_counter(slot), 0.0) for gateway, slot in self.slots.of.items()}
+        self._rates_mbps = {
+            g: kept * self._rates_mbps.get(g, 0.0) + (1 - kept) * r for g, r in latest.items()
+        }
+        self._is_idle &= not any(latest.values())
+        if not self._is_idle and now >= self._counted_at + _COUNT_EVERY_S:
+            self._counted_at = now
+            self.counting.start()
+
+    def use_of(self, gateway: str) -> tuple[int | None, float]:
+        """Its open connections, if they can be counted, and their traffic in Mbit/s."""
+        slot = self.slots.of.get(gateway)
+        count = None if self._counts is None else self._counts[marks.slot_mark(slot)] if slot else 0
+        return count, round(self._rates_mbps.get(gateway, 0.0), 6)
+
+    def _count(self) -> Iterator[None]:
+        counts: Counter[int] = Counter()
+        try:
+            for connection in conntrack.read_connections(marks.SLOT_BIT, marks.SLOT_BIT):
+                counts[connection.mark] += connection.is_open
+                yield
+        except OSError as error:
+            self.problem = (
+                f"connections cannot be listed ({error.strerror}), so those of a lost gateway may hang: "
+                "that takes nf_conntrack_netlink"
+            )
+            return
+        self._counts, self.problem = counts, None
+        self._is_idle = not any(counts[marks.slot_mark(slot)] for slot in self.slots.of.values())
+
+    def _clear_lost(self) -> Iterator[None]:
+        """Not while there is no other gateway: they could go nowhere else, and theirs may return."""
+        while self.slots.of and (slot := self.slots.start_clearing()):
+            with suppress(OSError):
+                yield from resets.clear(slot, self._routing)
+            self.slots.clearing.discard(slot)
+
+    def _flush_stale(self) -> Iterator[None]:
+        with suppress(OSError), closing(Netlink(NETLINK_NETFILTER)) as netlink:
+            conntrack.delete_marked(netlink, marks.STALE)
+        yield
