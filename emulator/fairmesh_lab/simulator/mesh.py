@@ -17,7 +17,7 @@ from fairmesh_agent.protocol.status import Status
 from fairmesh_agent.protocol.wire.messages import MAX_HOPS, MAX_NODE_ID_BYTES
 from fairmesh_lab.scenario import LinkFault
 from fairmesh_lab.simulator.clock import Clock, collecting_seldom
-from fairmesh_lab.simulator.forwarding import Forwarding, Journey, Loop, address_of
+from fairmesh_lab.simulator.forwarding import Forwarding, Journey, Loop, Way, address_of
 from fairmesh_lab.simulator.medium import Arc, Conditions, Medium, Segment
 from fairmesh_lab.simulator.node import Node
 from fairmesh_lab.simulator.traffic import Flow, Flows
@@ -56,6 +56,7 @@ class SimulatedMesh(Clock):
         super().__init__()
         self.network = network
         self.last_move_at = 0.0
+        self.parent_changes = 0
         self.demands_mbps = {node.id: node.properties.demand_mbps for node in network.nodes}
         self.tap: Callable[[Arc, Send], None] | None = None
         """Shown every packet that is sent, whether or not it arrives."""
@@ -142,7 +143,8 @@ class SimulatedMesh(Clock):
                 for back_s in self.medium.delays_s(self.medium.reverse(arc), False):
                     self.schedule(there_s + back_s, on_echo)
 
-    def on_default_changed(self) -> None:
+    def on_default_changed(self, old: Way | None, new: Way | None) -> None:
+        self.parent_changes += bool(old and new and old != new)
         self.last_move_at = self.now
 
     def _on_routes_changed(self) -> None:
@@ -195,7 +197,7 @@ class SimulatedMesh(Clock):
 
     @property
     def control_bytes(self) -> int:
-        return sum(segment.sent_bytes for node in self.nodes.values() for segment in node.segments.values())
+        return sum(node.sent_bytes for node in self.nodes.values())
 
     @property
     def delivered_mbps(self) -> dict[str, float]:

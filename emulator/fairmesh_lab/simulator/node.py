@@ -60,6 +60,10 @@ class Node:
     def uplink_works(self) -> bool:
         return self.has_power and self.uplink != "down" and self.settings.uplink_mbps is not None
 
+    @property
+    def sent_bytes(self) -> int:
+        return sum(segment.sent_bytes for segment in self.segments.values())
+
     def count(self, counter: str) -> int:
         """Over all of its lives."""
         return self._earlier_counters[counter] + (self.router.context.counters[counter] if self.router else 0)
@@ -159,8 +163,8 @@ class Node:
         way = mesh.medium.arc_to(self.name, via) if isinstance(via, NextHop) else via
         if isinstance(effect, SetDefault):
             self._inherited.pop(None, None)
+            mesh.on_default_changed(mesh.forwarding.defaults.get(self.name), way)
             mesh.forwarding.set_default(self.name, way, mesh.now)
-            mesh.on_default_changed()
         else:
             self._inherited.pop(effect.prefix, None)
             mesh.forwarding.set_route(self.name, effect.prefix, way, mesh.now)

@@ -42,8 +42,7 @@ def simulate(
     on_progress: Callable[[float], None] | None = None,
 ) -> Simulation:
     """Run the agents until they have settled, or through a scenario. Progress is told in virtual seconds."""
-    if not network.gateways:
-        raise InputError("the network has no gateway: mark one in the file, or name one with --gateway")
+    require_gateway(network)
     started_at = time.monotonic()
     measured = scenario is not None and scenario.measured_demand
     mesh = SimulatedMesh(
@@ -89,6 +88,11 @@ def simulate(
             "samples": samples,
         }
     )
+
+
+def require_gateway(network: Network) -> None:
+    if not network.gateways:
+        raise InputError("the network has no gateway: mark one in the file, or name one with --gateway")
 
 
 def _gateway_statuses(mesh: SimulatedMesh) -> list[Status]:

@@ -106,7 +106,7 @@ class Destination:
         ranked = (
             sorted(self.candidates, key=preference) if len(self.candidates) > 1 else list(self.candidates)
         )
-        better = []
+        better: list[NextHop] = []
         for hop in ranked:
             advert = self.candidates[hop]
             if hop == inherited or self._is_feasible(hop, advert):

@@ -46,8 +46,10 @@ class PrefixFilter:
         if admitted and full and not had_offer:
             self._context.reject(Reason.OVER_LIMIT)
             admitted = False
-        if advert is None and self.refused.get(prefix, {}).pop(hop, None) and not self.refused[prefix]:
-            del self.refused[prefix]
+        if advert is None and prefix in self.refused:
+            self.refused[prefix].pop(hop, None)
+            if not self.refused[prefix]:
+                del self.refused[prefix]
         self._counts[hop] += admitted - had_offer
         return admitted
 

@@ -132,9 +132,6 @@ class MeshRouting:
         peer = Peer(neighbour, self._context.settings.node_id, rebooted)
         self._updates.add(peer)
         self._set_cost(peer)
-        for destination in sorted(self._unconfirmed.get(neighbour.hop, ()), key=lambda d: d.prefix):
-            destination.ask_again(neighbour.hop)
-            self._select(destination, urgent=False)
 
     def on_neighbour_down(self, event: NeighbourDown) -> None:
         hop = event.neighbour.hop
@@ -202,8 +199,9 @@ class MeshRouting:
         destination.heard(hop, advert)
         if is_new and self._seqno_jump and self._context.now < self._young_until:
             destination.distrust(self._seqno_jump)
-        if self._unconfirmed:
-            self._unconfirmed.get(hop, set()).discard(destination)
+        if destination in self._unconfirmed.get(hop, ()):
+            self._unconfirmed[hop].remove(destination)
+            destination.ask_again(hop)  # it has restarted, and forgotten what we asked
         self._select(destination, urgent)
 
     def _on_request(self, request: SeqnoRequest, urgent: bool) -> None:

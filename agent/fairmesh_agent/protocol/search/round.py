@@ -167,10 +167,10 @@ class Round:
         for radio in dict.fromkeys(n.link.radio for n in self._neighbours):
             audience = [n for n in self._neighbours if n.link.radio == radio]
             message = own._replace(radio_price=self._radio_price(radio) or 0)
-            self._context.emit(Publish(audience, Distance, message, Priority.BACKGROUND))
+            self._context.emit(Publish(audience, Distance.__name__, message, Priority.BACKGROUND))
 
     def _post(self, neighbour: Neighbour, message: Distance | Report | GatewayReport) -> None:
-        self._context.emit(Post(neighbour, type(message), message, Priority.BACKGROUND))
+        self._context.emit(Post(neighbour, type(message).__name__, message, Priority.BACKGROUND))
 
     # Sums.
 

@@ -36,7 +36,7 @@ def _token(child_id: int, parent_id: int, load: Load) -> int:
 def _part(router_id: int, tree: Tree, neighbours: Collection[Neighbour]) -> _Part:
     load, peak = tree.load, max(tree.utilisations().values(), default=0.0)
     check = -sum(_token(n.router_id, router_id, tree.children[n]) for n in tree.children if n in neighbours)
-    if tree.parent in neighbours:
+    if tree.parent and tree.parent in neighbours:
         check += _token(router_id, tree.parent.router_id, load)
     if not tree.is_root:
         return _Part(check, load.demand_mbps if tree.parent else 0.0, peak=peak)

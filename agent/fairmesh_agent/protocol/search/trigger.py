@@ -35,10 +35,10 @@ class Trigger:
         """None if nothing calls for one."""
         known = self._known
         only_demand = known is not None and current.rest == known.rest
-        if known and only_demand:
-            if math.isclose(current.demand_mbps, known.demand_mbps, rel_tol=tuning.MATERIAL_DEMAND_SHARE):
-                self._differs_since = None
-                return None
+        tolerance = tuning.MATERIAL_DEMAND_SHARE
+        if known and only_demand and math.isclose(current.demand_mbps, known.demand_mbps, rel_tol=tolerance):
+            self._differs_since = None
+            return None
         if self._differs_since is None:
             self._differs_since = now
         # A gateway that has come or gone changes more than any one link does.

@@ -137,6 +137,8 @@ class MeshInterface:
             elif type(message) is Goodbye:
                 self._drop(session, DownReason.GOODBYE)
                 return
+            elif not session.is_mutual:
+                return
             else:
                 # What only a later release understands is acknowledged too, or it would be repeated for ever.
                 wants_ack = True
@@ -164,12 +166,13 @@ class MeshInterface:
 
     def _on_challenge(self, session: Session, challenge: Challenge) -> None:
         address = session.hop.address
+        session.on_challenge(challenge)
         if challenge.nonce != session.their_nonce and challenge.known_index != self.transmitter.index:
             # It has dropped the session, and all that we told it.
             self._drop(session, DownReason.RESET)
             self.pending[address].heard(challenge.node_id, challenge.nonce)
         elif challenge.waiting:
-            self._send_challenge(address, session.nonce, challenge.nonce, waiting=False)
+            self._send_challenge(address, session.nonce, challenge.nonce, waiting=not session.is_mutual)
         elif address in self.pending and challenge.echo == self.pending[address].nonce:
             self._forget(address)  # What looked like a reboot was a replay.
 
@@ -198,7 +201,7 @@ class MeshInterface:
             on_silence,
         )  # fmt: skip
         if first.waiting:
-            self._send_challenge(address, session.nonce, first.nonce, waiting=False)
+            self._send_challenge(address, session.nonce, first.nonce, waiting=not session.is_mutual)
         session.set_link(self._link(session))
         self._context.emit(NeighbourUp(session))
         self._rate_all()

@@ -50,6 +50,8 @@ class Session:
         self.index = index
         self.nonce = nonce
         self.their_nonce = challenge.nonce
+        self.is_mutual = challenge.known_index in (b"", transmitter.index)
+        """False while the neighbour still has a session with an earlier life of ours, and sends for that."""
         self.quality = quality
         self.alive = True
         self.liveness = Liveness(quality, context.settings.beacon_interval_s, context.now)
@@ -87,6 +89,9 @@ class Session:
         self.liveness.heard(multicast, self._context.now)
         return counter > self._counters[not multicast]
 
+    def on_challenge(self, challenge: Challenge) -> None:
+        self.is_mutual |= challenge.known_index == self._transmitter.index
+
     def owe_ack(self, counter: int, at_once: bool) -> None:
         self.owed_acks.append(counter)
         if at_once or len(self.owed_acks) >= MAX_ACKS:
@@ -100,6 +105,7 @@ class Session:
         return encode(Ack(int.from_bytes(self.index[:4]), counters, round(100 * self.quality.loss_in)))
 
     def on_ack(self, ack: Ack, multicast: bool) -> None:
+        self.is_mutual = True
         self.quality.reported_loss(ack.loss_percent / 100)
         flights = self.queue.acknowledge(ack.counters)
         if not flights:

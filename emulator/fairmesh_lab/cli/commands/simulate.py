@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -11,9 +11,11 @@ from fairmesh.cli.output import OutputFile, json_option, refuse_overwriting, rep
 from fairmesh.network import Network
 from fairmesh.report.view import View
 from fairmesh.storage import write_whole
-from fairmesh.text import figure
+from fairmesh.text import counted, figure
+from fairmesh_lab.cli.labs import Finite
 
 if TYPE_CHECKING:
+    from fairmesh_lab.scenario import Scenario
     from fairmesh_lab.simulator import Simulation
 
 
@@ -28,6 +30,9 @@ if TYPE_CHECKING:
     default=0.0,
     help="Also lose this share of all packets on every link.",
 )
+@click.option("--evening", is_flag=True, help="Play an evening of calls and downloads.")
+@click.option("--load", type=Finite(0, 1000), metavar="FACTOR", help="The evening's share of every demand [1].")
+@click.option("--duration", type=Finite(0.1, 86400), metavar="SECONDS", help="The evening's length [300].")
 @json_option
 @report_option
 @network_argument
@@ -38,10 +43,13 @@ def command(
     plot_file: Path | None,
     no_prices: bool,
     loss: float,
+    evening: bool,
+    load: float | None,
+    duration: float | None,
     as_json: bool,
     report: Path | None,
 ) -> None:
-    """Run the agents in virtual time, until they settle or through a scenario.
+    """Run the agents in virtual time, until they settle, or through a scenario or an evening.
 
     It needs no privileges. The file's properties.forest sets the objective.
     """
@@ -55,6 +63,14 @@ def command(
 
     refuse_overwriting(scenario_file)
     scenario = load_scenario(scenario_file, network) if scenario_file else None
+    if evening:
+        if plot_file or report:
+            raise click.UsageError("--plot and --report show a forest under steady demands, not an evening.")
+        options = {"seed": seed, "conditions": Conditions(loss=loss), "prices": not no_prices}
+        _play_evening(network, 1.0 if load is None else load, duration, scenario, as_json, options)
+        return
+    if load is not None or duration is not None:
+        raise click.UsageError("--load and --duration need --evening.")
     with Console(stderr=True).status("Simulating") as progress:
         result = simulate(
             network,
@@ -76,6 +92,37 @@ def command(
         write_whole(plot_file, plot(result.samples, scenario, view.objective_name.lower()))
     if report:
         write_whole(report, render_html(network, view, result))
+
+
+def _play_evening(
+    network: Network,
+    load: float,
+    duration_s: float | None,
+    scenario: "Scenario | None",
+    as_json: bool,
+    options: dict[str, Any],
+) -> None:
+    from rich.console import Console
+
+    from fairmesh.report.terminal import print_view
+    from fairmesh_lab.evening.schedule import evening_with
+    from fairmesh_lab.simulator.evening import simulate_evening
+
+    schedule, events = evening_with(network, load, options["seed"], duration_s, scenario)
+    with Console(stderr=True).status("Simulating") as progress:
+        result = simulate_evening(
+            network,
+            schedule,
+            events,
+            on_progress=lambda now_s: progress.update(f"Simulating: {now_s:.0f} virtual seconds"),
+            **options,
+        )
+    if as_json:
+        click.echo(result.model_dump_json(indent=2))
+        return
+    broken, failed = counted(result.calls_broken, "call"), counted(result.downloads_failed, "download")
+    headline = f"In virtual time, {broken} broke, and {failed} failed."
+    print_view(View(headline=headline, objective_name="Download time", facts=list(result.summary())))
 
 
 def _view(network: Network, result: "Simulation") -> View:
