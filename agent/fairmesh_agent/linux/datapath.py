@@ -16,7 +16,7 @@ from fairmesh_agent.linux.ruleset import Ruleset
 from fairmesh_agent.linux.site import Site
 from fairmesh_agent.linux.traffic import Neighbours, TrafficMeter
 from fairmesh_agent.linux.writer import Writer, check_privileges
-from fairmesh_agent.protocol.base.effects import ExitWay, NextHop, Prefix, SetExits
+from fairmesh_agent.protocol.base.effects import ANY_SOURCE, ExitRule, ExitWay, NextHop, Prefix, SetExits
 from fairmesh_agent.protocol.base.prefixes import router_prefix
 from fairmesh_agent.protocol.router import Inherited
 from fairmesh_agent.steps import Job
@@ -40,7 +40,13 @@ class DataPath:
         self.ways = self.forwarding.inherited(gateways)
         self.connections = Connections(netlink, gateways, now)
         ways = {exit_.gateway: exit_.way for exit_ in self.ways.exits.values()}
-        self._exits = SetExits(ways, dict.fromkeys(chosen & ways.keys(), 1), tuple(ways))
+        self._exits = SetExits(
+            ways,
+            tuple(
+                ExitRule(source, dict.fromkeys(chosen & ways.keys(), 1), tuple(ways), tuple(ways))
+                for source in ANY_SOURCE
+            ),
+        )
         self._way_up_is_inherited = self.ways.up is not None
         self._firewall = FirewallCheck()
         self._pins = PinRules()
@@ -96,7 +102,7 @@ class DataPath:
         mtus = {exit_.gateway: exit_.mtu for exit_ in self.ways.exits.values()}
         by_slot = {
             slots.of[name]: Exit(name, exits.ways[name], self._tunnel_mtu(name, mtus.get(name)))
-            for name in sorted(slots.of, key=lambda name: (name not in exits.shares, name))
+            for name in sorted(slots.of, key=lambda name: (name not in exits.usual.shares, name))
         }
         self._follow(self.ways._replace(exits=by_slot))
         self.ruleset.update()
@@ -213,8 +219,8 @@ class DataPath:
         if not tracking:
             return self._host_chains[tracking]
         settings, slot_of = site.config.settings, self.connections.slots.of
-        shares = {slot_of[name]: share for name, share in self._exits.shares.items() if name in slot_of}
-        sticky = [slot_of[name] for name in self._exits.sticky if name in slot_of]
+        shares = {slot_of[name]: share for name, share in self._exits.usual.shares.items() if name in slot_of}
+        sticky = [slot_of[name] for name in self._exits.usual.sticky if name in slot_of]
         choices = [Choice(source, shares, sticky) for source in EVERYWHERE.values()]
         sends = any(exit_.way is ExitWay.TUNNEL for exit_ in exits.values())
         return {

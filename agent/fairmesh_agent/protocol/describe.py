@@ -7,7 +7,12 @@ from itertools import islice
 from typing import Literal
 
 from fairmesh_agent.protocol.base.effects import ExitWay
-from fairmesh_agent.protocol.base.prefixes import is_router_prefix, router_address, unpack_prefix
+from fairmesh_agent.protocol.base.prefixes import (
+    is_router_prefix,
+    refused_among,
+    router_address,
+    unpack_prefix,
+)
 from fairmesh_agent.protocol.router import Router
 from fairmesh_agent.protocol.session.session import Session
 from fairmesh_agent.protocol.status import ExitStatus, MeshRouteStatus, NeighbourStatus, Role, Status
@@ -92,7 +97,7 @@ def mesh_routes(router: Router) -> list[MeshRouteStatus]:
             interface=route.via.interface if route.via else None,
             metric=route.advert.metric if route.advert else None,
             downlink=route.advert is not None and not route.advert.off_tree,
-            anycast=len(route.origins) > 1,
+            anycast=route.is_anycast,
         )
         for packed, route in sorted(
             router.mesh.destinations.items(), key=lambda item: (len(item[0]), item[0])
@@ -103,9 +108,11 @@ def mesh_routes(router: Router) -> list[MeshRouteStatus]:
 
 def _exits(router: Router) -> list[ExitStatus]:
     table, prices = router.exits.table, router.exits.offered
-    total = sum(table.shares.values()) or 1
+    total = sum(table.usual.shares.values()) or 1
     return [
-        ExitStatus(name, _WAYS[table.ways.get(name)], table.shares.get(name, 0) / total, prices.get(name))
+        ExitStatus(
+            name, _WAYS[table.ways.get(name)], table.usual.shares.get(name, 0) / total, prices.get(name)
+        )
         for name in sorted({*table.ways, *prices})
     ]
 
@@ -129,6 +136,8 @@ def _why_detached(router: Router) -> str:
 def _note(router: Router, neighbour: Session) -> str:
     tree = router.live.tree
     offer = tree.offers.get(neighbour)
+    if neighbour.link.drops_full_frames:
+        return "the link drops full-size frames"
     if neighbour.link.unicast_delivery < 1:
         return "the link passes multicast but loses unicast"
     if offer and offer.gateway in router.context.settings.forbid_gateways:
@@ -176,7 +185,8 @@ def _pending(router: Router, now: float) -> Iterator[NeighbourStatus]:
             if pending.was_heard and now < pending.heard_at + 3 * router.context.settings.beacon_interval_s:
                 note = "it is heard but does not answer: the link is one-way, or loses unicast"
             yield NeighbourStatus(
-                pending.node_id, name, address, "peer", False, note, 0.0, 1.0, None, interface.radio, None, None, 0.0
+                pending.node_id, name, address, "peer", False, note, 0.0, 1.0, None, interface.radio,
+                None, None, 0.0,
             )  # fmt: skip
 
 
@@ -185,7 +195,9 @@ def _pending(router: Router, now: float) -> Iterator[NeighbourStatus]:
 
 def _problems(router: Router, now: float) -> Iterator[str]:
     yield from _clones(router)
+    yield from _link_problems(router)
     yield from _exit_problems(router)
+    yield from _refused_prefixes(router)
     yield from _unmet_constraints(router)
     yield from router.mesh.filter.problems()
     yield from router.downlink.problems(
@@ -201,6 +213,22 @@ def _clones(router: Router) -> Iterator[str]:
             yield f"{count} routers here share the id {node_id}"
 
 
+def _link_problems(router: Router) -> Iterator[str]:
+    for session in router.neighbours.sessions():
+        link = f"the link to {session.node_id} on {session.hop.interface}"
+        if session.link.drops_full_frames:
+            yield f"{link} drops full-size frames, so it is avoided: lower the MTU there, or mend the switch"
+        elif session.link.unicast_delivery < 0.1:
+            yield f"{link} passes multicast but loses unicast, so it is avoided"
+
+
+def _refused_prefixes(router: Router) -> Iterator[str]:
+    announce, offers = router.context.settings.announce, router.live.tree.offers.values()
+    refused = {(str(p), offer.gateway) for offer in offers for p in refused_among(announce, offer.refusals)}
+    for prefix, gateway in sorted(refused):
+        yield f"{prefix} is refused on a way to {gateway}: the status of a router there says why"
+
+
 def _exit_problems(router: Router) -> Iterator[str]:
     home, settings = router.live.home, router.context.settings
     if home.has_legacy:
@@ -208,7 +236,7 @@ def _exit_problems(router: Router) -> Iterator[str]:
             f"a router on the way to {home.gateway} runs an old release, so connections would not survive a "
             "change of gateway: upgrade it. Until then, traffic changes gateway only on a failure or an order"
         )
-    pin, shares = settings.pin_gateway, router.exits.table.shares
+    pin, shares = settings.pin_gateway, router.exits.table.usual.shares
     if pin and home.gateway and not router.live.tree.is_root and pin != home.gateway and pin not in shares:
         yield f"the pinned gateway {pin} cannot be reached, so {home.gateway} serves"
 

@@ -4,7 +4,7 @@ Each call takes the time in seconds, on any clock that never steps, and returns 
 After each, `deadline` says when `tick` is next due.
 """
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from fairmesh_agent.protocol.attach.commit import live_rules
@@ -17,8 +17,17 @@ from fairmesh_agent.protocol.base import routes
 from fairmesh_agent.protocol.base.context import Context
 from fairmesh_agent.protocol.base.effects import Effect, ExitWay, NextHop, Notice, Ping, Prefix, Send
 from fairmesh_agent.protocol.base.neighbour import Neighbour
-from fairmesh_agent.protocol.base.prefixes import pack_prefix
-from fairmesh_agent.protocol.base.settings import Guidance, Interface, Randomness, Settings, Traffic, Uplink
+from fairmesh_agent.protocol.base.prefixes import pack_prefix, unpack_prefix
+from fairmesh_agent.protocol.base.settings import (
+    DUAL_STACK,
+    Guidance,
+    Interface,
+    Line,
+    Randomness,
+    Settings,
+    Traffic,
+    Uplink,
+)
 from fairmesh_agent.protocol.exits.exits import ExitChanged, Exits
 from fairmesh_agent.protocol.forest.demand import DemandMeter
 from fairmesh_agent.protocol.forest.rules import Weights
@@ -77,7 +86,8 @@ class Router:
             routes.ExitRoutes: lambda route: self._effects.extend(self.rib.set_exits(route)),
             routes.HomeChanged: self._on_home,
             routes.GatewayRoute: self._on_gateway_route,
-            ExitChanged: lambda event: self.mesh.set_exit(event.state),
+            ExitChanged: lambda event: self.mesh.set_exit(*event),
+            routes.RefusalsChanged: self._on_refusals,
             RoundBegan: self._on_round,
             ShadowTurn: lambda event: self.shadow.take_turn(event.window_s),
             RebalancingWanted: self._on_rebalancing_wanted,
@@ -100,10 +110,15 @@ class Router:
         """The forest will not change until something else does."""
         return self.search.at_rest and self.live.state in (State.ATTACHED, State.DETACHED)
 
+    @property
+    def anycast(self) -> frozenset[Prefix]:
+        """Our own prefixes that another router announces too. Replies to these may reach the other."""
+        return frozenset(filter(None, map(unpack_prefix, self.mesh.anycast)))
+
     # What a driver calls.
 
     def resume(self, inherited: Inherited, now: float) -> list[Effect]:
-        """Call first if the kernel still has an earlier run's routes. Neighbours then keep theirs through us."""
+        """Call first if the kernel has an earlier run's routes. Neighbours then keep theirs through us."""
         self.context.advance(now)
         self.neighbours.resume()
         self.live.resume(inherited.default)
@@ -126,10 +141,10 @@ class Router:
         self.neighbours.receive(packet, source, multicast)
         return self._finish()
 
-    def receive_echo(self, source: NextHop, now: float) -> list[Effect]:
+    def receive_echo(self, source: NextHop, now: float, full_size: bool = False) -> list[Effect]:
         """The answer to a `Ping`."""
         self.context.advance(now)
-        self.neighbours.on_echo(source)
+        self.neighbours.on_echo(source, full_size)
         return self._finish()
 
     def tick(self, now: float) -> list[Effect]:
@@ -138,9 +153,10 @@ class Router:
             self.context.drain(self._dispatch)
         return self._finish()
 
-    def set_uplink(self, uplink: Uplink, now: float) -> list[Effect]:
+    def set_uplink(self, uplink: Uplink, now: float, lines: Sequence[Line] = DUAL_STACK) -> list[Effect]:
         self.context.advance(now)
-        self.live.set_uplink(uplink)
+        self.live.set_uplink(uplink, lines)
+        self.exits.set_lines(lines)
         return self._review()
 
     def set_link_capacity(self, neighbour: NextHop, capacity_mbps: float, now: float) -> list[Effect]:
@@ -273,6 +289,10 @@ class Router:
     def _on_gateway_route(self, route: routes.GatewayRoute) -> None:
         self.exits.on_route(route)
         self._update_demand()
+
+    def _on_refusals(self, event: routes.RefusalsChanged) -> None:
+        for part in (self.live, self.shadow, self.exits):
+            part.set_refusals(event.refusals)
 
     def _on_round(self, event: RoundBegan) -> None:
         self.live.steer(live_rules(event.start, event.target), Weights(event.start.flow))

@@ -5,10 +5,11 @@ from collections.abc import Callable
 from functools import partial
 from ipaddress import ip_network
 from random import Random
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 from fairmesh.network.generators import generate_mesh
-from fairmesh_agent.protocol.base.settings import Guidance
+from fairmesh_agent.protocol.base.effects import ANY_SOURCE
+from fairmesh_agent.protocol.base.settings import Grade, Guidance, Line
 from fairmesh_lab.simulator.medium import Conditions
 from fairmesh_lab.simulator.mesh import SimulatedMesh
 
@@ -17,6 +18,7 @@ _FEWEST_ROUTERS = 4
 _FAULTS = 8
 _RECOVERY_S = 180.0
 """A silent neighbour on an idle, lossy link is the slowest thing to be noticed."""
+_TOPOLOGIES: tuple[Literal["grid", "hexagonal", "random"], ...] = "grid", "hexagonal", "random"
 _ANYCAST = ip_network("10.53.0.1/32")
 
 
@@ -93,7 +95,8 @@ class Faults:
 
     def _cut_uplink(self) -> None:
         gateway = self._rng.choice(self._mesh.network.gateways)
-        self._mesh.set_uplink(gateway, self._rng.choice(("down", "down", "draining")))
+        lines = [Line(source, self._rng.choice(list(Grade))) for source in ANY_SOURCE]
+        self._mesh.set_uplink(gateway, self._rng.choice(("down", "down", "draining", "up")), lines)
         self._later(partial(self._mesh.restore_uplink, gateway))
 
     def _change_demand(self) -> None:
@@ -116,8 +119,9 @@ def survive(seed: int, most_routers: int = MOST_ROUTERS, mixed: bool = False) ->
     """`mixed`: some routers run the first release, and may be upgraded when they restart."""
     rng = Random(f"faults {seed}")
     count = round(math.exp(rng.uniform(math.log(_FEWEST_ROUTERS), math.log(most_routers))))
-    topology = rng.choice(("grid", "hexagonal", "random"))
-    network = generate_mesh(topology, count, gateways=rng.randint(1, 3), seed=seed, uplink_mbps=30)
+    network = generate_mesh(
+        rng.choice(_TOPOLOGIES), count, gateways=rng.randint(1, 3), seed=seed, uplink_mbps=30
+    )
     conditions = Conditions(
         loss=rng.choice([0, 0, 0.05, 0.2]),
         delay_s=rng.choice([0.001, 0.02]),
@@ -126,7 +130,9 @@ def survive(seed: int, most_routers: int = MOST_ROUTERS, mixed: bool = False) ->
     )
     share = rng.random() if mixed else 0.0
     released = [node.id for node in network.nodes if rng.random() < share]
-    mesh = SimulatedMesh(network, seed=seed, conditions=conditions, traffic=rng.random() < 0.5, released=released)
+    mesh = SimulatedMesh(
+        network, seed=seed, conditions=conditions, traffic=rng.random() < 0.5, released=released
+    )
     mesh.run_for(rng.choice([0.7, 2, 4]))
     Faults(mesh, rng, mixed).play(_FAULTS)
 
@@ -136,5 +142,7 @@ def survive(seed: int, most_routers: int = MOST_ROUTERS, mixed: bool = False) ->
     mesh.run_until(lambda: mesh.loops_seen or not unserved(), _RECOVERY_S, step_s=0.5)
     if mesh.loops_seen:
         at_s, prefix, routers = mesh.loops_seen[0]
-        return Verdict(seed, count, f"a loop to {prefix or 'the Internet'} at {at_s:.3f} s: {' '.join(routers)}")
+        return Verdict(
+            seed, count, f"a loop to {prefix or 'the Internet'} at {at_s:.3f} s: {' '.join(routers)}"
+        )
     return Verdict(seed, count, f"still not served: {left[0]}" if (left := unserved()) else None)

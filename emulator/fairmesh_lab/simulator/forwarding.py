@@ -54,7 +54,8 @@ class Forwarding:
 
     def trace(self, start: str, prefix: Prefix | None) -> Journey:
         routes, owners = (self.routes.get(prefix, {}), self.owners.get(prefix, ())) if prefix else ({}, ())
-        visited, arcs, router = {start}, [], start
+        visited, router = {start}, start
+        arcs: list[Arc] = []
         while router not in owners:
             way = routes.get(router) or self.defaults.get(router, "unreachable")
             if not (isinstance(way, Arc) and way.passes_unicast):

@@ -7,7 +7,7 @@ from random import Random
 from fairmesh.network import Network
 from fairmesh.network.airtime import AirTime, Radio, radios_of
 from fairmesh.network.model import Link
-from fairmesh_agent.protocol.base.effects import NextHop
+from fairmesh_agent.protocol.base.effects import ETHERNET_MTU, NextHop
 from fairmesh_agent.protocol.base.neighbour import per_mbps
 
 UNICAST_TRIES = 4
@@ -44,6 +44,8 @@ class Arc:
     passes_multicast: bool = True
     passes_unicast: bool = True
     carrier: bool = True
+    largest_packet_bytes: int = ETHERNET_MTU
+    """Larger ones are dropped in silence."""
 
 
 @dataclass
@@ -56,6 +58,7 @@ class Segment:
     arcs: dict[str, Arc] = field(default_factory=dict)
     """By the receiver's address."""
     sent_bytes: int = 0
+    mtu: int = ETHERNET_MTU
 
 
 class Medium:

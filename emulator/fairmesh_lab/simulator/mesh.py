@@ -1,7 +1,7 @@
 """A whole mesh in virtual time, and the things that can be done to it."""
 
 import math
-from collections.abc import Callable, Collection, Iterable
+from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import replace
 from functools import partial
 from ipaddress import IPv4Network
@@ -10,8 +10,8 @@ from typing import Any
 
 from fairmesh.network import Network
 from fairmesh.planners.forest import PLANNER, ForestPlan, assess
-from fairmesh_agent.protocol.base.effects import NextHop, Prefix, Send
-from fairmesh_agent.protocol.base.settings import Guidance, Settings, Uplink
+from fairmesh_agent.protocol.base.effects import Ping, Prefix, Send
+from fairmesh_agent.protocol.base.settings import DUAL_STACK, Guidance, Line, Settings, Uplink
 from fairmesh_agent.protocol.router import BUSY_SAMPLE_S
 from fairmesh_agent.protocol.status import Status
 from fairmesh_agent.protocol.wire.messages import MAX_HOPS, MAX_NODE_ID_BYTES
@@ -27,6 +27,7 @@ MOST_ROUTERS_WITH_MESH_ROUTES = 200
 _FIRST_ADDRESS = int(IPv4Network("10.99.0.1/32").network_address)
 _UNHURRIED_SAMPLE_S = 1.0
 _QUIET_S = 8.0
+_PING_BYTES, _ETHERNET_BYTES = 64, 14
 _CHECK_INTERVAL_S = 0.5
 
 
@@ -132,15 +133,19 @@ class SimulatedMesh(Clock):
         elif node.router:
             node.apply(node.router.receive(packet, arc.source, multicast, node.now))
 
-    def ping(self, node: Node, hop: NextHop) -> None:
+    def ping(self, node: Node, ping: Ping) -> None:
         def on_echo() -> None:
             if node.router and self.now >= node.paused_until:
-                node.apply(node.router.receive_echo(hop, node.now))
+                node.apply(node.router.receive_echo(ping.neighbour, node.now, ping.packet_bytes is not None))
 
-        arc = self.medium.arc_to(node.name, hop)
+        def send(arc: Arc) -> tuple[float, ...]:
+            self.medium.segments[arc.sender][arc.hop.interface].sent_bytes += size_bytes + _ETHERNET_BYTES
+            return self.medium.delays_s(arc, False)[:1] if size_bytes <= arc.largest_packet_bytes else ()
+
+        arc, size_bytes = self.medium.arc_to(node.name, ping.neighbour), ping.packet_bytes or _PING_BYTES
         if arc and self.nodes[arc.receiver].has_power:
-            for there_s in self.medium.delays_s(arc, False):
-                for back_s in self.medium.delays_s(self.medium.reverse(arc), False):
+            for there_s in send(arc):
+                for back_s in send(self.medium.reverse(arc)):
                     self.schedule(there_s + back_s, on_echo)
 
     def on_default_changed(self, old: Way | None, new: Way | None) -> None:
@@ -339,12 +344,12 @@ class SimulatedMesh(Clock):
     def restore_uplink(self, gateway: str) -> None:
         self.set_uplink(gateway, "up")
 
-    def set_uplink(self, gateway: str, uplink: Uplink) -> None:
+    def set_uplink(self, gateway: str, uplink: Uplink, lines: Sequence[Line] = DUAL_STACK) -> None:
         node = self.nodes[gateway]
-        node.uplink = uplink
+        node.uplink, node.lines = uplink, lines
         self._on_routes_changed()
         if node.router:
-            node.apply(node.router.set_uplink(uplink, node.now))
+            node.apply(node.router.set_uplink(uplink, node.now, lines))
 
 
 def _prefixes(settings: Settings) -> list[Prefix]:

@@ -2,6 +2,7 @@
 
 import math
 from collections import Counter
+from collections.abc import Sequence
 from random import Random
 from typing import TYPE_CHECKING, cast
 
@@ -16,7 +17,7 @@ from fairmesh_agent.protocol.base.effects import (
     SetExits,
     SetRoute,
 )
-from fairmesh_agent.protocol.base.settings import Interface, Settings, Uplink
+from fairmesh_agent.protocol.base.settings import DUAL_STACK, Interface, Line, Settings, Uplink
 from fairmesh_agent.protocol.describe import describe
 from fairmesh_agent.protocol.router import Inherited, Router
 from fairmesh_agent.protocol.status import Status
@@ -41,9 +42,11 @@ class Node:
         self.is_released = False
         """From its next start, it runs the first release's code."""
         self.uplink: Uplink = "up"
+        self.lines: Sequence[Line] = DUAL_STACK
         self.has_power = False
         self.paused_until = -math.inf
         self.sampled_at = 0.0
+        self.route_mtus: dict[Prefix, int | None] = {}
         self.log: list[tuple[float, str]] = []
         self._clock_offset_s = 0.0
         self._wake_at = math.inf
@@ -93,7 +96,7 @@ class Node:
             self._mesh.schedule(_KEPT_ROUTES_S, lambda: self._drop_inherited(router))
         for segment in self.segments.values():
             self.update_interface(segment)
-        self.apply(router.set_uplink(self.uplink, self.now))
+        self.apply(router.set_uplink(self.uplink, self.now, self.lines))
 
     def _drop_inherited(self, router: Router) -> None:
         if self.router is router:
@@ -116,7 +119,11 @@ class Node:
         self.apply(
             self.router.interface_up(
                 Interface(
-                    segment.name, segment.address, discount_loss=self._mesh.raw_rates, radio=segment.radio
+                    segment.name,
+                    segment.address,
+                    discount_loss=self._mesh.raw_rates,
+                    radio=segment.radio,
+                    mtu=segment.mtu,
                 ),
                 self.now,
             )
@@ -148,7 +155,7 @@ class Node:
             elif isinstance(effect, Notice):
                 self.log.append((mesh.now, effect.text))
             elif isinstance(effect, Ping):
-                mesh.ping(self, effect.neighbour)
+                mesh.ping(self, effect)
             elif isinstance(effect, SetExits):
                 mesh.forwarding.set_exits(self.name, effect)
             else:
@@ -167,4 +174,5 @@ class Node:
             mesh.forwarding.set_default(self.name, way, mesh.now)
         else:
             self._inherited.pop(effect.prefix, None)
+            self.route_mtus[effect.prefix] = effect.mtu
             mesh.forwarding.set_route(self.name, effect.prefix, way, mesh.now)

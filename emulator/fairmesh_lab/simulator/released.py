@@ -75,7 +75,7 @@ class ReleasedRouter:
     def resume(self, inherited: Inherited, now: float) -> list[effects.Effect]:
         return _translated(self.old.resume(inherited.default, now))
 
-    def set_uplink(self, uplink: Uplink, now: float) -> list[effects.Effect]:
+    def set_uplink(self, uplink: Uplink, now: float, _lines: object) -> list[effects.Effect]:
         return _translated(self.old.set_uplink(uplink == "up", now))
 
     def observe(self, traffic: Traffic, now: float) -> list[effects.Effect]:

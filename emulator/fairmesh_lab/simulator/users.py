@@ -27,7 +27,7 @@ class _Connection:
 
 
 class Users:
-    """Stricter than the lab: a connection is reset if its packets could leave by another gateway for an instant."""
+    """Stricter than the lab: a connection is reset if for an instant it could leave by another gateway."""
 
     def __init__(self, mesh: SimulatedMesh, schedule: Schedule, seed: int) -> None:
         self.journal = Journal()
@@ -65,7 +65,7 @@ class Users:
         return router, None if self._mesh.nodes[router].settings.exit_choice == "per-client" else server
 
     def _bind(self, router: str, server: int) -> str | None:
-        exits = self._mesh.forwarding.exits.get(router, SetExits())
+        exits = self._mesh.forwarding.exits.get(router, SetExits()).usual
         gateway, used_at = self._sticky.get(self._sticky_key(router, server), (None, 0.0))
         if gateway in exits.sticky and self._mesh.now < used_at + _STICKY_S:
             return gateway
@@ -75,7 +75,7 @@ class Users:
         for connection in list(self._open):
             flow, forwarding = connection.flow, self._mesh.forwarding
             out = forwarding.trace_connection(flow.router, flow.gateway)
-            if flow.gateway and flow.gateway not in forwarding.exits[flow.router].ways:
+            if flow.gateway and flow.gateway not in forwarding.exits[flow.router].usual.keeps:
                 self._fail(connection, "reset")
             elif out.ending == "uplink" and self._mesh.nodes[out.last].uplink_works:
                 if connection.seen_at not in (None, out.last):

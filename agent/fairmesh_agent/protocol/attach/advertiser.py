@@ -61,7 +61,7 @@ class Advertiser:
             return
         self.offer, self._details, self._suspect = offer, details, None
         children, others = list(tree.children), [n for n in tree.neighbours if n not in tree.children]
-        if old is None or (old.path_id, old.switching) != (offer.path_id, offer.switching):
+        if old is None or _path(old) != _path(offer):
             to_children, to_others = self._priorities_of_new_path(first=old is None, urgent=urgent)
         else:
             children = [child for child in children if not tree.children[child].stub]
@@ -119,6 +119,10 @@ class Advertiser:
             # Gateways grant moves by these figures, and a switch waits for them.
             waited_for = urgent or self._shadow or (told and told.tunnelling_for != load.tunnelling_for)
             self.post(parent, "load", load, Priority.PROMPT if waited_for else Priority.BATCH)
+
+
+def _path(offer: Offer) -> object:
+    return offer.path_id, offer.switching, offer.standing, offer.refusals
 
 
 def _differs_much(old: Offer, new: Offer) -> bool:

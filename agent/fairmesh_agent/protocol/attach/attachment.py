@@ -12,6 +12,7 @@ from fairmesh_agent.protocol.attach.relay import Relay
 from fairmesh_agent.protocol.attach.states import TRANSITIONS, Action, Event, State
 from fairmesh_agent.protocol.base.context import Context, Timer
 from fairmesh_agent.protocol.base.neighbour import Neighbour, NeighbourDown
+from fairmesh_agent.protocol.base.routes import Refusals
 from fairmesh_agent.protocol.base.settings import Guidance
 from fairmesh_agent.protocol.forest import costs
 from fairmesh_agent.protocol.forest.choice import Choice, Move
@@ -142,6 +143,10 @@ class Attachment:
         if own != self.tree.own:
             self.tree.set_demand(own)
             self._changed()
+
+    def set_refusals(self, refusals: Refusals) -> None:
+        self.tree.set_refusals(refusals)
+        self._changed()
 
     def guide(self, guidance: Guidance) -> None:
         """Call it also when the settings have changed."""

@@ -4,7 +4,7 @@ from fairmesh_agent.protocol.forest.rules import STEEPEST_EXPONENT, MoveRules, T
 from fairmesh_agent.protocol.wire.messages import Phase, RoundStart
 
 _LEAST_RELIEF = 0.03
-"""A lone move must lower the busiest resource that it relieves by this much, or by the noise in the demands."""
+"""A lone move must lower the busiest resource that it relieves by this much, or by the demands' noise."""
 _HARMLESS_SHARE = 0.6
 """Of the peak. A path may be shortened onto resources that stay below this, without relieving anything."""
 _MARGIN = 0.2

@@ -8,6 +8,7 @@ Routes are made before they are broken. After an ACK, the default route stays wh
 If the old path has failed, there is nothing to keep: the first is skipped, and the second gets only a moment.
 """
 
+from collections.abc import Sequence
 from typing import Literal
 
 from fairmesh_agent.protocol.attach.attachment import Attachment
@@ -18,7 +19,7 @@ from fairmesh_agent.protocol.base.context import Context, Timer
 from fairmesh_agent.protocol.base.effects import NextHop
 from fairmesh_agent.protocol.base.neighbour import DownReason, Neighbour, NeighbourDown
 from fairmesh_agent.protocol.base.routes import DefaultRoute, Home, HomeChanged
-from fairmesh_agent.protocol.base.settings import Guidance, Uplink
+from fairmesh_agent.protocol.base.settings import Grade, Guidance, Line, Uplink
 from fairmesh_agent.protocol.forest.choice import Move
 from fairmesh_agent.protocol.wire.messages import REVISION, Outcome, Purpose
 
@@ -29,9 +30,15 @@ _NEWCOMER_S = 10.0
 """A namesake that outlasts this is no earlier life but a clone, and must not keep us out."""
 _STALE_DEFAULT_S = 10.0
 _STAND_BY_S = 2.0
-"""A gateway that a plan has turned off looks for a parent this long before it uses its uplink again."""
+"""A gateway that would rather not be one looks for a parent this long before it uses its uplink."""
 _SUBTREE_WAIT_S = 0.15
 """After a failure, traffic waits no longer than this for a subtree that is slow to answer."""
+
+
+def _standing(lines: Sequence[Line]) -> int:
+    """Old routers and fallbacks send both families up the forest, and IPv4 is the one that people miss."""
+    ipv4 = min((line.grade for line in lines if line.source.version == 4), default=Grade.DOUBTFUL)
+    return ipv4 + all(line.grade is Grade.DOUBTFUL for line in lines)
 
 
 class LiveAttachment(Attachment):
@@ -76,8 +83,9 @@ class LiveAttachment(Attachment):
     def on_acked(self) -> None:
         self._relay.release_confirmations()
 
-    def set_uplink(self, uplink: Uplink) -> None:
+    def set_uplink(self, uplink: Uplink, lines: Sequence[Line]) -> None:
         self.uplink = uplink
+        self.tree.set_standing(_standing(lines))
         self.guide(self.guidance)
 
     def guide(self, guidance: Guidance) -> None:
@@ -87,9 +95,17 @@ class LiveAttachment(Attachment):
         if self.tree.is_root and not self._uplink_works("up"):
             self._context.notify("warning", "no longer a gateway: looking for a parent")
             self._lose_path(suspect=None if self.uplink == "draining" else self._context.router_id)
-        elif self._uplink_works("up") and not self.tree.is_root and guidance.gateway is not False:
-            self._become_root("its uplink works")
+        self._consider_uplink()
         self._decision_timer.within(self._context.between(0, 0.05))
+
+    def _consider_uplink(self) -> None:
+        tree = self.tree
+        if tree.is_root or not self._uplink_works("up"):
+            return
+        if not tree.standing and self.guidance.gateway is not False:
+            self._become_root("its uplink works")
+        elif tree.parent and tree.attached and not self.choice.prefers_to_own_uplink(tree.parent):
+            self._become_root("no other gateway is better")
 
     def _uplink_works(self, *states: Uplink) -> bool:
         return self.uplink in states and self._context.settings.uplink_mbps is not None
@@ -105,6 +121,7 @@ class LiveAttachment(Attachment):
     # Keeping routes and neighbours in step with the tree.
 
     def _refresh(self, urgent: bool) -> None:
+        self._consider_uplink()
         if (home := self._home()) != self.home:
             # Exits and downlink routes must follow before anything below relies on them.
             self.home = home
@@ -131,11 +148,21 @@ class LiveAttachment(Attachment):
         switching = above.switching
         if self.state is State.CONFIRMING:
             switching |= (self._old_path or self._gateway or above.gateway) != above.gateway
-        return Home(above.gateway, tree.parent, former, tree.path_id, switching, above.revision < REVISION)
+        has_legacy = above.revision < REVISION
+        return Home(
+            above.gateway,
+            tree.parent,
+            former,
+            tree.path_id,
+            switching,
+            has_legacy,
+            above.standing,
+            above.refusals,
+        )
 
     @property
     def _old_path(self) -> str | None:
-        """The gateway to which a default route that we are about to leave still leads, or "?" if that is in doubt."""
+        """The gateway to which the default route that we are leaving still leads; "?" if in doubt."""
         if self._route == "uplink":
             return None if self.tree.is_root else self._context.settings.node_id
         offer = self.tree.usable_offer(self._route) if self._route is not self.tree.parent else None
@@ -191,7 +218,7 @@ class LiveAttachment(Attachment):
             if (wait_s := self._joining.began_at + _STAND_BY_S - self._context.now) > 0:
                 self._decision_timer.within(wait_s)
             else:
-                self._become_root("the plan leaves its uplink unused, but no other gateway can be reached")
+                self._become_root("no other gateway can be reached")
 
     # What the actions add.
 

@@ -9,7 +9,7 @@ from fairmesh_agent.protocol.forest.tree import Tree
 from fairmesh_agent.protocol.wire.messages import Load, Outcome
 
 _COPY_WAIT_S = 5.0
-"""From the first offer, a router waits this long for its live parent's, so that the search starts from there."""
+"""From the first offer, a router waits this long for its live parent's, so that the search starts there."""
 
 
 class ShadowAttachment(Attachment):

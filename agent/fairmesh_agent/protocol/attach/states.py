@@ -21,7 +21,7 @@ class State(Enum):
     JOINING = auto()
     """No way out, and a request is pending."""
     CONFIRMING = auto()
-    """A new place is granted. The default route waits until the routes back are made, and the subtree is ready."""
+    """A new place is granted. The default route waits for the routes back, and for the subtree."""
     ATTACHED = auto()
     """To a parent or, at a gateway, to the uplink."""
     MOVING = auto()

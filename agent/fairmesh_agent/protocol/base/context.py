@@ -71,7 +71,7 @@ class Context:
     # Work that many events call for is done once, after them.
 
     def defer(self, task: Task, urgent: bool = False) -> None:
-        """Run a task once the outputs so far have been handled: then, if it is urgent, else with the batch."""
+        """Run a task after the outputs so far: at once if it is urgent, else with the batch."""
         self._defer(self._routing, task, urgent)
 
     def defer_sending(self, task: Task, urgent: bool) -> None:

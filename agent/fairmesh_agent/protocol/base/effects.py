@@ -6,6 +6,8 @@ from ipaddress import IPv4Network, IPv6Network
 from typing import Literal, NamedTuple
 
 Prefix = IPv4Network | IPv6Network
+ANY_SOURCE: tuple[Prefix, Prefix] = IPv4Network("0.0.0.0/0"), IPv6Network("::/0")
+ETHERNET_MTU = 1500
 
 
 class NextHop(NamedTuple):
@@ -27,6 +29,8 @@ class Ping:
     """Ask a silent neighbour's kernel for an echo, which it gives even while its agent gets no processor."""
 
     neighbour: NextHop
+    packet_bytes: int | None = None
+    """Pad the IPv6 packet to this size, to learn whether the link carries it."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -50,6 +54,8 @@ class SetRoute:
     via: NextHop | Literal["unreachable"] | None
     downlink: bool = False
     """It leads down the forest, so it comes before other daemons' routes."""
+    mtu: int | None = None
+    """Of the narrowest link on the way, if that is below Ethernet's."""
 
 
 class ExitWay(Enum):
@@ -63,7 +69,19 @@ class ExitWay(Enum):
     HOLD = auto()
     """The route is being repaired. Packets are dropped, since another gateway would get them reset."""
     HOLD_TCP = auto()
-    """The repair is taking long. The rest follow the default route, as most of them can bear a new address."""
+    """The repair is taking long. The rest follow the default route: most can bear a new address."""
+
+
+class ExitRule(NamedTuple):
+    """Where the connections from some source addresses may go."""
+
+    source: Prefix
+    shares: dict[str, int]
+    """New ones are spread in these proportions. With none, they follow the default route."""
+    sticky: tuple[str, ...]
+    """The gateways that a client which uses them already may go on choosing."""
+    keeps: tuple[str, ...]
+    """The gateways that may keep open ones. Those of any other are moved or reset."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -71,10 +89,14 @@ class SetExits:
     """Replace the ways to the gateways. Connections to one that is left out are moved or reset."""
 
     ways: dict[str, ExitWay] = field(default_factory=dict)
-    shares: dict[str, int] = field(default_factory=dict)
-    """New connections are spread in these proportions."""
-    sticky: tuple[str, ...] = ()
-    """The gateways that a client which uses them already may go on choosing."""
+    rules: tuple[ExitRule, ...] = ()
+    """The first that fits applies. The last two are for `ANY_SOURCE`."""
+
+    @property
+    def usual(self) -> ExitRule:
+        """The rule for IPv4, or for IPv6 in a mesh that has only that."""
+        rules = (rule for rule in self.rules if rule.shares)
+        return min(rules, key=lambda rule: rule.source.version, default=ExitRule(ANY_SOURCE[0], {}, (), ()))
 
 
 @dataclass(frozen=True, slots=True)

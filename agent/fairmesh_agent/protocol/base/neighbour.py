@@ -4,7 +4,7 @@ from collections.abc import Hashable, Mapping, Sequence
 from enum import Enum, IntEnum, auto
 from typing import Any, NamedTuple, Protocol
 
-from fairmesh_agent.protocol.base.effects import NextHop
+from fairmesh_agent.protocol.base.effects import ETHERNET_MTU, NextHop
 
 RESUME_GRACE_S = 8.0
 """How long routes through a restarting router are trusted. It must keep its own for longer."""
@@ -29,6 +29,9 @@ class Link(NamedTuple):
     """Below 1 where unicast fares far worse than multicast, which no configured capacity allows for."""
     radio: str | None = None
     """The name under which its airtime is shared, if it is."""
+    mtu: int = ETHERNET_MTU
+    """What both ends allow, and the link is not known to drop."""
+    drops_full_frames: bool = False
 
     @property
     def capacity_mbps(self) -> float:

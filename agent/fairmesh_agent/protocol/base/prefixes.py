@@ -1,5 +1,6 @@
 """Prefixes on the wire, routers' own addresses, and which prefixes another router may announce."""
 
+from collections.abc import Iterable
 from functools import lru_cache
 from hashlib import blake2s
 from ipaddress import IPv4Network, IPv6Address, IPv6Network, ip_network
@@ -23,7 +24,7 @@ _NEVER = tuple(
 
 @lru_cache(maxsize=256)
 def router_address(node_id: str) -> IPv6Address:
-    """It follows from the node id alone, so it outlasts a restart, and a gateway's name is enough to find it."""
+    """It follows from the node id alone, so it outlasts a restart, and a gateway's name gives it."""
     head = ROUTER_ADDRESSES.network_address.packed[:6]
     return IPv6Address(head + blake2s(node_id.encode(), digest_size=16 - len(head)).digest())
 
@@ -50,6 +51,25 @@ def unpack_prefix(packed: bytes) -> Prefix | None:
 
 def _overlaps(prefix: Prefix, others: tuple[Prefix, ...]) -> bool:
     return any(other.version == prefix.version and other.overlaps(prefix) for other in others)
+
+
+def covers(wide: Prefix, prefix: Prefix) -> bool:
+    return wide.prefixlen <= prefix.prefixlen and _overlaps(prefix, (wide,))
+
+
+def refusal_of(prefix: Prefix, settings: Settings) -> tuple[bytes, bool]:
+    """A refused prefix as others are told of it: as the network that it clashes with, if that covers it."""
+    network = next((own for own in (*settings.protect, *settings.announce) if covers(own, prefix)), None)
+    return pack_prefix(network or prefix), network is not None
+
+
+def refused_among(prefixes: Iterable[Prefix], refusals: tuple[tuple[bytes, bool], ...]) -> list[Prefix]:
+    def fits(prefix: Prefix, refused: Prefix | None, with_parts: bool) -> bool:
+        return refused is not None and (covers(refused, prefix) if with_parts else refused == prefix)
+
+    if not refusals:
+        return []
+    return [p for p in prefixes if any(fits(p, unpack_prefix(packed), parts) for packed, parts in refusals)]
 
 
 def objection(prefix: Prefix, settings: Settings) -> str | None:

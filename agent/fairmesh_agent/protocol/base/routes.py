@@ -5,6 +5,11 @@ from typing import Literal, NamedTuple
 from fairmesh_agent.protocol.base.effects import NextHop, SetExits
 from fairmesh_agent.protocol.base.neighbour import Neighbour
 
+Refusals = tuple[tuple[bytes, bool], ...]
+"""Prefixes that get no route, each with whether that holds for its parts too."""
+Lines = tuple[tuple[bytes, int], ...]
+"""The source prefixes that a gateway carries, each with its grade."""
+
 
 class DefaultRoute(NamedTuple):
     via: NextHop | Literal["uplink"] | None
@@ -20,6 +25,11 @@ class MeshRoute(NamedTuple):
     via: NextHop | Literal["local", "held", "unreachable"] | None
     """`held`: it is lost, and a neighbour may still be sending us its packets."""
     on_tree: bool = False
+    mtu: int | None = None
+
+
+class RefusalsChanged(NamedTuple):
+    refusals: Refusals
 
 
 class ExitRoutes(NamedTuple):
@@ -38,6 +48,9 @@ class Home(NamedTuple):
     """The default routes cannot be trusted to lead to that gateway just now."""
     has_legacy: bool = False
     """A router on the way would not tell us before it changed gateway."""
+    standing: int = 0
+    """The gateway's, as its offer tells."""
+    refusals: Refusals = ()
 
 
 class HomeChanged(NamedTuple):
@@ -55,3 +68,4 @@ class GatewayRoute(NamedTuple):
     state: Literal["open", "draining", "closed"]
     providers: frozenset[NextHop] = frozenset()
     """The neighbours that offer us a route to it. The others' routes lead through us."""
+    lines: Lines = ()

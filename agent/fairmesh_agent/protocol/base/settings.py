@@ -3,9 +3,10 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from enum import IntEnum
 from typing import Literal, NamedTuple, Protocol
 
-from fairmesh_agent.protocol.base.effects import NextHop, Prefix
+from fairmesh_agent.protocol.base.effects import ANY_SOURCE, ETHERNET_MTU, NextHop, Prefix
 
 Objective = Literal["headroom", "flow"]
 ExitChoice = Literal["per-destination", "per-client", "forest"]
@@ -13,6 +14,25 @@ Uplink = Literal["up", "draining", "down"]
 """A draining uplink keeps the connections that it has, and takes no others."""
 
 MAX_OWN_PREFIXES = 16
+
+
+class Grade(IntEnum):
+    """A line is used only while no better one can be reached."""
+
+    GOOD = 0
+    BACKUP = 1
+    DOUBTFUL = 2
+    """It fails its checks."""
+
+
+class Line(NamedTuple):
+    """Traffic that an uplink can carry: that of one family, or of one provider's prefix."""
+
+    source: Prefix
+    grade: Grade = Grade.GOOD
+
+
+DUAL_STACK = tuple(map(Line, ANY_SOURCE))
 
 
 class Randomness(Protocol):
@@ -50,7 +70,7 @@ class Settings:
     tunnels: bool = True
     """Whether the kernel can bind connections to gateways, and carry them there."""
     mesh_routes: bool = True
-    """Off, only a gateway's address is announced to the whole mesh: a large simulation then fits in memory."""
+    """Off, only gateways' addresses are announced to all, so that a large simulation fits in memory."""
 
     @property
     def prefix_settings(self) -> object:
@@ -71,6 +91,7 @@ class Interface:
     """The rate is a raw one, such as a port's speed, and measured loss is still to be taken off."""
     radio: str | None = None
     """Interfaces that name the same radio share its airtime. Neighbours on one interface always do."""
+    mtu: int = ETHERNET_MTU
 
 
 class LinkTraffic(NamedTuple):
@@ -87,7 +108,7 @@ class Traffic:
     """Rates since the last sample. A driver takes one when `Router.sample_interval_s` has passed."""
 
     own_mbps: float = 0.0
-    """The router's and its clients' traffic, without transit. Up and down take the same airtime, so they add."""
+    """The router's and its clients' traffic, without transit. Up and down share airtime, so they add."""
     links: Mapping[NextHop, LinkTraffic] = field(default_factory=dict)
     """Idle ones may be left out."""
     uplink_mbps: float = 0.0

@@ -4,22 +4,23 @@ The kernel does both for every packet. This only decides the shares, and for eac
 packets follow the default route or take a tunnel.
 """
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from fairmesh_agent.protocol.base.context import Context, Timer
-from fairmesh_agent.protocol.base.effects import ExitWay, SetExits
+from fairmesh_agent.protocol.base.effects import ANY_SOURCE, ExitWay, SetExits
 from fairmesh_agent.protocol.base.neighbour import RESUME_GRACE_S, Neighbour, NeighbourDown
-from fairmesh_agent.protocol.base.routes import ExitRoutes, GatewayRoute, Home
-from fairmesh_agent.protocol.base.settings import Guidance, Traffic, Uplink
+from fairmesh_agent.protocol.base.prefixes import pack_prefix
+from fairmesh_agent.protocol.base.routes import ExitRoutes, GatewayRoute, Home, Lines, Refusals
+from fairmesh_agent.protocol.base.settings import Grade, Guidance, Line, Traffic, Uplink
 from fairmesh_agent.protocol.exits.prices import Prices
-from fairmesh_agent.protocol.exits.selection import shares
-from fairmesh_agent.protocol.wire.messages import ExitPrices, ExitState
+from fairmesh_agent.protocol.exits.selection import NEAREST, Option, Wishes, rule, sources
+from fairmesh_agent.protocol.wire.messages import MAX_LINES, ExitPrice, ExitPrices, ExitState
 
 MAX_EXITS = 24
 """The kernel has a mark for each."""
-_NEAREST = 3
-"""Further gateways add little room, and each of their connections loads more links."""
+_FIRST_PARENT_S = 2.0
+"""After a start, the first gateway to be heard of is seldom the best, and clients would stick to it."""
 _REPRICE_S = 0.5
 _HOLD_ALL_S = 0.08
 """Enough for a seqno request to be answered. Any longer, and a dead gateway would cost more than a second."""
@@ -31,6 +32,11 @@ class ExitChanged(NamedTuple):
     """What this router does with connections that are tunnelled to it."""
 
     state: ExitState
+    lines: Lines
+
+
+_PRESUMED_LINES = [tuple((pack_prefix(source), grade) for source in ANY_SOURCE) for grade in Grade]
+"""For a gateway that has not said what it carries, by its standing."""
 
 
 class Exits:
@@ -40,12 +46,13 @@ class Exits:
         self.routes: dict[str, GatewayRoute] = {}
         self.table = SetExits()
         self.offered: dict[str, float] = {}
-        """The price of each gateway that new connections may take."""
+        """The price of each gateway, where it is known."""
         self._home = Home()
         self._default_leads_to: str | None = None
         self._uplink: Uplink = "down"
         self._guidance = Guidance()
-        self._state = ExitState.CLOSED
+        self._lines: Lines = ()
+        self._own = ExitChanged(ExitState.CLOSED, ())
         self._bound: dict[str, None] = {}
         """The gateways that may have connections of ours, the longest unused first."""
         self._lost_at: dict[str, float] = {}
@@ -53,6 +60,8 @@ class Exits:
         self._price_timer = Timer(context, self._reprice)
         self._hold_timer = Timer(context, self._update)
         self._grace_timer = Timer(context, self._end_grace)
+        self._start_timer = Timer(context, self._update)
+        self._start_timer.start(_FIRST_PARENT_S)
 
     @property
     def keeps_connections(self) -> bool:
@@ -86,7 +95,11 @@ class Exits:
             self._lost_at.pop(route.gateway, None)
         elif old and old.via:
             self._lost_at[route.gateway] = self._context.now
-        if old is None or (bool(old.via), old.state) != (bool(route.via), route.state):
+        if old is None or (bool(old.via), old.state, old.lines) != (
+            bool(route.via),
+            route.state,
+            route.lines,
+        ):
             self._update()
         if old != route:
             self._price_timer.within(_REPRICE_S)
@@ -111,6 +124,16 @@ class Exits:
         if not self.prices.is_idle:
             self._price_timer.within(_REPRICE_S)
 
+    def set_refusals(self, refusals: Refusals) -> None:
+        self.prices.set_refusals(refusals)
+        self._price_timer.within(_REPRICE_S)
+
+    def set_lines(self, lines: Sequence[Line]) -> None:
+        best_first = sorted(
+            set(lines), key=lambda line: (line.grade, line.source.prefixlen, str(line.source))
+        )
+        self._lines = tuple((pack_prefix(line.source), int(line.grade)) for line in best_first[:MAX_LINES])
+
     def configure(self, uplink: Uplink, guidance: Guidance) -> None:
         """Call it also when the settings have changed."""
         self._uplink, self._guidance = uplink, guidance
@@ -118,16 +141,19 @@ class Exits:
 
     # Prices.
 
-    def _nearest(self, count: int) -> list[GatewayRoute]:
+    def _nearest(self) -> list[GatewayRoute]:
+        """The open gateways, those with a good line first."""
         usable = (route for route in self.routes.values() if route.via and route.state == "open")
-        return sorted(usable, key=lambda route: (route.metric, route.gateway))[:count]
+        return sorted(
+            usable, key=lambda route: ([grade for _, grade in route.lines[:1]], route.metric, route.gateway)
+        )
 
     def _reprice(self) -> None:
         self._update()
         # One more than we use: where a neighbour's nearest differ from ours, it is by a tie.
-        others = self.prices.of_routes(self._nearest(_NEAREST + 1))
-        if self._state is ExitState.OPEN:
-            others[self._context.settings.node_id] = self.prices.uplink
+        others, name = self.prices.of_routes(self._nearest()[: NEAREST + 1]), self._context.settings.node_id
+        if self._own.state is ExitState.OPEN:
+            others[name] = ExitPrice(name, self.prices.uplink)
         if self.prices.tell(self.prices.of_home(self._home), others, self.routes):
             self._price_timer.within(_REPRICE_S)
 
@@ -135,25 +161,74 @@ class Exits:
 
     def _update(self) -> None:
         self._update_state()
-        if self._inherited and self._home.gateway is None:
+        if self._default_leads_to is None and (self._inherited or self._start_timer.running):
             return
-        chosen, free_choice = self._choose()
-        for gateway in chosen:
+        settings, options, home = self._context.settings, self._options(), self._home.gateway
+        # A gateway's clients use its own uplink, and a plan's routes are meant for all traffic.
+        is_root, is_planned = home == settings.node_id, self._guidance.parent is not None
+        must_use_home = is_root or is_planned or settings.exit_choice == "forest"
+        wishes = Wishes(settings.announce, home, None if is_root else settings.pin_gateway, must_use_home)
+        rules = [rule(source, options, wishes) for source in sources(self._lines, options, settings.announce)]
+        for gateway in (gateway for each in rules for gateway in each.shares):
             self._bound.pop(gateway, None)
             self._bound[gateway] = None
         ways = {gateway: way for gateway in list(self._bound)[-MAX_EXITS:] if (way := self._way(gateway))}
         self._bound = dict.fromkeys(ways)
-        sticky = filter(self._takes_new_connections, ways) if free_choice else chosen
-        self.table = SetExits(ways, chosen, tuple(sorted(sticky)))
+
+        def bound(gateways: tuple[str, ...]) -> tuple[str, ...]:
+            return tuple(sorted(ways.keys() & gateways))
+
+        self.offered = {option.gateway: option.price for option in options if option.price is not None}
+        self.table = SetExits(
+            ways, tuple(r._replace(sticky=bound(r.sticky), keeps=bound(r.keeps)) for r in rules)
+        )
         self._context.emit(ExitRoutes(self.table))
 
+    def _options(self) -> list[Option]:
+        nearest, home, own_name = self._nearest(), self._home, self._context.settings.node_id
+        prices, options = self.prices.of_routes(nearest[: NEAREST + 1]), []
+        known = [
+            own_name,
+            *(route.gateway for route in nearest),
+            home.gateway,
+            self._default_leads_to,
+            *self._bound,
+        ]
+        for gateway in dict.fromkeys(filter(None, known)):
+            if (way := self._way(gateway)) is None:
+                continue
+            route, priced = self.routes.get(gateway), prices.get(gateway)
+            lines = route.lines if route else _PRESUMED_LINES[min(home.standing, Grade.DOUBTFUL)]
+            price = priced.price if priced else None
+            refusals: Refusals = priced.refusals if priced else ()
+            if gateway == own_name:
+                lines, price = self._lines, self.prices.uplink
+            elif gateway == home.gateway and way is ExitWay.FOREST:
+                price, refusals = self.prices.of_home(home), home.refusals
+            options.append(Option(gateway, lines, refusals, self._is_open(gateway, way), price))
+        return options
+
+    def _is_open(self, gateway: str, way: ExitWay) -> bool:
+        if way is ExitWay.UPLINK:
+            return self._offers_uplink
+        # The default route that a lost home has left behind is no promise.
+        if way is ExitWay.FOREST and gateway == self._home.gateway:
+            return True
+        route = self.routes.get(gateway)
+        return way is ExitWay.TUNNEL and route is not None and route.state == "open"
+
     def _update_state(self) -> None:
-        settings, state = self._context.settings, ExitState.CLOSED
-        if self._has_uplink and settings.tunnels:
-            state = ExitState.OPEN if self._home.gateway == settings.node_id else ExitState.DRAINING
-        if state != self._state:
-            self._state = state
-            self._context.emit(ExitChanged(state))
+        own = ExitChanged(ExitState.CLOSED, ())
+        if self._has_uplink and self._context.settings.tunnels:
+            own = ExitChanged(ExitState.OPEN if self._offers_uplink else ExitState.DRAINING, self._lines)
+        if own != self._own:
+            self._own = own
+            self._context.emit(own)
+
+    @property
+    def _offers_uplink(self) -> bool:
+        is_root = self._home.gateway == self._context.settings.node_id
+        return self._uplink == "up" and (is_root or self._guidance.gateway is not False)
 
     @property
     def _has_uplink(self) -> bool:
@@ -187,39 +262,3 @@ class Exits:
                 self._hold_timer.within(limit_s - lost_for_s)
                 return way
         return None
-
-    def _takes_new_connections(self, gateway: str) -> bool:
-        way = self._way(gateway)
-        if way is ExitWay.TUNNEL:
-            return gateway in self.routes and self.routes[gateway].state == "open"
-        return way is ExitWay.FOREST or (way is ExitWay.UPLINK and self._state is ExitState.OPEN)
-
-    def _choose(self) -> tuple[dict[str, int], bool]:
-        """The shares of new connections, and whether they were ours to choose."""
-        settings, home = self._context.settings, self._home.gateway
-        self.offered = {}
-        is_root = home == settings.node_id
-        for ordered in (None if is_root else settings.pin_gateway, home if self._must_use_home else None):
-            if ordered and self._takes_new_connections(ordered):
-                return {ordered: 1}, False
-        near = (
-            route for route in self._nearest(len(self.routes)) if self._takes_new_connections(route.gateway)
-        )
-        routes = [route for route, _ in zip(near, range(_NEAREST), strict=False)]
-        self.offered = self.prices.of_routes(routes)
-        if home and self._way(home) is ExitWay.FOREST:
-            if (price := self.prices.of_home(self._home)) is None:
-                return {home: 1}, True
-            self.offered[home] = price
-        fallbacks = [*(route.gateway for route in routes), self._default_leads_to]
-        return shares(self.offered, home) or self._first_usable(fallbacks), True
-
-    @property
-    def _must_use_home(self) -> bool:
-        """A gateway's clients use its own uplink, and a plan's routes are meant for all traffic."""
-        settings = self._context.settings
-        is_root = self._home.gateway == settings.node_id
-        return is_root or settings.exit_choice == "forest" or self._guidance.parent is not None
-
-    def _first_usable(self, gateways: Iterable[str | None]) -> dict[str, int]:
-        return next(({name: 1} for name in gateways if name and self._takes_new_connections(name)), {})

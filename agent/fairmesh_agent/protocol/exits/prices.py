@@ -11,9 +11,9 @@ from collections.abc import Iterable, Mapping
 from fairmesh_agent.protocol.base.context import Context
 from fairmesh_agent.protocol.base.effects import NextHop
 from fairmesh_agent.protocol.base.neighbour import Neighbour, Post, per_mbps
-from fairmesh_agent.protocol.base.routes import GatewayRoute, Home
+from fairmesh_agent.protocol.base.routes import GatewayRoute, Home, Refusals
 from fairmesh_agent.protocol.base.settings import Traffic
-from fairmesh_agent.protocol.wire.messages import LARGEST, ExitPrice, ExitPrices
+from fairmesh_agent.protocol.wire.messages import LARGEST, MAX_REFUSALS, ExitPrice, ExitPrices, Refusal
 
 _SMOOTHING_S = 2.0
 """About as long as a download lasts. A shorter memory chases bursts that are over when the news arrives."""
@@ -34,6 +34,7 @@ class Prices:
     def __init__(self, context: Context) -> None:
         self._context = context
         self.neighbours: dict[NextHop, Neighbour] = {}
+        self._refusals: tuple[Refusal, ...] = ()
         self._children: set[Neighbour] = set()
         self._heard: dict[NextHop, ExitPrices] = {}
         self._told: dict[NextHop, tuple[float, ExitPrices]] = {}
@@ -52,6 +53,9 @@ class Prices:
 
     def set_child(self, neighbour: Neighbour, is_child: bool) -> None:
         (self._children.add if is_child else self._children.discard)(neighbour)
+
+    def set_refusals(self, refusals: Refusals) -> None:
+        self._refusals = tuple(map(Refusal._make, refusals))
 
     def on_prices(self, neighbour: Neighbour, prices: ExitPrices) -> None:
         self._heard[neighbour.hop] = prices
@@ -102,17 +106,18 @@ class Prices:
         above = self._heard.get(home.parent.hop)
         return None if above is None or above.home is None else above.home + self._hop_price(home.parent)
 
-    def of_routes(self, routes: Iterable[GatewayRoute]) -> dict[str, float]:
+    def of_routes(self, routes: Iterable[GatewayRoute]) -> dict[str, ExitPrice]:
         prices = {}
         for route in routes:
             if route.via and (heard := self._heard.get(route.via)):
-                for gateway, price in heard.others:
+                for gateway, price, refusals in heard.others:
                     if gateway == route.gateway:
-                        prices[gateway] = price + self._hop_price(self.neighbours[route.via])
+                        price += self._hop_price(self.neighbours[route.via])
+                        prices[gateway] = ExitPrice(gateway, price, refusals)
         return prices
 
     def tell(
-        self, home: float | None, others: Mapping[str, float], routes: Mapping[str, GatewayRoute]
+        self, home: float | None, others: Mapping[str, ExitPrice], routes: Mapping[str, GatewayRoute]
     ) -> bool:
         """Post what has changed much, and say whether some of it has to wait."""
         now, interval_s = self._context.now, max(1.0, len(self._told) / _MESSAGES_PER_S)
@@ -122,8 +127,10 @@ class Prices:
             prices = ExitPrices(
                 min(home + extra, LARGEST / 2) if home is not None and neighbour in self._children else None,
                 tuple(
-                    ExitPrice(gateway, min(price + extra, LARGEST / 2))
-                    for gateway, price in sorted(others.items())
+                    ExitPrice(
+                        gateway, min(price + extra, LARGEST / 2), (self._refusals + refusals)[:MAX_REFUSALS]
+                    )
+                    for gateway, price, refusals in sorted(others.values())
                     if gateway not in routes or hop not in routes[gateway].providers
                 ),
             )
@@ -138,7 +145,10 @@ class Prices:
 
 
 def _differ(old: ExitPrices, new: ExitPrices) -> bool:
-    before, after = ({None: prices.home} | dict(prices.others) for prices in (old, new))
+    before, after = (
+        {None: prices.home} | {(g, refusals): price for g, price, refusals in prices.others}
+        for prices in (old, new)
+    )
     return before.keys() != after.keys() or any(
         not math.isclose(before[key] or 0.0, after[key] or 0.0, rel_tol=_MATERIAL_SHARE) for key in after
     )

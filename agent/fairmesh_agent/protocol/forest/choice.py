@@ -4,6 +4,7 @@ from collections.abc import Container
 from typing import NamedTuple
 
 from fairmesh_agent.protocol.base.neighbour import Neighbour
+from fairmesh_agent.protocol.base.prefixes import refused_among
 from fairmesh_agent.protocol.base.settings import Guidance, Settings
 from fairmesh_agent.protocol.forest import costs
 from fairmesh_agent.protocol.forest.rules import MoveRules
@@ -15,23 +16,29 @@ class Rank(NamedTuple):
     """What counts before any cost, in this order. Less is better."""
 
     forbidden: bool
+    refuses_us: bool
+    standing: int
     off_pinned_gateway: bool
     off_plan: bool
     forbidden_behind: bool
     off_pinned_behind: bool
     excess_hops: int
     loses_unicast: bool
+    drops_full_frames: bool
 
 
 # For each field of a rank: why it wins a move, and why it loses one.
 _WHY = (
     ("the old gateway is forbidden", "its gateway is forbidden"),
+    ("a router on the old path refuses our prefix", "a router on its path refuses our prefix"),
+    ("the old gateway is a backup, or is ailing", "its gateway is a backup, or is ailing"),
     ("it leads to the pinned gateway", "it does not lead to the pinned gateway"),
     ("the plan names it", "the plan names another parent"),
     ("a router behind this one forbids the old gateway", "a router behind this one forbids its gateway"),
     ("a router behind this one pins its gateway", "a router behind this one pins another gateway"),
     ("the old path was over the hop limit", "its path is over the hop limit"),
     ("the old link loses unicast", "the link passes multicast but loses unicast"),
+    ("the old link drops full-size frames", "the link drops full-size frames"),
 )
 
 
@@ -56,12 +63,15 @@ class Choice(NamedTuple):
         offer, load = self.tree.offers[neighbour], self.tree.load
         return Rank(
             offer.gateway in self.settings.forbid_gateways,
+            bool(refused_among(self.settings.announce, offer.refusals)),
+            offer.standing,
             self.settings.pin_gateway not in (None, offer.gateway),
             self.guidance.parent not in (None, neighbour.node_id),
             offer.gateway in load.forbidden,
             bool(load.pinned) and offer.gateway not in load.pinned,
             max(0, len(offer.ancestors) + load.height - self.settings.max_hops),
             neighbour.link.unicast_delivery < 0.1,
+            neighbour.link.drops_full_frames,
         )
 
     def joining_cost(self, neighbour: Neighbour) -> float:
@@ -115,9 +125,15 @@ class Choice(NamedTuple):
         moves = [move for n in others if isinstance(move := self.consider(parent, n), Move)]
         return min(moves, key=lambda move: (self.rank(move.via), move.cost), default=None)
 
+    def prefers_to_own_uplink(self, neighbour: Neighbour) -> bool:
+        rank, is_turned_off = self.rank(neighbour), self.guidance.gateway is False
+        is_better = (rank.standing, False) < (self.tree.standing, is_turned_off)
+        return is_better and not (rank.forbidden or rank.refuses_us)
+
     def _stand_down(self) -> Move | None:
-        allowed = [neighbour for neighbour in self.candidates() if not self.rank(neighbour).forbidden]
-        if self.guidance.gateway is not False or not allowed:
+        if not (better := list(filter(self.prefers_to_own_uplink, self.candidates()))):
             return None
-        best = min(allowed, key=lambda neighbour: (self.rank(neighbour), self.joining_cost(neighbour)))
-        return Move(best, "the plan leaves this router's uplink unused")
+        best = min(better, key=lambda neighbour: (self.rank(neighbour), self.joining_cost(neighbour)))
+        if self.guidance.gateway is False:
+            return Move(best, "the plan leaves this router's uplink unused")
+        return Move(best, "this router's uplink is a backup, or is ailing, and another gateway is not")

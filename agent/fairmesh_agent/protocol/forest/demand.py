@@ -1,6 +1,6 @@
 """A router's long-run demand, from the traffic that it is seen to carry.
 
-Bursts are for the exits to absorb. The forest follows the mean over minutes, and is told how uncertain that is.
+Bursts are for the exits to absorb. The forest follows the mean over minutes, and is told how sure it is.
 """
 
 import math

@@ -6,15 +6,18 @@ from typing import NamedTuple
 
 from fairmesh_agent.protocol.base.context import Context, fingerprint
 from fairmesh_agent.protocol.base.neighbour import Neighbour, per_mbps
+from fairmesh_agent.protocol.base.routes import Refusals
 from fairmesh_agent.protocol.forest.rules import UPLINK, Weights
 from fairmesh_agent.protocol.wire.messages import (
     LARGEST_COUNT,
     MAX_HOPS,
     MAX_NAMED_GATEWAYS,
+    MAX_REFUSALS,
     MAX_RESOURCES,
     REVISION,
     Load,
     Offer,
+    Refusal,
     Resource,
 )
 
@@ -68,6 +71,9 @@ class Tree:
         self.children: dict[Neighbour, Load] = {}
         self.offers: dict[Neighbour, Offer] = {}
         self.own = Demand()
+        self.standing = 0
+        """Of our own uplink."""
+        self._refusals: tuple[Refusal, ...] = ()
         self.weights = Weights()
         self._attachments = 0
         self._sums: tuple[Load, dict[str, float]] | None = None
@@ -108,6 +114,12 @@ class Tree:
     def set_weights(self, weights: Weights) -> None:
         self.weights = weights
 
+    def set_standing(self, standing: int) -> None:
+        self.standing = standing
+
+    def set_refusals(self, refusals: Refusals) -> None:
+        self._refusals = tuple(map(Refusal._make, refusals))
+
     def recount(self) -> None:
         """Call it also when a link or a setting has changed."""
         self._sums = None
@@ -124,7 +136,9 @@ class Tree:
     def above(self) -> Offer | None:
         """The parent's offer, or at a gateway an empty one."""
         if self.is_root:
-            return Offer(self._context.settings.node_id, (), 0, 0.0, (), (), revision=REVISION)
+            return Offer(
+                self._context.settings.node_id, (), 0, 0.0, (), (), revision=REVISION, standing=self.standing
+            )
         return self.usable_offer(self.parent)
 
     @property
@@ -157,6 +171,8 @@ class Tree:
             (),
             switching=above.switching,
             revision=min(above.revision, REVISION),
+            standing=above.standing,
+            refusals=tuple(dict.fromkeys(above.refusals + self._refusals))[:MAX_REFUSALS],
         )
 
     # Loads.

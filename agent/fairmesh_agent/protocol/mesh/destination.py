@@ -15,6 +15,8 @@ It differs from Babel in three ways.
 """
 
 import math
+from collections.abc import Mapping
+from typing import NamedTuple
 
 from fairmesh_agent.protocol.base.effects import NextHop
 from fairmesh_agent.protocol.wire.messages import LARGEST_COUNT, MAX_METRIC, Advert, Origin
@@ -22,12 +24,28 @@ from fairmesh_agent.protocol.wire.messages import LARGEST_COUNT, MAX_METRIC, Adv
 Distance = tuple[int, bool, float]
 
 
+class Hop(NamedTuple):
+    cost: int
+    mtu: int | None
+
+
 def _distance(advert: Advert) -> Distance:
     return -advert.seqno, advert.off_tree, advert.metric
 
 
 class Destination:
-    __slots__ = ("_asked", "_least", "advert", "candidates", "is_own", "origin", "prefix", "via", "wanted")
+    __slots__ = (
+        "_asked",
+        "_least",
+        "advert",
+        "candidates",
+        "is_own",
+        "origin",
+        "prefix",
+        "rivals",
+        "via",
+        "wanted",
+    )
 
     def __init__(self, prefix: bytes) -> None:
         self.prefix = prefix
@@ -38,6 +56,8 @@ class Destination:
         self.origin: Origin | None = None
         """Of the last route that there was."""
         self.is_own = False
+        self.rivals: tuple[NextHop, ...] = ()
+        """Neighbours that route through us, and know of another origin."""
         self.wanted = 0
         """The greatest seqno that a neighbour is waiting for."""
         self._least: Distance | None = None
@@ -48,12 +68,18 @@ class Destination:
         return {advert.origin.node_id for advert in (self.advert, *self.candidates.values()) if advert}
 
     @property
+    def is_anycast(self) -> bool:
+        return bool(self.rivals) or (len(self.candidates) + self.is_own > 1 and len(self.origins) > 1)
+
+    @property
     def has_requesters(self) -> bool:
         return self.wanted > (self.advert.seqno if self.advert else 0)
 
     # What the neighbours say.
 
-    def heard(self, hop: NextHop, advert: Advert | None) -> None:
+    def heard(self, hop: NextHop, advert: Advert | None, anycast: bool = False) -> None:
+        if anycast or self.rivals:
+            self.rivals = (*(rival for rival in self.rivals if rival != hop), *[hop] * anycast)
         if advert:
             self.candidates[hop] = advert
         else:
@@ -89,7 +115,7 @@ class Destination:
     def _is_feasible(self, hop: NextHop, advert: Advert) -> bool:
         return hop == self.via or self._least is None or _distance(advert) < self._least
 
-    def select(self, costs: dict[NextHop, int], inherited: NextHop | None) -> dict[NextHop, int]:
+    def select(self, hops: Mapping[NextHop, Hop], inherited: NextHop | None) -> dict[NextHop, int]:
         """Take the best feasible offer. Returns the seqnos that must now be asked for, and of whom.
 
         `inherited` is the next hop that the kernel has kept from before a restart.
@@ -101,7 +127,7 @@ class Destination:
             advert = self.candidates[hop]
             off_tree = advert.off_tree or anycast
             # An origin renews its seqno when it moves, so of two ways down the tree the newer is right.
-            return off_tree, 0 if off_tree else -advert.seqno, advert.metric + costs[hop]
+            return off_tree, 0 if off_tree else -advert.seqno, advert.metric + hops[hop].cost
 
         ranked = (
             sorted(self.candidates, key=preference) if len(self.candidates) > 1 else list(self.candidates)
@@ -110,9 +136,10 @@ class Destination:
         for hop in ranked:
             advert = self.candidates[hop]
             if hop == inherited or self._is_feasible(hop, advert):
-                metric = advert.metric + costs[hop]
+                metric = advert.metric + hops[hop].cost
                 if metric <= MAX_METRIC:
-                    self._take(hop, Advert(advert.seqno, advert.off_tree, metric, advert.origin))
+                    mtu = min(filter(None, (advert.mtu, hops[hop].mtu)), default=None)
+                    self._take(hop, Advert(advert.seqno, advert.off_tree, metric, advert.origin, mtu))
                     return self._requests(better[:1])
             else:
                 better.append(hop)

@@ -1,4 +1,4 @@
-"""Which of the neighbours' mesh routes are let into the table. The rest are kept aside, for a change of settings."""
+"""Which of the neighbours' routes are let into the table. The rest are kept for a change of settings."""
 
 from collections import Counter
 from collections.abc import Iterable
@@ -10,11 +10,13 @@ from fairmesh_agent.protocol.base.prefixes import (
     MAX_PREFIXES_PER_NEIGHBOUR,
     is_router_prefix,
     objection,
+    refusal_of,
     unpack_prefix,
 )
+from fairmesh_agent.protocol.base.routes import Refusals, RefusalsChanged
 from fairmesh_agent.protocol.mesh.destination import Destination
 from fairmesh_agent.protocol.wire.envelope import Reason
-from fairmesh_agent.protocol.wire.messages import Advert
+from fairmesh_agent.protocol.wire.messages import MAX_REFUSALS, Advert
 
 _MOST_REFUSED = 4096
 
@@ -24,6 +26,7 @@ class PrefixFilter:
         self._context = context
         self.refused: dict[bytes, dict[NextHop, Advert]] = {}
         self._counts: Counter[NextHop] = Counter()
+        self._refusals: Refusals = ()
 
     def objection(self, packed: bytes) -> str | None:
         if is_router_prefix(packed):
@@ -50,6 +53,7 @@ class PrefixFilter:
             self.refused[prefix].pop(hop, None)
             if not self.refused[prefix]:
                 del self.refused[prefix]
+                self._context.defer(self._tell)
         self._counts[hop] += admitted - had_offer
         return admitted
 
@@ -63,6 +67,7 @@ class PrefixFilter:
             if hop not in self.refused.setdefault(prefix, {}):
                 self._context.reject(Reason.FILTERED_PREFIX)
             self.refused[prefix][hop] = advert
+            self._context.defer(self._tell)
         return False
 
     def forget(self, hop: NextHop) -> None:
@@ -70,6 +75,7 @@ class PrefixFilter:
         for offers in self.refused.values():
             offers.pop(hop, None)
         self.refused = {prefix: offers for prefix, offers in self.refused.items() if offers}
+        self._context.defer(self._tell)
 
     def review(self, destinations: Iterable[Destination]) -> list[tuple[NextHop, bytes, Advert]]:
         """After a change of settings: the offers whose verdict has changed, which must be heard again."""
@@ -78,7 +84,16 @@ class PrefixFilter:
             if destination.candidates and not self.allows(destination.prefix):
                 again[destination.prefix] = dict(destination.candidates)
                 self.refused[destination.prefix] = {}
+        self._context.defer(self._tell)
         return [(hop, prefix, advert) for prefix, offers in again.items() for hop, advert in offers.items()]
+
+    def _tell(self, _: bool) -> None:
+        prefixes = filter(None, map(unpack_prefix, self.refused))
+        counts = Counter(refusal_of(prefix, self._context.settings) for prefix in prefixes)
+        refusals = tuple(sorted(refusal for refusal, _ in counts.most_common(MAX_REFUSALS)))
+        if refusals != self._refusals:
+            self._refusals = refusals
+            self._context.emit(RefusalsChanged(refusals))
 
     def problems(self) -> list[str]:
         return [

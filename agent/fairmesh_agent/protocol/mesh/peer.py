@@ -3,7 +3,9 @@
 from collections.abc import Iterable, Iterator
 
 from fairmesh_agent.protocol.base.context import fingerprint
+from fairmesh_agent.protocol.base.effects import ETHERNET_MTU
 from fairmesh_agent.protocol.base.neighbour import Link, Neighbour, Post, Priority
+from fairmesh_agent.protocol.mesh.destination import Hop
 from fairmesh_agent.protocol.wire.messages import (
     MAX_ACKS,
     MAX_METRIC,
@@ -15,9 +17,9 @@ from fairmesh_agent.protocol.wire.messages import (
 
 _WINDOW = MAX_ACKS + 2
 """Updates in flight. The neighbour acknowledges before they run out, and a full table takes little memory."""
-_ROOM_BYTES = 1000
+_ROOM_BYTES = 850
 """With the entry that overruns this, an ack and a probe, an update still fits in a packet."""
-_GROUP_BYTES, _REQUEST_BYTES, _PREFIX_BYTES = 32, 12, 2
+_GROUP_BYTES, _LINE_BYTES, _REQUEST_BYTES, _PREFIX_BYTES = 38, 21, 12, 2
 """The most that each takes, besides its name or its prefix."""
 
 _COST_OF_10_MBPS = 1000
@@ -27,14 +29,19 @@ _MATERIAL_COST_CHANGE = 1.3
 """Each change is news to every router whose path crosses the link."""
 _TIE_BREAK = 16
 
-Change = tuple[int, bytes, Advert | None]
-"""A version of our table, the prefix that it changed, and what this neighbour is to know of that now."""
+Change = tuple[int, bytes, Advert | None, bool]
+"""A version of our table, the prefix that it changed, and the `advert` and `anycast` for this neighbour."""
 
 
 def link_cost(link: Link) -> int:
     """The airtime of a packet, with the tries that loss calls for."""
     cost = (_HOP_COST + _COST_OF_10_MBPS * 10 * link.per_mbps) / (link.delivery * link.unicast_delivery)
     return min(round(cost), MAX_METRIC // 256)
+
+
+def _bytes(advert: Advert | None) -> int:
+    origin = advert.origin if advert else None
+    return _GROUP_BYTES + (len(origin.node_id.encode()) + _LINE_BYTES * len(origin.lines) if origin else 0)
 
 
 class Peer:
@@ -53,8 +60,11 @@ class Peer:
         self._early: dict[int, MeshUpdate] = {}
 
     @property
-    def cost(self) -> int:
-        return max(self._own_cost, self._their_cost) + self._tie_break
+    def hop(self) -> Hop:
+        mtu = self.neighbour.link.mtu
+        return Hop(
+            max(self._own_cost, self._their_cost) + self._tie_break, mtu if mtu < ETHERNET_MTU else None
+        )
 
     def on_link_changed(self) -> None:
         cost = link_cost(self.neighbour.link)
@@ -111,13 +121,11 @@ class Peer:
         while self._requests and room_bytes > 0:
             requests.append(SeqnoRequest(*self._requests.popitem()))
             room_bytes -= _REQUEST_BYTES + len(requests[-1].prefix)
-        groups: dict[Advert | None, list[bytes]] = {}
+        groups: dict[tuple[Advert | None, bool], list[bytes]] = {}
         while room_bytes > 0 and self.sent_version < version:
-            self.sent_version, prefix, advert = next(changes, (version, b"", None))
-            if prefix and advert not in groups:
-                room_bytes -= _GROUP_BYTES + (len(advert.origin.node_id.encode()) if advert else 0)
+            self.sent_version, prefix, advert, anycast = next(changes, (version, b"", None, False))
             if prefix:
-                groups.setdefault(advert, []).append(prefix)
-                room_bytes -= _PREFIX_BYTES + len(prefix)
-        routes = tuple(RouteGroup(advert, tuple(prefixes)) for advert, prefixes in groups.items())
+                room_bytes -= _PREFIX_BYTES + len(prefix) + ((advert, anycast) not in groups) * _bytes(advert)
+                groups.setdefault((advert, anycast), []).append(prefix)
+        routes = tuple(RouteGroup(advert, tuple(each), anycast) for (advert, anycast), each in groups.items())
         return MeshUpdate(self._next_sent, routes, tuple(requests), self._own_cost, self._rebooted)

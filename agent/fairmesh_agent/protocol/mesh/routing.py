@@ -1,4 +1,4 @@
-"""The table of mesh routes: a distance vector over the sessions. `destination.py` has the rule against loops."""
+"""The mesh routes: a distance vector over the sessions. `destination.py` has the rule against loops."""
 
 import math
 from collections.abc import Iterable, Mapping
@@ -14,12 +14,12 @@ from fairmesh_agent.protocol.base.neighbour import (
     NeighbourDown,
 )
 from fairmesh_agent.protocol.base.prefixes import is_router_prefix, pack_prefix, router_prefix
-from fairmesh_agent.protocol.base.routes import GatewayRoute, Home, HomeChanged, MeshRoute
-from fairmesh_agent.protocol.mesh.destination import Destination
+from fairmesh_agent.protocol.base.routes import GatewayRoute, Home, HomeChanged, Lines, MeshRoute
+from fairmesh_agent.protocol.mesh.destination import Destination, Hop
 from fairmesh_agent.protocol.mesh.filter import PrefixFilter
 from fairmesh_agent.protocol.mesh.peer import Peer
 from fairmesh_agent.protocol.mesh.updates import Updates
-from fairmesh_agent.protocol.wire.messages import Advert, ExitState, MeshUpdate, Origin, SeqnoRequest
+from fairmesh_agent.protocol.wire.messages import Advert, ExitState, Line, MeshUpdate, Origin, SeqnoRequest
 
 _SWEEP_INTERVAL_S = 0.5
 _EXIT_STATES: dict[ExitState, Literal["open", "draining", "closed"]] = {
@@ -35,10 +35,12 @@ class MeshRouting:
         self.destinations: dict[bytes, Destination] = {}
         self.filter = PrefixFilter(context)
         self._updates = Updates(context)
-        self._costs: dict[NextHop, int] = {}
+        self._hops: dict[NextHop, Hop] = {}
         self._home = Home()
         self._last_path_id: int | None = None
-        self._exit = ExitState.CLOSED
+        self._exit: tuple[ExitState, tuple[Line, ...]] = ExitState.CLOSED, ()
+        self.anycast: frozenset[bytes] = frozenset()
+        """Our own prefixes that another router announces too."""
         self._redistributed: frozenset[bytes] = frozenset()
         self._gateways: set[Destination] = set()
         self._lost_at: dict[Destination, float] = {}
@@ -56,10 +58,9 @@ class MeshRouting:
 
     # Our own prefixes.
 
-    def set_exit(self, state: ExitState) -> None:
-        if state != self._exit:
-            self._exit = state
-            self._originate(urgent=True)
+    def set_exit(self, state: ExitState, lines: Lines) -> None:
+        self._exit = state, tuple(map(Line._make, lines))
+        self._originate(urgent=True)
 
     def redistribute(self, prefixes: Iterable[bytes]) -> None:
         self._redistributed = frozenset(prefixes)
@@ -80,7 +81,8 @@ class MeshRouting:
 
     def _originate(self, urgent: bool = False, renew: bool = False) -> None:
         settings = self._context.settings
-        origin = Origin(settings.node_id, self._context.router_id, self._exit)
+        origin = Origin(settings.node_id, self._context.router_id, ExitState.CLOSED)
+        as_exit = Origin(settings.node_id, self._context.router_id, *self._exit)
         off_tree: dict[bytes, bool] = {}
         if settings.mesh_routes:
             off_tree |= dict.fromkeys(sorted(filter(self.filter.allows, self._redistributed)), True)
@@ -89,12 +91,16 @@ class MeshRouting:
             off_tree[router_prefix(settings.node_id)] = True
         for destination in [d for d in self.destinations.values() if d.is_own and d.prefix not in off_tree]:
             destination.disown()
+            self.anycast -= {destination.prefix}
             self._select(destination, urgent)
         for prefix, is_off in off_tree.items():
             destination = self.destinations.setdefault(prefix, Destination(prefix))
             before = destination.via, destination.advert
-            destination.originate(origin, is_off, renew and not is_off)
+            destination.originate(
+                as_exit if is_router_prefix(prefix) else origin, is_off, renew and not is_off
+            )
             self._follow(destination, *before, urgent)
+            self._note_anycast(destination)
 
     # Restarts.
 
@@ -105,7 +111,7 @@ class MeshRouting:
         self._grace_timer.start(RESUME_GRACE_S)
 
     def _distrust(self) -> None:
-        """A neighbour that missed our restart still routes through us, and others may have learned from it."""
+        """A neighbour that missed our restart still routes through us, and others may learn from it."""
         if not self._seqno_jump and self._context.now < self._young_until:
             # Far beyond what requests can have raised a seqno to, unknown to the neighbour that offers it.
             self._seqno_jump = 256 + self._context.random_bits(1)
@@ -139,7 +145,9 @@ class MeshRouting:
             return
         self._updates.remove(hop)
         self.filter.forget(hop)
-        self._unconfirmed[hop] = {d for d in self.destinations.values() if hop in d.candidates}
+        self._unconfirmed[hop] = {
+            d for d in self.destinations.values() if hop in d.candidates or hop in d.rivals
+        }
         if event.reason is not DownReason.GOODBYE:
             self._blind_until[hop] = self._context.now + BLIND_HOLD_S
         if event.reason is DownReason.RESUMED:
@@ -149,10 +157,10 @@ class MeshRouting:
 
     def _drop_unconfirmed(self, hop: NextHop) -> None:
         for destination in sorted(self._unconfirmed.pop(hop, ()), key=lambda d: d.prefix):
-            destination.heard(hop, None)
+            self._hear(destination, hop, None, False)
             self._select(destination, urgent=True)
         if hop not in self._updates.peers:
-            self._costs.pop(hop, None)
+            self._hops.pop(hop, None)
 
     def on_link_changed(self, neighbour: Neighbour) -> None:
         peer = self._updates.peers.get(neighbour.hop)
@@ -163,8 +171,8 @@ class MeshRouting:
 
     def _set_cost(self, peer: Peer) -> None:
         hop = peer.neighbour.hop
-        if self._costs.get(hop) != peer.cost:
-            self._costs[hop] = peer.cost
+        if self._hops.get(hop) != peer.hop:
+            self._hops[hop] = peer.hop
             for destination in self.destinations.values():
                 if hop in destination.candidates:
                     self._select(destination, urgent=False)
@@ -181,13 +189,15 @@ class MeshRouting:
             self._set_cost(peer)
             if update.rebooted:
                 self._distrust()
-            for advert, prefixes in update.groups:
+            for advert, prefixes, anycast in update.groups:
                 for prefix in prefixes:
-                    self._on_advert(neighbour.hop, prefix, advert, urgent)
+                    self._on_advert(neighbour.hop, prefix, advert, urgent, anycast)
             for request in update.requests:
                 self._on_request(request, urgent)
 
-    def _on_advert(self, hop: NextHop, prefix: bytes, advert: Advert | None, urgent: bool) -> None:
+    def _on_advert(
+        self, hop: NextHop, prefix: bytes, advert: Advert | None, urgent: bool, anycast: bool = False
+    ) -> None:
         destination = self.destinations.get(prefix)
         if not self.filter.admits(hop, prefix, advert, destination, len(self.destinations)):
             advert = None
@@ -196,13 +206,26 @@ class MeshRouting:
             if advert is None:
                 return
             destination = self.destinations[prefix] = Destination(prefix)
-        destination.heard(hop, advert)
+        self._hear(destination, hop, advert, anycast)
         if is_new and self._seqno_jump and self._context.now < self._young_until:
             destination.distrust(self._seqno_jump)
         if destination in self._unconfirmed.get(hop, ()):
             self._unconfirmed[hop].remove(destination)
             destination.ask_again(hop)  # it has restarted, and forgotten what we asked
         self._select(destination, urgent)
+
+    def _hear(self, destination: Destination, hop: NextHop, advert: Advert | None, anycast: bool) -> None:
+        was_anycast = destination.is_anycast
+        destination.heard(hop, advert, anycast)
+        if was_anycast != destination.is_anycast:
+            self._note_anycast(destination)
+
+    def _note_anycast(self, destination: Destination) -> None:
+        """Only routers between two origins see both, so they pass it on to each: neither may send from it."""
+        if not destination.is_own:
+            self._updates.changed(destination, urgent=False, tell_next_hop=True)
+        elif destination.is_anycast != (destination.prefix in self.anycast):
+            self.anycast ^= {destination.prefix}
 
     def _on_request(self, request: SeqnoRequest, urgent: bool) -> None:
         if (destination := self.destinations.get(request.prefix)) is None:
@@ -220,7 +243,7 @@ class MeshRouting:
         if destination.is_own:
             return
         via, advert, awaited = destination.via, destination.advert, destination.has_requesters
-        requests = destination.select(self._costs, self._inherited.get(destination.prefix))
+        requests = destination.select(self._hops, self._inherited.get(destination.prefix))
         for hop, seqno in requests.items():
             self._updates.request(hop, destination.prefix, seqno, urgent and (awaited or not destination.via))
         if awaited and destination.advert and not destination.has_requesters:
@@ -235,17 +258,19 @@ class MeshRouting:
         if via != destination.via or _is_news(old, new):
             # A route that is only longer or shorter still works, so such news can wait for the batch.
             pressing = not (old and new) or not new.off_tree or old.origin != new.origin
-            self._updates.changed(destination, urgent and pressing, new_next_hop=via != destination.via)
+            self._updates.changed(destination, urgent and pressing, tell_next_hop=via != destination.via)
         if new:
             self._inherited.pop(destination.prefix, None)
             self._lost_at.pop(destination, None)
             self._held.pop(destination, None)
-            if not old or (via, old.off_tree) != (destination.via, new.off_tree):
+            if not old or (via, old.off_tree, old.mtu) != (destination.via, new.off_tree, new.mtu):
                 # Should a redistributed route vanish, its packets must not follow the default back to us.
                 own: Literal["held", "local"] = (
                     "held" if destination.prefix in self._redistributed else "local"
                 )
-                self._context.emit(MeshRoute(destination.prefix, destination.via or own, not new.off_tree))
+                self._context.emit(
+                    MeshRoute(destination.prefix, destination.via or own, not new.off_tree, new.mtu)
+                )
         elif destination not in self._lost_at and destination.prefix not in self._inherited:
             self._lose(destination, via if old else None, was_advertised=old is not None)
         if new and new.origin.exit and is_router_prefix(destination.prefix):
@@ -263,6 +288,7 @@ class MeshRouting:
             destination.advert.metric if destination.advert else 0,
             _EXIT_STATES[destination.origin.exit],
             frozenset(destination.candidates),
+            destination.origin.lines,
         )
         self._context.emit(route)
 

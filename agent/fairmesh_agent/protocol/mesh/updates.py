@@ -1,4 +1,4 @@
-"""Telling the neighbours what has changed in our table. Sessions are reliable, so nothing is ever repeated."""
+"""Telling the neighbours what has changed in our table. Sessions are reliable, so nothing is repeated."""
 
 from collections.abc import Iterator
 from itertools import takewhile
@@ -35,8 +35,8 @@ class Updates:
         for destination in [d for d in self._log if d.advert and not d.advert.off_tree]:
             self.changed(destination, urgent)
 
-    def changed(self, destination: Destination, urgent: bool, new_next_hop: bool = False) -> None:
-        if self._log.pop(destination, None) and new_next_hop:
+    def changed(self, destination: Destination, urgent: bool, tell_next_hop: bool = False) -> None:
+        if self._log.pop(destination, None) and tell_next_hop:
             self._to_poison.add(destination)
         self._version += 1
         self._log[destination] = self._version
@@ -74,10 +74,10 @@ class Updates:
             advert = destination.advert
             # Split horizon: a route is of no use to its own next hop.
             if destination.via == neighbour.hop:
-                if destination in self._to_poison:
-                    self._to_poison.remove(destination)
-                    yield version, destination.prefix, None
+                if destination in self._to_poison or destination.is_anycast:
+                    self._to_poison.discard(destination)
+                    yield version, destination.prefix, None, destination.is_anycast
             elif advert and not advert.off_tree and neighbour is not self._parent:
-                yield version, destination.prefix, advert._replace(off_tree=True)
+                yield version, destination.prefix, advert._replace(off_tree=True), False
             else:
-                yield version, destination.prefix, advert
+                yield version, destination.prefix, advert, False

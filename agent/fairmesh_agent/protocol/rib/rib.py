@@ -10,20 +10,20 @@ from fairmesh_agent.protocol.base.effects import Effect, NextHop, SetDefault, Se
 from fairmesh_agent.protocol.base.prefixes import unpack_prefix
 from fairmesh_agent.protocol.base.routes import DefaultRoute, DownlinkRoute, ExitRoutes, MeshRoute
 
-_Route = tuple[NextHop | Literal["unreachable"] | None, bool]
-"""The way, and whether it leads down the forest."""
+_Route = tuple[NextHop | Literal["unreachable"] | None, bool, int | None]
+"""The way, whether it leads down the forest, and its MTU."""
 
 
 def _best(mesh: MeshRoute | None, downlink: DownlinkRoute | None) -> _Route:
     if mesh and isinstance(mesh.via, NextHop):
-        return mesh.via, mesh.on_tree
+        return mesh.via, mesh.on_tree, mesh.mtu
     if mesh and mesh.via == "local":
-        return None, False
+        return None, False, None
     if mesh and mesh.via == "held":
-        return "unreachable", False
+        return "unreachable", False, None
     if downlink and isinstance(downlink.via, NextHop):
-        return downlink.via, True
-    return "unreachable" if mesh or downlink else None, False
+        return downlink.via, True, None
+    return "unreachable" if mesh or downlink else None, False, None
 
 
 class Rib:

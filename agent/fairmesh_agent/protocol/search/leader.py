@@ -58,7 +58,7 @@ class Leader:
             step = self._flow_step(totals, stats) if old.flow else self._headroom_step(sums, totals, stats)
         noise = tuning.NOISE_GAIN * totals.demand_error_mbps / max(totals.demand_mbps, 1e-9)
         clear_gain = single(max(tuning.CLOSE_ENOUGH, min(noise, tuning.MOST_CLEAR_GAIN)))
-        # Links to legacy routers are left out of the rounds, and a forest that used them might beat the bound.
+        # The rounds leave out links to legacy routers, and a forest that used them might beat the bound.
         bound = None if totals.legacy_links else self._bound
         self.start = old._replace(
             round=old.round + 1,

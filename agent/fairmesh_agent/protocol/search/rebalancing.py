@@ -1,6 +1,6 @@
 """When rounds run. A rebalancing is one series of them, from a material change until the mesh is at rest.
 
-    SEARCH   prices and weights are updated, and routers move in the shadow forest; its best state is remembered
+    SEARCH   prices and weights are updated, and routers move in the shadow forest; its best state is kept
     COMMIT   if that is clearly better than the live forest, every router takes the parent that it had there
     SETTLE   paths are shortened where that costs no headroom, and the result is measured
     DONE     silence
@@ -215,7 +215,7 @@ class Rebalancing:
             if neighbour is not source:
                 self._context.emit(Post(neighbour, RoundStart, start, Priority.PROMPT))
                 self._told.add(neighbour)
-        # A distance sent before the nearer neighbours have sent theirs would most likely have to be sent again.
+        # A distance sent before the nearer neighbours' would most likely have to be sent again.
         self._awaited = reported.nearer if reported and not self._live.is_root else []
         self._hold_timer.start(_HOLD_S)
 

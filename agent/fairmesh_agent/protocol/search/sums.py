@@ -11,10 +11,10 @@ CHECK_MODULUS = 2**32
 
 class Checks(NamedTuple):
     distances: int = 0
-    """Each router adds its distance's token once for each neighbour, and subtracts the tokens that it heard.
+    """Each router adds its distance's token once for each neighbour, and subtracts those that it heard.
 
-    The sum is 0 only if every router is counted once and has heard all its neighbours' final distances. So one
-    number proves both that Bellman-Ford has ended and that no report is missing.
+    The sum is 0 only if every router is counted once and has heard all its neighbours' final distances. So
+    one number proves both that Bellman-Ford has ended and that no report is missing.
     """
     live_loads: int = 0
     shadow_loads: int = 0

@@ -1,4 +1,4 @@
-"""Every number that steers the search, each with its reason. None of them bears on safety, or on the bound."""
+"""Every number that steers the search, each with its reason. None bears on safety, or on the bound."""
 
 # Weights.
 
@@ -7,9 +7,9 @@ RAMP_ROUNDS = 8
 PRESSED_FROM = 0.7
 """Of the best peak so far. What is nearly as full as the bottleneck has to make room for its relief."""
 RAISE = 0.7
-"""The log of what a bottleneck's weight is multiplied by in a round: a few rounds overcome any one barrier."""
+"""The log of a bottleneck weight's growth in a round: a few rounds overcome any one barrier."""
 FADE = 0.07
-"""The share of a weight's log that is lost in a round. Weights that pile up drive the search from good forests."""
+"""The share of a weight's log that is lost in a round. Weights that pile up drive out good forests."""
 MARGIN = 0.1
 """The share of its saving that a shadow move must gain. Rising weights soon make a useful move that clear."""
 UNPRICED_MARGIN = 0.02
@@ -18,7 +18,7 @@ UNPRICED_MARGIN = 0.02
 # Fairness, under `flow`.
 
 FIRST_STIFFNESS, LEAST_STIFFNESS, MOST_STIFFNESS = 0.5, 0.02, 50.0
-"""Hops that a branch of twice the mean load costs. It grows by a tenth in each unfair round, and else shrinks."""
+"""Hops that a branch of twice the mean load costs. It grows by a tenth in an unfair round, else shrinks."""
 TOLL_STEP = 0.5
 TOLL_MEMORY = 0.9
 """Tolls fade, so that a forest which has become fair can shed its detours."""
@@ -28,7 +28,7 @@ TOLL_MEMORY = 0.9
 CLOSE_ENOUGH = 0.005
 """A gap to the bound, or a gain over the live forest, that is not worth another round or a route change."""
 NOISE_GAIN = 0.5
-"""The share of the demands' relative error that a gain must exceed. A link's load is a sum, so it errs less."""
+"""The share of the demands' relative error that a gain must exceed. A load is a sum, so it errs less."""
 MOST_CLEAR_GAIN = 0.3
 """A forest that is this much better is taken, however noisy the demands."""
 NOISY_GAIN = 0.05

@@ -18,7 +18,7 @@ from fairmesh_agent.protocol.base.settings import Interface
 from fairmesh_agent.protocol.session.pending import PendingNeighbour
 from fairmesh_agent.protocol.session.quality import LinkQuality
 from fairmesh_agent.protocol.session.scheduler import Scheduler
-from fairmesh_agent.protocol.session.session import Session
+from fairmesh_agent.protocol.session.session import LEAST_MTU, Session
 from fairmesh_agent.protocol.session.transmitter import Transmitter
 from fairmesh_agent.protocol.wire import codec
 from fairmesh_agent.protocol.wire.envelope import BadPacketError, Reason
@@ -28,7 +28,7 @@ from fairmesh_agent.protocol.wire.messages import (
     Challenge,
     Goodbye,
     Hello,
-    InUse,
+    LinkState,
     Message,
     Probe,
 )
@@ -38,6 +38,7 @@ _FIRST_HELLO_INTERVAL_S = 0.1
 _LONELY_HELLO_INTERVAL_S = 0.25
 _LONELY_HELLOS = 160
 _MATERIAL_RATE_CHANGE = 1.25
+_FAULTY_LINK_FACTOR, _FAULTY_LINK_MBPS = 10.0, 1.0
 
 
 class MeshInterface:
@@ -61,6 +62,8 @@ class MeshInterface:
 
     def reconfigure(self, settings: Interface) -> None:
         self.settings = settings
+        for session in self.sessions.values():
+            session.set_mtu(settings.mtu)
         self._rate_all()
 
     def close(self) -> None:
@@ -142,8 +145,8 @@ class MeshInterface:
             else:
                 # What only a later release understands is acknowledged too, or it would be repeated for ever.
                 wants_ack = True
-                if type(message) is InUse:
-                    session.told_in_use(message.in_use)
+                if type(message) is LinkState:
+                    session.on_link_state(message)
                 elif message is not None:
                     content.append(message)
         if content:
@@ -198,10 +201,11 @@ class MeshInterface:
         on_silence = partial(self._drop, reason=DownReason.SILENCE)
         session = self.sessions[address] = Session(
             self._context, self.transmitter, address, first, index, counter, pending.nonce, pending.quality,
-            on_silence,
+            on_silence, self._rate,
         )  # fmt: skip
         if first.waiting:
             self._send_challenge(address, session.nonce, first.nonce, waiting=not session.is_mutual)
+        session.set_mtu(self.settings.mtu)
         session.set_link(self._link(session))
         self._context.emit(NeighbourUp(session))
         self._rate_all()
@@ -252,4 +256,11 @@ class MeshInterface:
         rate_mbps = self._rates_mbps.get(session.hop.address, self.settings.capacity_mbps)
         if self.settings.discount_loss:
             rate_mbps *= delivery
-        return Link(per_mbps(rate_mbps * unicast_delivery), delivery, unicast_delivery, self.radio)
+        link = Link(
+            per_mbps(rate_mbps * unicast_delivery), delivery, unicast_delivery, self.radio, session.mtu
+        )
+        if not session.drops_full_frames:
+            return link
+        # Routers further down cannot see the fault, but they do avoid a link that seems slow.
+        slow = max(link.per_mbps * _FAULTY_LINK_FACTOR, per_mbps(_FAULTY_LINK_MBPS))
+        return link._replace(per_mbps=slow, mtu=LEAST_MTU, drops_full_frames=True)

@@ -17,6 +17,7 @@ _QUICKEST_RETRY_S = 0.025
 _SLOWEST_RETRY_S = 0.2
 _BUSY_CHECK_INTERVAL_S, _IDLE_CHECK_INTERVAL_S = 5.0, 30.0
 """Unicast is tested this often anyway, since it can fail while hellos and some traffic get through."""
+_UNSURE_INTERVAL_S = 0.7
 _LONGEST_STALL_S = RESUME_GRACE_S
 """While its kernel forwards, a neighbour's agent may be paused or restarting for this long."""
 
@@ -76,9 +77,12 @@ class Liveness:
 
     def probe_due_at(self, now: float) -> float:
         hellos_due_at = self._heard_at + self._quality.silent_intervals * self._hello_interval_s
+        unsure = self._quality.is_unsure
         if not self.in_use(now):
-            return min(hellos_due_at, self._acked_at + _IDLE_CHECK_INTERVAL_S)
-        sign_at = self._acked_at if self._quality.is_young else max(self._unicast_at, self._forwarded_at)
+            return min(
+                hellos_due_at, self._acked_at + (_UNSURE_INTERVAL_S if unsure else _IDLE_CHECK_INTERVAL_S)
+            )
+        sign_at = self._acked_at if unsure else max(self._unicast_at, self._forwarded_at)
         return min(hellos_due_at, sign_at + BUSY_SILENCE_S, self._acked_at + _BUSY_CHECK_INTERVAL_S)
 
     def retry_interval_s(self, now: float) -> float:

@@ -23,6 +23,7 @@ class LinkQuality:
         self.unicast_delivery = 1.0
         """Below 1 where unicast fares far worse than multicast, which no configured capacity allows for."""
         self._acks = 0
+        self._surprised = False
         self._hellos_heard = self._hellos_sent = 0.0
         self._last_seqno: int | None = None
 
@@ -31,9 +32,9 @@ class LinkQuality:
         return 1 - self._hellos_heard / self._hellos_sent if self._hellos_sent else 0.0
 
     @property
-    def is_young(self) -> bool:
-        """Too little is known of it to judge silence quickly."""
-        return self._acks < _ENOUGH_SAMPLES
+    def is_unsure(self) -> bool:
+        """Too little is known of it, or it has just done much worse than was thought."""
+        return self._acks < _ENOUGH_SAMPLES or self._surprised
 
     @property
     def lossy(self) -> bool:
@@ -67,6 +68,7 @@ class LinkQuality:
 
     def got_ack(self, attempts: int) -> None:
         self._acks += 1
+        self._surprised = attempts > 1.5 * self.attempts
         self.attempts += max(1 / self._acks, 1 / 24) * (attempts - self.attempts)
 
     def reported_loss(self, loss: float) -> None:

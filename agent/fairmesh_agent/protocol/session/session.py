@@ -4,15 +4,16 @@ import math
 from collections.abc import Callable, Hashable, Mapping
 
 from fairmesh_agent.protocol.base.context import Context, Timer
-from fairmesh_agent.protocol.base.effects import NextHop, Ping
+from fairmesh_agent.protocol.base.effects import ETHERNET_MTU, NextHop, Ping
 from fairmesh_agent.protocol.base.neighbour import Acked, Link, Post, Priority
 from fairmesh_agent.protocol.base.settings import LinkTraffic
+from fairmesh_agent.protocol.session.frames import FrameCheck
 from fairmesh_agent.protocol.session.liveness import BUSY_SILENCE_S, Liveness
 from fairmesh_agent.protocol.session.quality import LinkQuality
 from fairmesh_agent.protocol.session.retransmit import Flight, RetransmitQueue
 from fairmesh_agent.protocol.session.transmitter import ROOM_BYTES, Transmitter
 from fairmesh_agent.protocol.wire.codec import encode
-from fairmesh_agent.protocol.wire.messages import MAX_ACKS, Ack, Challenge, InUse, Probe
+from fairmesh_agent.protocol.wire.messages import MAX_ACKS, Ack, Challenge, LinkState, Probe
 
 ACK_DELAY_S = 1.7
 """Longer than a round, so that the next round's packets carry the acks for this one's."""
@@ -20,6 +21,8 @@ _PATIENT_RETRY_S = ACK_DELAY_S + 0.3
 _WINDOW_PACKETS = 32
 _PING_AFTER_ATTEMPTS = 2
 _IDLE_AFTER_S = 10.0
+LEAST_MTU = 1280
+"""IPv6 needs this much, and the protocol's own packets show that it is there."""
 _PROBES = {urgent: encode(Probe(urgent)) for urgent in (False, True)}
 
 
@@ -37,10 +40,12 @@ class Session:
         nonce: bytes,
         quality: LinkQuality,
         on_silence: Callable[["Session"], None],
+        on_link_change: Callable[["Session"], None],
     ) -> None:
         self._context = context
         self._transmitter = transmitter
         self._on_silence = on_silence
+        self._on_link_change = on_link_change
         self.hop = NextHop(transmitter.interface, address)
         self.node_id = challenge.node_id
         self.router_id = challenge.router_id
@@ -59,14 +64,27 @@ class Session:
         self.owed_acks: list[int] = []
         self._counters = [counter, counter]
         self._received_at = -math.inf
-        self._said_in_use = False
+        self._own_state = self._their_state = LinkState(False, ETHERNET_MTU, False)
+        self._frames = FrameCheck(context, self.hop, lambda: self.mtu, self._on_frames_checked)
+        # A ping tests both directions, so one end does it for both.
+        self._checks_frames = self.is_legacy or context.router_id < self.router_id
         self._retry_timer = Timer(context, self._retry)
         self._probe_timer = Timer(context, self._probe_if_due)
-        self._probe_timer.start(context.between(1, 2) * context.settings.beacon_interval_s)
+        self._probe_timer.start(context.between(1, 2))
+        if self._checks_frames:
+            self._frames.start()
 
     @property
     def unacked(self) -> Mapping[Hashable, object]:
         return self.queue.pending
+
+    @property
+    def mtu(self) -> int:
+        return min(self._own_state.mtu, self._their_state.mtu)
+
+    @property
+    def drops_full_frames(self) -> bool:
+        return self._own_state.drops_full_frames or self._their_state.drops_full_frames
 
     def set_link(self, link: Link) -> bool:
         changed, self.link = link != self.link, link
@@ -76,6 +94,7 @@ class Session:
         self.alive = False
         self._retry_timer.cancel()
         self._probe_timer.cancel()
+        self._frames.close()
 
     # Receiving.
 
@@ -173,14 +192,33 @@ class Session:
         if busy or traffic.received_mbps or (traffic.sent_mbps and not traffic.sent_is_guessed):
             self.liveness.carried(now)
             self._probe_timer.within(self.liveness.probe_due_at(now) - now)
-        in_use = now < self._received_at + _IDLE_AFTER_S
-        if in_use != self._said_in_use and not self.is_legacy:
-            self._said_in_use = in_use
-            self._context.emit(Post(self, "in use", InUse(in_use)))
+        if self._checks_frames and self.liveness.in_use(now):
+            self._frames.carried(traffic.received_mbps)
+        if (now < self._received_at + _IDLE_AFTER_S) != self._own_state.in_use:
+            self._tell(self._own_state._replace(in_use=not self._own_state.in_use))
 
-    def told_in_use(self, in_use: bool) -> None:
-        self.liveness.told_in_use(in_use)
+    def set_mtu(self, mtu: int) -> None:
+        self._tell(self._own_state._replace(mtu=max(LEAST_MTU, min(mtu, ETHERNET_MTU))))
+
+    def _tell(self, state: LinkState) -> None:
+        if state != self._own_state and not self.is_legacy:
+            self._context.emit(Post(self, "link", state))
+        self._own_state = state
+
+    def on_link_state(self, state: LinkState) -> None:
+        self._their_state = state
+        self.liveness.told_in_use(state.in_use)
         self._probe_timer.within(BUSY_SILENCE_S)
+        self._on_link_change(self)
+
+    def on_echo(self, full_size: bool) -> None:
+        self.liveness.kernel_works(self._context.now)
+        if self._checks_frames:
+            self._frames.on_echo(full_size)
+
+    def _on_frames_checked(self) -> None:
+        self._tell(self._own_state._replace(drops_full_frames=self._frames.drops_full_frames))
+        self._on_link_change(self)
 
     def check(self, lost_by_another: bool) -> None:
         if self.liveness.doubt(lost_by_another):

@@ -79,10 +79,10 @@ class NeighbourTable:
             has_room = len(self.sessions()) < MAX_NEIGHBOURS
             interface.on_unverified(address, index, counter, codec.decode(body), has_room)
 
-    def on_echo(self, hop: NextHop) -> None:
+    def on_echo(self, hop: NextHop, full_size: bool) -> None:
         interface = self.interfaces.get(hop.interface)
         if interface and (session := interface.sessions.get(hop.address)):
-            session.liveness.kernel_works(self._context.now)
+            session.on_echo(full_size)
 
     def observe(self, traffic: Traffic, parent: Neighbour | None) -> None:
         sessions, now = self.sessions(), self._context.now

@@ -12,10 +12,12 @@ from typing import Annotated, NamedTuple
 MAX_NODE_ID_BYTES = 32
 MAX_HOPS = 100
 """No path is ever longer: its list of ancestors has to fit in a packet."""
-MAX_RESOURCES = 36
+MAX_RESOURCES = 32
 """With `MAX_HOPS` ancestors, as many as fit in one packet."""
 MAX_ACKS = 8
 MAX_NAMED_GATEWAYS = 8
+MAX_LINES = 8
+MAX_REFUSALS = 3
 MAX_METRIC = 2**32 - 1
 CUT_LEVELS = 14
 LARGEST = 1e30
@@ -33,6 +35,7 @@ Name = Annotated[str, MAX_NODE_ID_BYTES]
 Names = Annotated[tuple[Name, ...], MAX_NAMED_GATEWAYS]
 Nonce = Annotated[bytes, 16]
 PackedPrefix = Annotated[bytes, 17]
+Mtu = Annotated[int, 1280, 1500]
 
 
 # Between neighbours.
@@ -82,10 +85,13 @@ class Goodbye(NamedTuple):
     """The sender is stopping."""
 
 
-class InUse(NamedTuple):
-    """Whether the sender is getting traffic from the receiver, who on a shared radio cannot tell."""
+class LinkState(NamedTuple):
+    """What one end knows of a link, and the other cannot see."""
 
     in_use: bool
+    """The sender is getting traffic from the receiver, who on a shared radio cannot tell."""
+    mtu: Mtu
+    drops_full_frames: bool
 
 
 # The forest.
@@ -102,7 +108,18 @@ class Resource(NamedTuple):
     weight: float
 
 
-Resources = Annotated[tuple[Resource, ...], MAX_RESOURCES + 3]
+Resources = Annotated[tuple[Resource, ...], 39]
+"""Revision 1 sends, and accepts, this many."""
+
+
+class Refusal(NamedTuple):
+    """A router's prefix filter keeps this out, so replies to it would be lost there."""
+
+    prefix: PackedPrefix
+    with_parts: bool
+
+
+Refusals = Annotated[tuple[Refusal, ...], MAX_REFUSALS]
 
 
 class Offer(NamedTuple):
@@ -121,6 +138,9 @@ class Offer(NamedTuple):
     """The default routes above still lead to another gateway, or are about to. Use tunnels meanwhile."""
     revision: Count = 1
     """The lowest on the path."""
+    standing: Count = 0
+    """Above 0, the gateway is a backup or is ailing, and any of a lower standing is preferred."""
+    refusals: Refusals = ()
 
 
 class Retraction(NamedTuple):
@@ -349,10 +369,17 @@ class ExitState(IntEnum):
     """It carries those that it has, and wants no more."""
 
 
+class Line(NamedTuple):
+    source: PackedPrefix
+    grade: Count
+
+
 class Origin(NamedTuple):
     node_id: Name
     router_id: Id
     exit: ExitState
+    lines: Annotated[tuple[Line, ...], MAX_LINES] = ()
+    """What its uplink carries. Only with its own address."""
 
 
 class Advert(NamedTuple):
@@ -363,6 +390,8 @@ class Advert(NamedTuple):
     """False while the route has only ever passed from child to parent, so that it leads down the forest."""
     metric: Metric
     origin: Origin
+    mtu: Mtu | None = None
+    """Of the narrowest link, if that is below Ethernet's."""
 
 
 class RouteGroup(NamedTuple):
@@ -370,6 +399,8 @@ class RouteGroup(NamedTuple):
 
     advert: Advert | None
     prefixes: Annotated[tuple[PackedPrefix, ...], 256]
+    anycast: bool = False
+    """With a retraction to the sender's next hop: the prefixes have a second origin."""
 
 
 class SeqnoRequest(NamedTuple):
@@ -403,6 +434,7 @@ class Suspicion(NamedTuple):
 class ExitPrice(NamedTuple):
     gateway: Name
     price: Amount
+    refusals: Refusals = ()
 
 
 class ExitPrices(NamedTuple):
@@ -413,7 +445,7 @@ class ExitPrices(NamedTuple):
 
 
 Message = (
-    Hello | Challenge | Probe | Ack | Goodbye | InUse
+    Hello | Challenge | Probe | Ack | Goodbye | LinkState
     | ForestMessage | Shadow | Update | Withdrawal | RouteProbe
     | RoundStart | Distance | Report | GatewayReport
     | MeshUpdate | Suspicion | ExitPrices
@@ -439,7 +471,7 @@ KINDS: dict[int, type] = {
     16: Report,
     17: GatewayReport,
     # From revision 2.
-    18: InUse,
+    18: LinkState,
     19: MeshUpdate,
     20: Suspicion,
     21: ExitPrices,

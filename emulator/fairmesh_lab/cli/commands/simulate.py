@@ -31,7 +31,9 @@ if TYPE_CHECKING:
     help="Also lose this share of all packets on every link.",
 )
 @click.option("--evening", is_flag=True, help="Play an evening of calls and downloads.")
-@click.option("--load", type=Finite(0, 1000), metavar="FACTOR", help="The evening's share of every demand [1].")
+@click.option(
+    "--load", type=Finite(0, 1000), metavar="FACTOR", help="The evening's share of every demand [1]."
+)
 @click.option("--duration", type=Finite(0.1, 86400), metavar="SECONDS", help="The evening's length [300].")
 @json_option
 @report_option
