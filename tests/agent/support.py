@@ -18,6 +18,26 @@ def online(open_lab, network):
 def start(lab):
     lab.start()
     lab.wait_until_online()
+    lab.wait_for(lambda: all(map(lab.path, lab.routers)), "the forest")
+
+
+def settled(lab, router):
+    """Its routes and rules, once it knows all routers and no route is between two tables."""
+
+    def has_all():
+        routes = status(router).get("mesh_routes", [])
+        below = {name for name in lab.routers if router.name in (lab.path(name) or ())[1:]}
+        return (
+            len(routes) == 3 * (len(lab.routers) - 1)
+            and {route["origin"] for route in routes if route["downlink"]} == below
+        )
+
+    lab.wait_for(has_all, f"{router.name} to know all routers")
+    return ours(router)
+
+
+def exits(router):
+    return {each["gateway"]: each for each in status(router).get("exits", [])}
 
 
 def status(router):

@@ -17,6 +17,7 @@ from tests.agent.support import (
     ours,
     pings,
     reload,
+    settled,
     start,
     status,
     sysctl,
@@ -33,7 +34,8 @@ def test_a_clean_stop_leaves_the_kernel_as_it_was(open_lab):
     def state(router):
         settings = "grep -r . /proc/sys/net/ipv[46]/conf 2>/dev/null"
         routes = [route for route in listing(router, "route") if route["dst"] != "fe80::/64"]
-        return routes, listing(router, "rule"), router.run(f"{settings}; nft list ruleset").stdout
+        others = f"{settings}; nft list ruleset; ls /proc/sys/net/ipv4/conf; ip -brief address show lo"
+        return routes, listing(router, "rule"), router.run(others).stdout
 
     for router in lab.routers.values():
         router.run("echo 1 > /proc/sys/net/ipv4/conf/all/rp_filter")
@@ -78,10 +80,10 @@ def test_interfaces_may_come_late_and_be_recreated_twenty_times(open_lab):
 def test_routes_and_rules_flushed_from_outside_come_back(open_lab):
     lab = online(open_lab, mesh("a-b-g1"))
     for router in (lab["b"], lab["g1"]):
-        before = ours(router)
+        before = settled(lab, router)
         router.run(
             "for v in -4 -6; do ip $v route flush table all proto 70; ip $v rule del priority 30007; done;"
-            "echo 0 > /proc/sys/net/ipv4/ip_forward"
+            "ip link delete fairmesh; ip address flush dev lo to fd66:6169:726d::/48"
         )
         lab.wait_for(lambda: ours(router) == before, "the routes to come back")  # noqa: B023
     assert lab.online(timeout_s=30) == {"a", "b", "g1"}
@@ -101,10 +103,11 @@ def test_a_parent_change_leaves_no_moment_without_a_route(open_lab):
         lab.wait_for(lambda: a.next_hop() == other, "the move")
         stream.wait_until_flowing()
 
-    new_route, kinds = 24, []
+    new_route, upward_table, kinds = 24, 71, []
     with pytest.raises(BlockingIOError):  # noqa: PT012
         while True:
-            kinds.append(memoryview(routes.recv(8192))[4:6].cast("H")[0])
+            if (message := memoryview(routes.recv(8192)))[20] == upward_table:
+                kinds.append(message[4:6].cast("H")[0])
     assert kinds == [new_route, new_route]
 
 

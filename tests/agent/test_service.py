@@ -10,7 +10,7 @@ import pytest
 
 from fairmesh_agent.protocol.wire.envelope import GROUP, PORT
 from fairmesh_lab.lab import Stream
-from tests.agent.support import online, ours, reload, start, status, wait_for_problem
+from tests.agent.support import online, ours, reload, settled, start, status, wait_for_problem
 from tests.namespaces import mesh
 
 pytestmark = pytest.mark.lab
@@ -22,7 +22,7 @@ pytestmark = pytest.mark.lab
 def test_a_restart_takes_over_the_routes_and_loses_no_packet(open_lab, name, how):
     lab = online(open_lab, mesh("a-b-g1"))
     router = lab[name]
-    before, routes = ours(router), status(router)["routes"]
+    before, routes = settled(lab, router), status(router)["routes"]
 
     with Stream(lab["a"]) as stream:
         stream.wait_until_flowing(packets=15)
@@ -32,7 +32,7 @@ def test_a_restart_takes_over_the_routes_and_loses_no_packet(open_lab, name, how
         lab.wait_for(lambda: status(router)["routes"] == routes, "the children to be learnt again")
         stream.wait_until_flowing()
 
-    assert ours(router) == before
+    assert settled(lab, router) == before
     assert stream.lost == 0
 
 
@@ -81,7 +81,7 @@ def test_keys_rotate_by_reload_without_loss_and_never_show(open_lab):
 def test_a_bad_reload_is_named_and_changes_nothing(open_lab):
     lab = online(open_lab, mesh("a-g1"))
     a = lab["a"]
-    before = ours(a)
+    before = settled(lab, a)
 
     a.agent.reload(demand_mpbs=3)
     wait_for_problem(lab, a, "did you mean 'demand_mbps'")
