@@ -18,6 +18,7 @@ from fairmesh_agent.linux.mesh_routes import Way
 from fairmesh_agent.linux.monitor import HostMonitor
 from fairmesh_agent.linux.netlink import Netlink
 from fairmesh_agent.linux.site import Site
+from fairmesh_agent.linux.solicitation import Solicitations
 from fairmesh_agent.linux.sysctls import Sysctls
 from fairmesh_agent.protocol.base.effects import (
     Effect,
@@ -64,6 +65,7 @@ class Daemon:
         self.site = Site(config, self._monitor.read())
         self.datapath = DataPath(self._netlink, self.site, self._follow_kernel, self._now())
         self._sysctls = Sysctls()
+        self._solicitations = Solicitations()
         self._interfaces = MeshInterfaces(self._receive)
         self._echoes = Echoes(lambda hop: self._carry_out(self._router.receive_echo(hop, self._now())))
         self._uplink = UplinkCheck(tasks, self._follow_uplink, self.datapath.ways.uplink)
@@ -88,7 +90,7 @@ class Daemon:
             self._carry_out(self._router.stop(self._now()))
         self.datapath.close(keep_routes)
         if not (keep_routes or self.datapath.forwarding.is_mesh_shared()):  # babeld needs the same settings
-            self._sysctls.restore()
+            self._sysctls.restore([name for name, link in self.site.other_links.items() if link.addresses])
         for timer in self._timers.values():
             timer.cancel()
         self._interfaces.close()
@@ -98,6 +100,7 @@ class Daemon:
     def reconfigure(self, config: Config) -> None:
         self.config = config
         self._monitor.configure(config)
+        self._sysctls.acknowledge()
         self._follow_kernel()
         self._follow_uplink()
 
@@ -164,7 +167,7 @@ class Daemon:
             problems.append(
                 f"only {redistribution.MOST_PREFIXES} routes are redistributed: narrow their prefixes"
             )
-        return [*problems, *dict.fromkeys(self._sysctls.problems)]
+        return [*problems, *self._sysctls.problems]
 
     def _log_new_problems(self) -> None:
         problems = self._problems()
@@ -235,7 +238,10 @@ class Daemon:
         if self.datapath.provide(site):
             self.site = site = Site(self.config, self._monitor.read())
         carriers = [*site.mesh_links, *([tunnel.DEVICE] if site.tunnel else [])]
-        self._sysctls.apply(carriers, site.other_links, site.uplinks)
+        self._solicitations.add(self._sysctls.apply(carriers, site.other_links, site.uplinks))
+        self._solicitations.send(site.host)
+        if site.tunnel:
+            self._sysctls.enable_ipv6(tunnel.DEVICE)
         self.datapath.repair(site)
         self._follow_settings()
         self._uplink.update(site)
@@ -259,7 +265,7 @@ class Daemon:
         datapath, now = self.datapath, self._now()
         rates_mbps = datapath.sample(now)
         traffic = Traffic(measured=False)
-        if rates_mbps is not None:
+        if rates_mbps is not None and not datapath.is_offloading:
             traffic = datapath.meter.traffic(rates_mbps, self._router.rib.default)
             for interface, version in datapath.meter.replying_uplinks(rates_mbps):
                 self._uplink.saw_replies(interface, version, now)
@@ -274,6 +280,7 @@ class Daemon:
     def _keep_house(self) -> None:
         if self.datapath.has_failures or self._interfaces.failed_to_open:
             self._follow_kernel()
+        self._solicitations.send(self.site.host)
         for neighbour, rate_mbps in self._interfaces.measure_radios(self._netlink):
             self._carry_out(self._router.set_link_capacity(neighbour, rate_mbps, self._now()))
         for opened in self._interfaces.open.values():

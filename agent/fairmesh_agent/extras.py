@@ -4,13 +4,17 @@ Their libraries are imported only then. Whatever goes wrong in them is reported,
 """
 
 import asyncio
+import gc
 import logging
 import os
+import sys
 from collections.abc import Awaitable, Callable
+from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from fairmesh_agent.config import ControllerConfig, MetricsConfig
 from fairmesh_agent.daemon import Daemon
+from fairmesh_agent.errors import AgentError
 from fairmesh_agent.tasks import cancel_firmly
 
 if TYPE_CHECKING:
@@ -56,31 +60,37 @@ class Extras:
             self._cancel(name)
 
     def controller_status(self) -> dict[str, Any] | None:
+        config = self._controller_config
+        if self._follower is None and config is not None:  # its library is still loading, or missing
+            unknown = dict.fromkeys(("heard", "rollout", "phase"))
+            return {"broker": str(config.broker), "connected": False, "notes": [], "refused": {}} | unknown
         return self._follower.status() if self._follower else None
 
     def problems(self) -> list[str]:
-        link = [self._follower.link_problem] if self._follower and self._follower.link_problem else []
+        link = self._follower.problems() if self._follower else []
         return [*self._faults.values(), *link, *(self._exporter.problems.values() if self._exporter else ())]
 
     def _follow_controller(self, config: ControllerConfig | None) -> None:
         """A plan outlives a change of broker or key."""
-        self._cancel("the link to the controller")
-        if config is None:
-            if self._follower:
-                self._follower.release()
-            self._drop_plan(keep_radio=False)
-            return
-        try:
+
+        async def converse(config: ControllerConfig) -> None:
+            await _load("fairmesh_agent.control.link", "it needs aiomqtt")
             from fairmesh_agent.control.follower import Follower
             from fairmesh_agent.control.link import Link
-        except ImportError as error:
-            self._fault("the link to the controller", f"it needs aiomqtt ({error})")
+
+            if self._follower is None:
+                self._follower = Follower(self._daemon, config)
+                self._start("following plans", self._follower.run)
+            self._follower.config = config
+            await Link(self._follower).run()
+
+        self._cancel("the link to the controller")
+        if config is not None:
+            self._start("the link to the controller", lambda: converse(config))
             return
-        if self._follower is None:
-            self._follower = Follower(self._daemon, config)
-            self._start("following plans", self._follower.run)
-        self._follower.config = config
-        self._start("the link to the controller", Link(self._follower).run)
+        if self._follower:
+            self._follower.release()
+        self._drop_plan(keep_radio=False)
 
     def _drop_plan(self, keep_radio: bool) -> None:
         self._cancel("following plans")
@@ -91,23 +101,26 @@ class Extras:
                 self._tasks.create_task(follower.restore_radio())
 
     def _export_metrics(self, config: MetricsConfig) -> None:
+        async def export() -> None:
+            await _load("fairmesh_agent.metrics", "they need prometheus-client")
+            from fairmesh_agent.metrics import Exporter
+
+            self._exporter = Exporter(config, self._read_status)
+            await self._exporter.run()
+
         self._cancel("metrics")
         self._exporter = None
-        if config == MetricsConfig():
-            return
-        try:
-            from fairmesh_agent.metrics import Exporter
-        except ImportError as error:
-            self._fault("metrics", f"they need prometheus-client ({error})")
-            return
-        self._exporter = Exporter(config, self._read_status)
-        self._start("metrics", self._exporter.run)
+        if config != MetricsConfig():
+            self._start("metrics", export)
 
     def _start(self, name: str, job: Callable[[], Awaitable[None]]) -> None:
         async def supervise() -> None:
             while True:
                 try:
                     await job()
+                except AgentError as error:
+                    self._fault(name, str(error))
+                    return
                 except Exception as error:
                     self._fault(name, repr(error))
                 await asyncio.sleep(RESTART_AFTER_S)
@@ -123,3 +136,14 @@ class Extras:
     def _fault(self, name: str, why: str) -> None:
         self._faults[name] = f"{name} failed: {why}"
         log.warning("%s", self._faults[name])
+
+
+async def _load(module: str, need: str) -> None:
+    """In a thread: on a small router it takes seconds, for which neighbours must not be left unanswered."""
+    is_new = module not in sys.modules
+    try:
+        await asyncio.to_thread(import_module, module)
+    except ImportError as error:
+        raise AgentError(f"{need} ({error})") from None
+    if is_new:
+        gc.freeze()  # the modules stay for good, and a collection that walks them delays packets

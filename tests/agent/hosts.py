@@ -47,7 +47,9 @@ def add_line(lab, router, port, number, metric=None, masquerade=True):
         router.batch("ip", [f"route add default via 198.19.{number}.1 metric {metric}"])
     if masquerade:
         chain = "add chain inet gateway out { type nat hook postrouting priority srcnat; }"
-        router.batch("nft", ["add table inet gateway", chain, f"add rule inet gateway out oifname {port} masquerade"])
+        router.batch(
+            "nft", ["add table inet gateway", chain, f"add rule inet gateway out oifname {port} masquerade"]
+        )
     return f"198.19.{number}.2"
 
 
@@ -148,7 +150,10 @@ class Calls:
             pinger, token = host.socket(FAMILY[family], socket.SOCK_RAW, ICMP[family]), os.urandom(12)
             pinger.connect((address, 0))
             checksum = -((ECHO_REQUEST[family] << 8) + int.from_bytes(token)) % 0xFFFF
-            self._calls[pinger] = (host.name, family, "icmp"), struct.pack("!BxH", ECHO_REQUEST[family], checksum) + token
+            self._calls[pinger] = (
+                (host.name, family, "icmp"),
+                struct.pack("!BxH", ECHO_REQUEST[family], checksum) + token,
+            )
             self._pings[token[4:]] = host.name, family, "icmp"
         self._stopping = threading.Event()
         self._thread = threading.Thread(target=self._talk)
@@ -164,9 +169,13 @@ class Calls:
     def gateways(self):
         """Wait until every call is answered again, and name all the gateways that any has used."""
         self._heard = set()
-        self._lab.wait_for(lambda: self.broken or len(self._heard) == len(self._calls), "all calls to be answered")
+        self._lab.wait_for(
+            lambda: self.broken or len(self._heard) == len(self._calls), "all calls to be answered"
+        )
         assert self.broken == []
-        names = {public_address(self._lab, g, family): g for g in self._lab.layout.uplinks for family in FAMILY}
+        names = {
+            public_address(self._lab, g, family): g for g in self._lab.layout.uplinks for family in FAMILY
+        }
         return {names.get(source, source) for sources in self.sources.values() for source in sources}
 
     def _talk(self):

@@ -50,7 +50,9 @@ def chooser(open_lab, mode):
     so_far = Counter()
 
     def choose(shares, sticky, sources, destinations):
-        print(json.dumps([list(shares.items()), sticky, list(sources), list(destinations)]), file=process.stdin)
+        print(
+            json.dumps([list(shares.items()), sticky, list(sources), list(destinations)]), file=process.stdin
+        )
         process.stdin.flush()
         gained = Counter(dict(enumerate(json.loads(process.stdout.readline()), 1))) - so_far
         so_far.update(gained)
@@ -69,7 +71,8 @@ def test_new_connections_follow_the_shares(open_lab):
 
 @pytest.mark.lab
 @pytest.mark.parametrize(
-    ("mode", "expected"), [("per-destination", {1: 1, 2: 3}), ("per-client", {1: 2, 2: 2}), ("forest", {2: 4})]
+    ("mode", "expected"),
+    [("per-destination", {1: 1, 2: 3}), ("per-client", {1: 2, 2: 2}), ("forest", {2: 4})],
 )
 def test_a_client_sticks_to_its_gateway_while_that_takes_new_connections(open_lab, mode, expected):
     choose = chooser(open_lab, mode)

@@ -7,7 +7,17 @@ import pytest
 
 from fairmesh_agent.linux.tunnel import PORT
 from fairmesh_lab.lab import INTERNET_ADDRESS
-from tests.agent.hosts import BULK_PORT, Calls, add_lan, ask, connect, public_address, seen_as, serve, transfers
+from tests.agent.hosts import (
+    BULK_PORT,
+    Calls,
+    add_lan,
+    ask,
+    connect,
+    public_address,
+    seen_as,
+    serve,
+    transfers,
+)
 from tests.agent.support import INTERNET, count_packets, exits, reload, start, status, wait_for_problem
 from tests.namespaces import mesh
 
@@ -21,7 +31,10 @@ def at_g1(open_lab, *chains, **config):
     client = add_lan(lab["a"])
     lab["a"].agent.configure(pin_gateway="g1", **config)
     start(lab)
-    lab.wait_for(lambda: len(exits(lab["a"])) and status(lab["a"])["routers_reachable"] == len(lab.routers) - 1, "routes")
+    lab.wait_for(
+        lambda: len(exits(lab["a"])) and status(lab["a"])["routers_reachable"] == len(lab.routers) - 1,
+        "routes",
+    )
     use(lab, client, "g1")
     return lab, lab["a"], client
 
@@ -46,7 +59,7 @@ def test_calls_keep_their_gateway_through_moves_failures_restarts_and_draining(o
         assert calls.gateways() == {"g1"}
         leave_g1(lab, client)
         assert calls.gateways() == {"g1"}, "a reload that changes the parent"
-        assert exits(a)["g1"]["connections"] >= 12
+        lab.wait_for(lambda: exits(a)["g1"]["connections"] >= 12, "the calls to be counted")
         assert exits(a)["g1"]["traffic_mbps"] > 0
 
         lab.faults.cut_link("a", "g1", "silent")
@@ -77,7 +90,9 @@ def test_a_draining_gateway_keeps_its_own_clients_and_its_childs_calls(open_lab)
     g1, client = lab["g1"], add_lan(lab["g1"])
     lab["a"].agent.configure(exit_choice="forest")
     start(lab)
-    lab.wait_for(lambda: status(g1)["role"] == "gateway" and status(lab["a"])["gateway"] == "g1", "g1 to serve")
+    lab.wait_for(
+        lambda: status(g1)["role"] == "gateway" and status(lab["a"])["gateway"] == "g1", "g1 to serve"
+    )
 
     with Calls(lab, lab["a"], g1, client) as calls:
         assert calls.gateways() == {"g1"}
@@ -96,7 +111,10 @@ def test_a_lost_gateways_waiting_connections_are_reset_and_its_udp_moves(open_la
     chain = "add chain inet quiet out { type filter hook output priority 0; }"
     lab.internet.batch("nft", ["add table inet quiet", chain, "add rule inet quiet out tcp flags rst drop"])
     waiting = [connect(host, address) for host in (a, client) for address in INTERNET_ADDRESS.values()]
-    flow, local = connect(client, INTERNET, socket.SOCK_DGRAM, timeout_s=0.2), connect(client, peer.address[4])
+    flow, local = (
+        connect(client, INTERNET, socket.SOCK_DGRAM, timeout_s=0.2),
+        connect(client, peer.address[4]),
+    )
     assert all(map(ask, [*waiting, flow, local]))
 
     lab.faults.cut_uplink("g1") if loss == "uplink" else lab.faults.cut_router("g1")
@@ -211,7 +229,9 @@ def test_only_routers_of_the_mesh_can_use_a_gateways_tunnel(open_lab):
         ("g2", "forward", "iifname fairmesh", "from fairmesh to the uplink"),
     ],
 )
-def test_a_firewall_that_blocks_the_tunnel_is_named_and_the_forest_serves(open_lab, name, hook, match, advice):
+def test_a_firewall_that_blocks_the_tunnel_is_named_and_the_forest_serves(
+    open_lab, name, hook, match, advice
+):
     lab = open_lab(mesh("g1-r-b-g2", "r-a"))
     serve(lab.internet)
     client = add_lan(lab["a"])

@@ -1,5 +1,6 @@
 """Keeps the protocol and the kernel in line with a plan's instructions, as neighbours come and go."""
 
+import logging
 from collections import defaultdict
 from collections.abc import Iterator
 
@@ -14,11 +15,15 @@ from fairmesh_agent.protocol.base.effects import NextHop
 from fairmesh_agent.protocol.base.settings import Guidance
 from fairmesh_agent.protocol.status import Status
 
+log = logging.getLogger(__name__)
+
 
 class Enforcer:
     def __init__(self, daemon: Daemon) -> None:
         self.notes: list[str] = []
         """Where the router departs from its instructions, and why."""
+        self.problems: list[str] = []
+        """Those of the notes that only the operator can mend."""
         self.reached = True
         self.failure: str | None = None
         """What the kernel refused."""
@@ -46,7 +51,7 @@ class Enforcer:
             self._daemon.guide(guidance)
         self.notes = list(_departures(instructions, status))
         self.reached = not self.notes
-        self.failure = None
+        self.failure, self.problems = None, []
         usable = sorted((n for n in status.neighbours if n.usable), key=lambda n: n.relation == "parent")
         hops = {neighbour.node_id: NextHop(neighbour.interface, neighbour.address) for neighbour in usable}
         self._pin(instructions.pins, hops, status, now)
@@ -54,6 +59,7 @@ class Enforcer:
             self._shape(instructions.rates, hops)
         except OSError as error:
             self.failure = f"the kernel refused the HTB queue: {error.strerror}"
+        self.notes += self.problems
 
     def _pin(self, pins: tuple[Pin, ...], hops: dict[str, NextHop], status: Status, now: float) -> None:
         datapath = self._daemon.datapath
@@ -93,10 +99,18 @@ class Enforcer:
             for index, address, mac in read_link_local_neighbours(self._netlink):
                 self._macs[NextHop(names.get(index, ""), address)] = mac
 
+        queues = shaping.root_queues(self._netlink) if wanted else {}
         limits = defaultdict(list)
         for hop, rate in wanted.items():
             if hop not in self._macs or hop.interface not in links:
                 self.notes.append(f"the rate to {rate.neighbour} is not enforced: its MAC address is unknown")
+                continue
+            handle, kind = queues.get(links[hop.interface].index, (shaping.HANDLE, ""))
+            if handle != shaping.HANDLE:
+                self.problems.append(
+                    f"the rate to {rate.neighbour} is not enforced: {hop.interface} has a {kind} queue of "
+                    "its own, which stays until you remove it"
+                )
                 continue
             shares = (shaping.Guarantee(tuple(prefix_pairs(s.flow)), s.rate_mbps) for s in rate.shares)
             limit = shaping.Limit(self._macs[hop], rate.rate_mbps, tuple(shares))
@@ -105,7 +119,11 @@ class Enforcer:
             shaping.unshape(self._netlink, link_index)
             del self._shaped[link_index]
         for link_index, held in limits.items():
-            if self._shaped.get(link_index) != held:
+            if is_lost := bool(self._shaped.get(link_index)) and link_index not in queues:
+                log.warning(
+                    "another program removed the queue that enforces the plan's rates; it is put back"
+                )
+            if is_lost or self._shaped.get(link_index) != held:
                 self._shaped[link_index] = []  # so that half a queue is removed too
                 shaping.shape(self._netlink, link_index, held)
                 self._shaped[link_index] = held

@@ -62,6 +62,9 @@ class Follower:
     def node_id(self) -> str:
         return self._daemon.config.settings.node_id
 
+    def problems(self) -> list[str]:
+        return [*filter(None, [self.link_problem]), *self._enforcer.problems]
+
     async def run(self) -> None:
         async with asyncio.TaskGroup() as tasks:
             while True:
@@ -117,9 +120,18 @@ class Follower:
                 trial.applied()
 
         entries = frozenset(pin for pin in self._enforcer.pins_in_use if pin.far_end and not pin.flow.targets)
-        self.way_out = status.gateway, entries
+        # A connection that is bound to a gateway outlasts a move, and is reset if that gateway is lost.
+        self.way_out = status.keeps_connections or status.gateway, entries
         links = frozenset(neighbour.node_id for neighbour in status.neighbours if neighbour.usable)
-        news = self.way_out, status.parent, links, self._daemon.has_uplink, trial.order, trial.phase
+        news = (
+            self.way_out,
+            status.gateway,
+            status.parent,
+            links,
+            self._daemon.has_uplink,
+            trial.order,
+            trial.phase,
+        )
         if (news, self._enforcer.reached) != self._last_news:
             self._last_news = news, self._enforcer.reached
             self.news.set()

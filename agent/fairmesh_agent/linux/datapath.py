@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping
 
-from fairmesh_agent.linux import binding, traffic, tunnel
+from fairmesh_agent.linux import binding, foreign_rules, traffic, tunnel
 from fairmesh_agent.linux.binding import Choice, PinRules
 from fairmesh_agent.linux.connections import Connections
 from fairmesh_agent.linux.fib import EVERYWHERE, Route
@@ -35,7 +35,10 @@ class DataPath:
         self._writer = Writer(netlink, site.config.kernel.protocol)
         self.forwarding = Forwarding(self._writer, self.policy)
         self._mesh = MeshRoutes(self._writer, self.policy)
-        self.ruleset = Ruleset(self._describe, on_firewall_change, now)
+        self.ruleset = Ruleset(self._describe, self._follow_firewall, now)
+        self._on_firewall_change = on_firewall_change
+        self._foreign_problems: list[str] = []
+        self.is_offloading = False
         gateways, chosen = binding.inherited_slots(self.ruleset.comments())
         self.ways = self.forwarding.inherited(gateways)
         self.connections = Connections(netlink, gateways, now)
@@ -66,7 +69,7 @@ class DataPath:
 
     @property
     def has_tunnels(self) -> bool:
-        return self.ruleset.tracks_connections and not (self._tunnel_refusal or self._firewall.problem)
+        return self.ruleset.tracks_connections and not (self._tunnel_refusal or self._firewall.tunnel_problem)
 
     @property
     def has_failures(self) -> bool:
@@ -165,6 +168,14 @@ class DataPath:
         self._repairing.start()
         self._host_chains = {}
         self.ruleset.update(retry=True)
+        self._foreign_problems = list(dict.fromkeys(foreign_rules.problems(site)))
+        offloading = self.ruleset.offloading_tables()
+        self.is_offloading = bool(offloading)
+        self._foreign_problems += (
+            f"flow offloading in table {name} hides traffic from our counters and marks, so it is not "
+            "balanced and may not keep its gateway: turn it off"
+            for name in offloading
+        )
 
     def sample(self, now: float) -> Mapping[str, float] | None:
         """The counters' rates since the last call, in Mbit/s."""
@@ -187,7 +198,9 @@ class DataPath:
             )
             if gateway and gateway.strict:
                 yield "without nftables, strict does not keep the mesh out of the local networks"
-        cause = self._firewall.problem
+        yield from self._firewall.other_problems()
+        yield from self._foreign_problems
+        cause = self._firewall.tunnel_problem
         if not ruleset.tracks_connections:
             cause = f"connections cannot be marked ({ruleset.refusal}): that takes nftables with conntrack"
         elif self._tunnel_refusal:
@@ -195,6 +208,10 @@ class DataPath:
         if cause:
             yield f"{cause}. Until then, traffic changes gateway only on a failure or an order"
         yield from filter(None, [self.connections.problem])
+
+    def _follow_firewall(self) -> None:
+        self._firewall.start_again()
+        self._on_firewall_change()
 
     def _follow(self, ways: Ways) -> None:
         if ways != self.ways:
@@ -227,5 +244,5 @@ class DataPath:
             **self._host_chains[tracking],
             **binding.exit_chains(exits, settings.exit_choice, settings.node_id),
             **binding.choice_chains(exits, choices, settings.exit_choice),
-            **self._firewall.content(sends, receives=bool(site.uplinks)),
+            **self._firewall.content(site, sends),
         }

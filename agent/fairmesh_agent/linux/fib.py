@@ -7,7 +7,7 @@ import errno
 import os
 import socket
 import struct
-from collections.abc import Container, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from enum import IntEnum
 from ipaddress import IPv4Network, IPv6Network
@@ -34,7 +34,7 @@ _SCOPE_UNIVERSE, _SCOPE_LINK, _SCOPE_NOWHERE = 0, 253, 255
 _ONLINK, _NAME_THE_TABLE, _GIVE_THE_ENTRY = 4, 0x1000, 0x2000
 _RULE_MARK, _RULE_SUPPRESS, _RULE_MASK, _RULE_PROTOCOL = 10, 14, 16, 21
 _TO_TABLE, _TO_BLACKHOLE = 1, 6
-_FIND_SOURCE = 0x10000
+_INVERT, _FIND_SOURCE = 2, 0x10000
 _NEVER_SUPPRESS = 0xFFFF_FFFF
 
 
@@ -227,11 +227,13 @@ def list_rules(netlink: Netlink) -> Iterator[RuleEntry]:
             else None,
             finds_source=bool(flags & _FIND_SOURCE),
         )
-        yield RuleEntry(rule, number(fields.get(_RULE_PROTOCOL)), bool(flags & 2), not fields.keys() <= plain)
+        yield RuleEntry(
+            rule, number(fields.get(_RULE_PROTOCOL)), bool(flags & _INVERT), not fields.keys() <= plain
+        )
 
 
-def read_rules(netlink: Netlink, protocol: int, priorities: Container[int]) -> list[Rule]:
-    return [e.rule for e in list_rules(netlink) if e.protocol == protocol and e.rule.priority in priorities]
+def read_rules(netlink: Netlink, protocol: int) -> list[Rule]:
+    return [entry.rule for entry in list_rules(netlink) if entry.protocol == protocol]
 
 
 def add_rule(netlink: Netlink, rule: Rule, protocol: int) -> None:

@@ -84,7 +84,7 @@ class Forwarding:
 
     def _read(self, tables: Iterable[int]) -> None:
         self._routes = {route.key: route for table in tables for route in self._read_table(table)}
-        self._rules = fib.read_rules(self._writer.netlink, self._writer.protocol, self._policy.priorities)
+        self._rules = fib.read_rules(self._writer.netlink, self._writer.protocol)
 
     def _read_table(self, table: int) -> Iterator[Route]:
         """The routes to the mesh's prefixes are not ours to keep."""

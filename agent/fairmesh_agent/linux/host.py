@@ -9,7 +9,7 @@ from ipaddress import IPv4Address, IPv6Address, ip_address, ip_network
 from pyroute2.netlink import rtnl
 from pyroute2.netlink.rtnl.ifaddrmsg import IFA_F_DADFAILED, IFA_F_TENTATIVE, ifaddrmsg
 
-from fairmesh_agent.linux.fib import FAMILY, MAIN_TABLE, Kind, Route
+from fairmesh_agent.linux.fib import FAMILY, MAIN_TABLE, Kind, Route, RuleEntry, list_rules
 from fairmesh_agent.linux.netlink import Netlink, attributes, encode, number, text
 from fairmesh_agent.protocol.base.effects import Prefix
 from fairmesh_agent.protocol.base.prefixes import ROUTER_ADDRESSES
@@ -71,6 +71,7 @@ class Host:
     null_routes: tuple[Prefix, ...] = ()
     router_addresses: tuple[IPAddress, ...] = ()
     """Those that an agent has given this router. They are not among the links' addresses."""
+    rules: tuple[RuleEntry, ...] = ()
 
     def link_at(self, index: int | None) -> Link | None:
         return next((link for link in self.links.values() if link.index == index), None)
@@ -93,7 +94,9 @@ def read_host(netlink: Netlink, routes: Iterable[Route]) -> Host:
         elif route.prefix.prefixlen:
             nulls.append(route.prefix)
     by_name = {link.name: link for link in links.values()}
-    return Host(by_name, list(dict.fromkeys(defaults)), tuple(nulls), router_addresses)
+    return Host(
+        by_name, list(dict.fromkeys(defaults)), tuple(nulls), router_addresses, tuple(list_rules(netlink))
+    )
 
 
 def read_link_local_neighbours(netlink: Netlink) -> list[tuple[int, str, bytes]]:

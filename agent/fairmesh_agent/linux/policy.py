@@ -20,7 +20,7 @@ from ipaddress import ip_network
 from typing import Literal, NamedTuple
 
 from fairmesh_agent.config import KernelConfig
-from fairmesh_agent.linux import marks, tunnel
+from fairmesh_agent.linux import foreign_rules, marks, tunnel
 from fairmesh_agent.linux.fib import EVERYWHERE, MAIN_TABLE, Kind, Route, Rule
 from fairmesh_agent.linux.site import PRIVATE_RANGES, Site, is_private
 from fairmesh_agent.protocol.base.effects import ExitWay, NextHop, Prefix
@@ -106,6 +106,11 @@ class Policy:
 
     def _rules_of(self, version: int) -> Iterator[Rule]:
         site, tables, at = self.site, self.tables, self.priorities
+        rivals = [
+            entry.rule.priority for entry in foreign_rules.rivals(site) if entry.rule.version == version
+        ]
+        if rivals and 1 < rivals[0] <= at.mesh:  # or its default route would take what is for the mesh
+            yield from (Rule(version, rivals[0] - 1, table) for table in (tables.downlink, tables.mesh))
         yield Rule(version, at.downlink, tables.downlink)
         for source in site.config.redistribute:
             if source.table != MAIN_TABLE:

@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 from pyroute2.netlink import NLM_F_CREATE, NLM_F_REPLACE, rtnl
 
-from fairmesh_agent.linux.netlink import Netlink, attribute
+from fairmesh_agent.linux.netlink import Netlink, attribute, attributes, text
 from fairmesh_agent.protocol.base.effects import Prefix
 
 HANDLE = 0xFA00_0000
@@ -72,6 +72,16 @@ def shape(netlink: Netlink, link_index: int, limits: Sequence[Limit]) -> None:
                 queue.add_filter([*neighbour, *_addressed(source, target)], leaf)
         spare_mbps = limit.rate_mbps - sum(guarantee.rate_mbps for guarantee in limit.guarantees)
         queue.add_filter(neighbour, queue.add_leaf(link, spare_mbps, limit.rate_mbps))
+
+
+def root_queues(netlink: Netlink) -> dict[int, tuple[int, str]]:
+    """By interface index, the handle and kind of each queue that somebody has set. The kernel's own have none."""
+    queues = {}
+    for reply in netlink.dump(rtnl.RTM_GETQDISC, bytes(_HEADER.size)):
+        _, link_index, handle, parent, _ = _HEADER.unpack_from(reply.body)
+        if parent == _ROOT and handle:
+            queues[link_index] = handle, text(attributes(reply.body, _HEADER.size)[_KIND])
+    return queues
 
 
 def unshape(netlink: Netlink, link_index: int) -> None:
