@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from fairmesh_agent import __version__
-from fairmesh_agent.config import DEFAULT_STATE_DIR, Config, load_config, load_state_dir
+from fairmesh_agent.config import DEFAULT_STATE_DIR, Config, Probe, load_config, load_state_dir, values
 from fairmesh_agent.config.keys import new_key, write_key_file
 from fairmesh_agent.errors import AgentError, ConfigError
 
@@ -27,7 +27,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Exit status: 0 on success, 2 for a wrong command or configuration, 1 for any other failure."""
     arguments = _parser().parse_args(argv)
     try:
-        arguments.command(arguments)
+        outcome: int | None = arguments.command(arguments)
         sys.stdout.flush()
     except AgentError as error:
         print(f"fairmesh-agent: {error}", file=sys.stderr)
@@ -37,7 +37,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         return 1
     except KeyboardInterrupt:
         return 130
-    return 0
+    return outcome or 0
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -68,6 +68,18 @@ def _parser() -> argparse.ArgumentParser:
     _add_agent_options(route)
     route.set_defaults(command=_route)
 
+    doctor = commands.add_parser("doctor", help="check the running router, and say how to mend each fault")
+    doctor.add_argument(
+        "targets",
+        type=_target,
+        nargs="*",
+        metavar="TARGET",
+        help="hosts on the Internet to try through each gateway: ADDRESS, tcp://ADDRESS:PORT or dns://ADDRESS",
+    )
+    _add_agent_options(doctor)
+    doctor.add_argument("--json", action="store_true", help="print one JSON list")
+    doctor.set_defaults(command=_doctor)
+
     check = commands.add_parser("check", help="check a configuration, and change nothing")
     which = check.add_mutually_exclusive_group()
     which.add_argument("file", type=Path, nargs="?", metavar="FILE", help=config_help)
@@ -93,6 +105,13 @@ def _address(written: str) -> IPv4Address | IPv6Address:
         return ip_address(written)
     except ValueError:
         raise argparse.ArgumentTypeError(f"{written!r} is no IPv4 or IPv6 address") from None
+
+
+def _target(written: str) -> Probe:
+    try:
+        return values.probe(written)
+    except ValueError as error:
+        raise argparse.ArgumentTypeError(f"it {error}") from None
 
 
 def _run(arguments: argparse.Namespace) -> None:
@@ -146,6 +165,21 @@ def _route(arguments: argparse.Namespace) -> None:
     from fairmesh_agent.route_text import render_route
 
     print(render_route(arguments.address, status))
+
+
+def _doctor(arguments: argparse.Namespace) -> int:
+    import asyncio
+    import json
+
+    status = _read_local_status(arguments)
+    from fairmesh_agent.doctor.checks import examine, require_privileges
+    from fairmesh_agent.doctor.findings import render
+
+    require_privileges()
+    config = load_config(arguments.config or Path(status["config_file"]))
+    findings = asyncio.run(examine(config, status, arguments.targets))
+    print(json.dumps([each._asdict() for each in findings], indent=2) if arguments.json else render(findings))
+    return int(any(each.level == "fault" for each in findings))
 
 
 def _check(arguments: argparse.Namespace) -> None:

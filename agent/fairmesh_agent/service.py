@@ -150,6 +150,7 @@ class _Service:
         status = self._daemon.status()
         status["problems"] += filter(None, (self._listener.problem, self._reload_problem))
         status["problems"] += self._extras.problems()
+        status["config_file"] = str(self._path)
         status["controller"] = self._extras.controller_status()
         return status
 

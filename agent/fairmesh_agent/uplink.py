@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 from fairmesh_agent.config import GatewayConfig, Probe
 from fairmesh_agent.linux.fib import EVERYWHERE, Route
-from fairmesh_agent.linux.probes import reach
+from fairmesh_agent.linux.probes import Path, reach
 from fairmesh_agent.linux.site import Site
 
 log = logging.getLogger(__name__)
@@ -299,7 +299,7 @@ async def _first_to_answer(targets: tuple[Probe, ...], interface: str, config: G
 
     async def attempt(target: Probe) -> None:
         try:
-            await reach(target, interface)
+            await reach(target, Path(interface))
         except OSError as error:
             outcomes[target] = f"{target} ({error.strerror})"
         else:

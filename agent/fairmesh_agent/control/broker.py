@@ -30,6 +30,7 @@ def client_for(
     identifier: str,
     receive: Callable[[str, bytes], None] | None = None,
     will: aiomqtt.Will | None = None,
+    tls: "ssl.SSLContext | None" = None,
 ) -> aiomqtt.Client:
     """Everything is sent at most once: the next report or order repairs whatever was lost.
 
@@ -50,7 +51,7 @@ def client_for(
         identifier=identifier,
         username=broker.username,
         password=broker.password,
-        tls_context=tls_context(broker),
+        tls_context=tls or tls_context(broker),
         will=will,
         logger=_QUIET,
         timeout=TIMEOUT_S,

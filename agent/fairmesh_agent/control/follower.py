@@ -120,8 +120,7 @@ class Follower:
                 trial.applied()
 
         entries = frozenset(pin for pin in self._enforcer.pins_in_use if pin.far_end and not pin.flow.targets)
-        # A connection that is bound to a gateway outlasts a move, and is reset if that gateway is lost.
-        self.way_out = status.keeps_connections or status.gateway, entries
+        self.way_out = status.gateway, entries
         links = frozenset(neighbour.node_id for neighbour in status.neighbours if neighbour.usable)
         news = (
             self.way_out,

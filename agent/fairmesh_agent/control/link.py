@@ -61,7 +61,9 @@ class Link:
         last_words = wire.seal(config.keys[0], "will", Will(follower.trial.session, self._connection))
         will = aiomqtt.Will(self._topics.of(node_id, "will"), last_words)
         identifier = f"{config.broker.topic}-router-{node_id}"
-        async with broker.client_for(config.broker, identifier, self._receive, will) as client:
+        # Reading the system's certificates takes a small router a second.
+        tls = await asyncio.to_thread(broker.tls_context, config.broker)
+        async with broker.client_for(config.broker, identifier, self._receive, will, tls) as client:
             self._challenged.clear()
             await client.subscribe([(self._topics.of(node_id, "order"), 0), (self._topics.challenge, 0)])
             if follower.link_problem or self._connection == 1:

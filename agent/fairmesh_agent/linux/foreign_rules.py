@@ -1,4 +1,4 @@
-"""Other programs' rules that compete with ours for traffic, as those of mwan3, pbr and wg-quick do. No I/O."""
+"""Other programs' rules that compete with ours, as those of mwan3, pbr and wg-quick do. No I/O."""
 
 from collections.abc import Iterator
 
@@ -32,7 +32,7 @@ def rivals(site: Site) -> list[RuleEntry]:
 
 
 def problems(site: Site) -> Iterator[str]:
-    """Where all Internet traffic takes another way than somebody meant. A rule with a mark may be meant so."""
+    """Where all Internet traffic takes an unintended way. A rule for some of it may well be meant."""
     first = site.config.kernel.priority
     for entry in rivals(site):
         rule, ways = entry.rule, _ways(site, entry)
@@ -43,13 +43,14 @@ def problems(site: Site) -> Iterator[str]:
         where = f"{table}, through {', '.join(sorted(ways))}"
         if rule.priority <= first:
             yield (
-                f"rule {rule.priority} of another program sends the mesh's Internet traffic to {where}: limit it "
-                f"to its own clients, give it a priority above {first + 9}, or name that interface under [gateway]"
+                f"rule {rule.priority} of another program sends the mesh's Internet traffic to "
+                f"{where}: limit it to its own clients, give it a priority above {first + 9}, "
+                "or name that interface under [gateway]"
             )
         elif rule.table != MAIN_TABLE and not site.uplinks:
             yield (
-                f"rule {rule.priority} of another program comes after ours, so traffic takes the mesh and not "
-                f"{where}: limit it to its own clients and give it a priority below {first}, or remove it"
+                f"rule {rule.priority} of another program comes after ours, so traffic takes the mesh "
+                f"and not {where}: limit it to its own clients, and give it a priority below {first}"
             )
     for route in site.own_defaults:
         link = site.host.link_at(route.link_index)

@@ -1,9 +1,10 @@
-"""One attempt to reach a target through a given interface, and through no other."""
+"""One attempt to reach a target by a given path."""
 
 import asyncio
 import os
 import socket
 import struct
+from typing import NamedTuple
 
 from fairmesh_agent.config import Probe
 from fairmesh_agent.linux import marks
@@ -12,25 +13,41 @@ from fairmesh_agent.linux.fib import FAMILY
 ICMP = {4: socket.IPPROTO_ICMP, 6: socket.IPPROTO_ICMPV6}
 ECHO_REQUEST = {4: 8, 6: 128}
 ECHO_REPLY = {4: 0, 6: 129}
+SMALLEST_PING_BYTES = {4: 36, 6: 56}
 INTERACTIVE_PRIORITY = 6
 # Recursion desired, one question: the name servers of the root, which every resolver knows.
 DNS_QUERY = struct.pack("!5HxHH", 0x0100, 1, 0, 0, 0, 2, 1)
 DNS_SERVER_FAILURE = 2
 
 
-async def reach(probe: Probe, interface: str) -> None:
+class Path(NamedTuple):
+    """How a probe is sent."""
+
+    interface: str = ""
+    """Through this one, and no other."""
+    source: str | None = None
+    mark: int = marks.UNBOUND
+    size_bytes: int = 0
+    """Of a ping, with its IP header."""
+
+
+async def reach(probe: Probe, path: Path) -> None:
     """Return when the target has answered, raise OSError if it cannot be, and otherwise wait for ever."""
+    version = probe.address.version
     with _open(probe) as connection:
         connection.setblocking(False)
-        connection.setsockopt(socket.SOL_SOCKET, socket.SO_BINDTODEVICE, interface.encode())
+        connection.setsockopt(socket.SOL_SOCKET, socket.SO_BINDTODEVICE, path.interface.encode())
         connection.setsockopt(socket.SOL_SOCKET, socket.SO_PRIORITY, INTERACTIVE_PRIORITY)
-        connection.setsockopt(socket.SOL_SOCKET, socket.SO_MARK, marks.UNBOUND)
+        connection.setsockopt(socket.SOL_SOCKET, socket.SO_MARK, path.mark)
+        if path.source:
+            connection.bind((path.source.encode(), 0))
         target = (str(probe.address), probe.port)
         if probe.method == "tcp":
             await _shake_hands(connection, target)
             return
         connection.connect(target)
-        await (_ping(connection, probe.address.version) if probe.method == "ping" else _query(connection))
+        padding_bytes = max(path.size_bytes - SMALLEST_PING_BYTES[version], 0)
+        await (_ping(connection, version, padding_bytes) if probe.method == "ping" else _query(connection))
 
 
 def _open(probe: Probe) -> socket.socket:
@@ -59,15 +76,16 @@ async def _shake_hands(connection: socket.socket, target: tuple[str, int]) -> No
         raise OSError(error.errno, os.strerror(error.errno or 0)) from None
 
 
-async def _ping(connection: socket.socket, version: int) -> None:
+async def _ping(connection: socket.socket, version: int, padding_bytes: int) -> None:
     token = os.urandom(12)  # as identifier, sequence number and payload
+    token += bytes(padding_bytes)
     kind = ECHO_REQUEST[version] << 8
-    checksum = -(kind + int.from_bytes(token, "big")) % 0xFFFF  # the kernel makes its own for IPv6
+    checksum = -(kind + int.from_bytes(token[:12], "big")) % 0xFFFF  # the kernel makes its own for IPv6
     request = struct.pack("!HH", kind, checksum) + token
     connection.send(request)
     while True:
         # A raw IPv4 socket puts the IP header first, and a ping socket changes the identifier.
-        reply = (await asyncio.get_running_loop().sock_recv(connection, 128))[-len(request) :]
+        reply = (await asyncio.get_running_loop().sock_recv(connection, 128 + padding_bytes))[-len(request) :]
         if reply.endswith(token[2:]) and reply[0] == ECHO_REPLY[version]:
             return
 

@@ -75,7 +75,7 @@ def shape(netlink: Netlink, link_index: int, limits: Sequence[Limit]) -> None:
 
 
 def root_queues(netlink: Netlink) -> dict[int, tuple[int, str]]:
-    """By interface index, the handle and kind of each queue that somebody has set. The kernel's own have none."""
+    """By interface index, the handle and kind of each queue that somebody has set."""
     queues = {}
     for reply in netlink.dump(rtnl.RTM_GETQDISC, bytes(_HEADER.size)):
         _, link_index, handle, parent, _ = _HEADER.unpack_from(reply.body)

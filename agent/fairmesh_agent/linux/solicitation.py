@@ -14,7 +14,7 @@ _ON_LINK_HOP_LIMIT = 255
 
 
 class Solicitations:
-    """The kernel asks only when an interface comes up, and the next advertisement may be half an hour away."""
+    """The kernel asks only when an interface comes up, and the next may be half an hour away."""
 
     def __init__(self) -> None:
         self._attempts_left: dict[str, int] = {}

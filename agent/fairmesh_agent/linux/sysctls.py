@@ -72,7 +72,7 @@ class Sysctls:
         self._set(f"ipv6/conf/{interface}/disable_ipv6", 0)
 
     def restore(self, networks_on: Collection[str]) -> None:
-        """Only what still has our value. `networks_on` are the interfaces outside the mesh that have addresses."""
+        """Only what still has our value. `networks_on` are the other interfaces that have addresses."""
         # Whoever has made one since, as Docker does, found forwarding on and counts on it.
         keeps_forwarding = bool(set(networks_on) - (self._first_interfaces or frozenset()))
         # "all" goes back first, so that no interface is unguarded in between.

@@ -17,7 +17,8 @@ from fairmesh_agent.linux.netlink import Netlink, attribute, nested, u32
 DEVICE = "fairmesh"
 PORT = 6700
 OVERHEAD_BYTES = 56
-LARGEST_MTU = 1500 - OVERHEAD_BYTES
+OUTER_MTU = 1500
+LARGEST_MTU = OUTER_MTU - OVERHEAD_BYTES
 _SOURCE_PORTS = (61000, 61064)
 """Enough for fair queues to tell flows apart, and few enough not to fill the relays' connection tables."""
 _LEARNING, _PORT_RANGE, _PORT, _ZERO_CHECKSUM_RX, _EXTERNAL, _GPE = 7, 10, 15, 20, 25, 27
