@@ -55,6 +55,8 @@ class _Situation(NamedTuple):
     carrier: bool
     fault: str | None
     targets: tuple[Probe, ...] = ()
+    through: str = ""
+    """The interface that the routes take."""
 
 
 class Line:
@@ -80,6 +82,10 @@ class Line:
     def passes(self) -> bool:
         return self._damping.healthy
 
+    @property
+    def is_borrowed(self) -> bool:
+        return bool(self.routes and self._situation and self._situation.through != self.interface)
+
     def update(self, situation: _Situation, tasks: asyncio.TaskGroup) -> None:
         before, self._situation = self._situation, situation
         if situation == before:
@@ -102,7 +108,7 @@ class Line:
             self._checking.cancel()
 
     async def _keep_checking(self, situation: _Situation) -> None:
-        config, _, fault, targets = situation
+        config, _, fault, targets, through = situation
         if fault is not None:
             await asyncio.sleep(config.timeout_s)  # DHCP may be renewing the route
             self._failed(config, fault)
@@ -110,7 +116,7 @@ class Line:
         while True:
             if not targets:
                 self._passed("it has a default route, but no next hop to check: set probe")
-            elif isinstance(outcome := await _first_to_answer(targets, self.interface, config), Probe):
+            elif isinstance(outcome := await _first_to_answer(targets, through, config), Probe):
                 targets = tuple(sorted(targets, key=lambda target: target != outcome))
                 self._passed(f"{outcome} answers")
             elif self._now() < self.replied_at + REPLIES_COUNT_FOR_S:
@@ -229,10 +235,11 @@ class UplinkCheck:
         return [x for x in lines if x.routes or x.has_worked or (x.interface not in known and x.version == 4)]
 
     def _overruled_by(self, line: Line) -> Line | None:
-        """A next hop that answers proves less than the other family's probe targets that do not."""
+        """A family with probe targets, or a route through the uplink itself, speaks for one without."""
         probed = {probe.address.version for probe in self._config.probe} if self._config else set()
-        other = self._lines[line.interface, 10 - line.version]
-        return other if probed == {other.version} and other.routes and not other.passes else None
+        other = next(x for x in self._lines.values() if x.interface == line.interface and x is not line)
+        knows_better = probed == {other.version} or line.is_borrowed
+        return other if knows_better and other.routes and not other.passes else None
 
     def _works(self, line: Line) -> bool:
         return line.passes and not self._overruled_by(line)
@@ -261,32 +268,30 @@ class UplinkCheck:
             self._on_change()
 
 
+def uplink_routes(site: Site, name: str, version: int) -> list[Route]:
+    """The best default route for each source."""
+    gateway, own = site.config.gateway, site.host.defaults_through(name)
+    routes = [route for route in own if route.prefix.version == version]
+    if own and not routes and gateway and not gateway.strict:
+        # The other family may have an interface of its own, such as a tunnel.
+        listed = {link.index for link in map(site.host.links.get, site.uplinks) if link}
+        routes = [r for r in site.own_defaults if r.prefix.version == version and r.link_index not in listed]
+    return list({route.only_from: route for route in reversed(routes)}.values())
+
+
 def _examine(config: GatewayConfig, site: Site, name: str, version: int) -> tuple[list[Route], _Situation]:
-    link = site.host.links.get(name)
+    link, routes = site.host.links.get(name), uplink_routes(site, name, version)
     if link is None or not link.carrier:
         state = "does not exist" if link is None else "has no carrier" if link.up else "is switched off"
         return [], _Situation(config, False, f"{name} {state}")
-    own = site.host.defaults_through(name)
-    routes = [route for route in own if route.prefix.version == version]
-    if own and not routes and not config.strict:
-        # The other family may have an interface of its own, such as a tunnel. Nothing checks that.
-        listed = {link.index for link in map(site.host.links.get, site.uplinks) if link}
-        borrowed = [
-            r for r in site.own_defaults if r.prefix.version == version and r.link_index not in listed
-        ]
-        if borrowed:
-            return _best_for_each_source(borrowed), _Situation(config, True, None)
     if not routes:
         return [], _Situation(config, True, f"there is no IPv{version} default route through {name}")
+    link = site.host.link_at(routes[0].link_index) or link
     next_hops = [ip_address(route.gateway) for route in routes if route.gateway]
     next_hops = next_hops or [a.peer for a in link.addresses if a.peer and a.peer.version == version]
     targets = tuple(probe for probe in config.probe if probe.address.version == version)
     pings = tuple(Probe("ping", address) for address in dict.fromkeys(next_hops))
-    return _best_for_each_source(routes), _Situation(config, True, None, targets or pings)
-
-
-def _best_for_each_source(routes: list[Route]) -> list[Route]:
-    return list({route.only_from: route for route in reversed(routes)}.values())
+    return routes, _Situation(config, True, None, targets or pings, link.name)
 
 
 async def _first_to_answer(targets: tuple[Probe, ...], interface: str, config: GatewayConfig) -> Probe | str:

@@ -1,6 +1,7 @@
 """What the agent's tests in namespaces share."""
 
 import json
+import sys
 
 from fairmesh_lab.lab import INTERNET_ADDRESS
 
@@ -34,6 +35,11 @@ def settled(lab, router):
 
     lab.wait_for(has_all, f"{router.name} to know all routers")
     return ours(router)
+
+
+def command(router, *words):
+    agent = [sys.executable, "-m", "fairmesh_agent"]
+    return router.run([*agent, *words, "--config", router.agent.CONFIG_FILE], check=False)
 
 
 def exits(router):

@@ -2,9 +2,7 @@
 
 import json
 import socket
-import sys
 from contextlib import suppress
-from subprocess import PIPE
 
 import pytest
 from pyroute2.netlink.nl80211 import nl80211cmd
@@ -18,16 +16,7 @@ from fairmesh_lab.lab import Stream
 from tests.agent.support import IN_CLIENT, INTERNET, add_client, start, status
 from tests.namespaces import mesh
 
-# Samples a meter at each line of input, a second apart by its clock, so that rates read as megabits.
-METER = """
-import dataclasses, json, socket, sys
-from fairmesh_agent.linux import traffic
-traffic.TABLE = "beside_the_agent"
-index, meter = socket.if_nametoindex(sys.argv[1]), traffic.TrafficMeter(0)
-for second, _ in enumerate(sys.stdin, 1):
-    print(json.dumps(dataclasses.astuple(meter.sample([index], index, second))), flush=True)
-"""
-PING_MBIT = (1222 + 28) * 8e-6
+PING_BYTES = 1222 + 28
 
 
 def share_one_interface(router):
@@ -50,23 +39,36 @@ def test_own_and_clients_traffic_is_told_from_transit_on_a_shared_interface(open
     share_one_interface(b)
     add_client(b)
     start(lab)
-    meter = b.spawn([sys.executable, "-c", METER, "air"], stdin=PIPE, stdout=PIPE)
+    lab.wait_for(
+        lambda: b.run("nft list counters").stdout.count("received_") == 2, "a counter for each neighbour"
+    )
+    macs = {
+        name: lab[name].run("ip -brief link show m0").stdout.split()[2].replace(":", "")
+        for name in ("a", "g1")
+    }
 
-    def sample_after(router, command):
+    def counted():
+        listed = json.loads(b.run("nft -j list counters").stdout)["nftables"][1:]
+        size_bytes = {
+            entry["counter"]["name"].rpartition("_")[2]: entry["counter"]["bytes"] for entry in listed
+        }
+        own = next(e["counter"]["bytes"] for e in listed if e["counter"]["name"] == "own_traffic")
+        return own, size_bytes[macs["a"]], size_bytes[macs["g1"]]
+
+    def pings_counted(router, command):
+        """As our own, as from the child, and as from the parent."""
+        before = counted()
         router.run(command)
-        print(file=meter.stdin, flush=True)
-        return json.loads(meter.stdout.readline())
+        return [(new - old) / PING_BYTES for new, old in zip(counted(), before, strict=True)]
 
     ping = "ping -q -c10 -i0.01 -s1222"
-    ten = pytest.approx(10 * PING_MBIT)
     one_way = "for i in 1 2 3; do ping -c1 -W0.01 -s1222 192.0.2.99; done; true"
-    sample_after(b, "true")
-    assert sample_after(b, f"{ping} {lab['g1'].link_local_address('b')}%air") == [0, 0, False]
-    assert sample_after(a, f"{ping} {INTERNET}") == [0, 0, True]
-    assert sample_after(b, f"{ping} {INTERNET}") == [ten, ten, True]
-    assert sample_after(b, f"{IN_CLIENT} {ping} {INTERNET}") == [ten, ten, True]
-    assert sample_after(b, f"{IN_CLIENT} {ping} 10.99.200.1") == [0, 0, False]
-    assert sample_after(b, one_way) == [pytest.approx(3 * PING_MBIT), 0, True]
+    assert pings_counted(b, f"{ping} {lab['g1'].link_local_address('b')}%air") == [0, 0, 0]
+    assert pings_counted(a, f"{ping} {INTERNET}") == [0, 10, 10]
+    assert pings_counted(b, f"{ping} {INTERNET}") == [20, 0, 10]
+    assert pings_counted(b, f"{IN_CLIENT} {ping} {INTERNET}") == [20, 0, 10]
+    assert pings_counted(b, f"{IN_CLIENT} {ping} 10.99.200.1") == [0, 0, 0]
+    assert pings_counted(b, one_way) == [3, 0, 0]
 
 
 @pytest.mark.lab

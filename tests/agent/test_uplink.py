@@ -7,7 +7,19 @@ from contextlib import suppress
 import pytest
 
 from fairmesh_agent.uplink import FORGIVEN_AFTER_S, LONGEST_HOLD_S, Damping
-from tests.agent.support import IN_CLIENT, INTERNET, add_client, count_packets, pings, reload, start, status
+from fairmesh_lab.lab import INTERNET_ADDRESS
+from tests.agent.hosts import Calls, add_lan, add_line, ask, cable, connect, public_address, serve
+from tests.agent.support import (
+    IN_CLIENT,
+    INTERNET,
+    add_client,
+    count_packets,
+    pings,
+    reload,
+    start,
+    status,
+    wait_for_problem,
+)
 from tests.namespaces import mesh
 
 
@@ -71,7 +83,7 @@ def test_a_gateway_whose_uplink_leads_nowhere_takes_its_clients_through_the_mesh
     # The targets can now be reached through the mesh, which must not pass for a recovery.
     probes = count_packets(g1, "output", "oifname wan meta l4proto { icmp, ipv6-icmp }")
     lab.wait_for(lambda: probes() >= 4, "more probes on the uplink")
-    wait_for_uplink(lab, g1, False, f"no answer from {INTERNET}, 2001:db8::1")
+    wait_for_uplink(lab, g1, False, f"no answer from {INTERNET}")
 
     lab.faults.restore_uplink("g1")
     lab.wait_for(lambda: g1.interface_towards() == "wan", "g1 to serve again")
@@ -138,3 +150,90 @@ def test_without_targets_the_next_hop_is_checked_and_a_returning_uplink_is_held(
     lab.faults.restore_uplink("g1")
     wait_for_uplink(lab, g1, False, "answers, and must do so for")
     assert status(g1)["role"] == "detached"
+
+
+def gateway_and_client(open_lab, chain="g1-a", **gateway):
+    lab = open_lab(mesh(chain))
+    serve(lab.internet)
+    lab["g1"].agent.configure(gateway={"timeout_s": 0.5, "hold_s": 0} | gateway)
+    return lab, lab["g1"], add_lan(lab["a"])
+
+
+@pytest.mark.lab
+def test_the_second_uplink_serves_while_the_first_is_dead_and_a_fixed_port_flow_follows(open_lab):
+    lab, g1, client = gateway_and_client(open_lab, interface=["wan", "lte"])
+    own_client = add_lan(g1, "10.99.201.", "fd99:0:0:c9::")
+    lte_address, wan_address = add_line(lab, g1, "lte", 1, metric=2000), public_address(lab, "g1")
+    start(lab)
+    flows = [connect(host, INTERNET, socket.SOCK_DGRAM, timeout_s=0.2) for host in (client, own_client)]
+
+    def wait_for_flows(address):
+        lab.wait_for(lambda: list(map(ask, flows)) == [address] * 2, f"both flows to come from {address}")
+
+    wait_for_flows(wan_address)
+    lab.faults.cut_uplink("g1", "nowhere")
+    wait_for_flows(lte_address)
+    wait_for_problem(lab, g1, "the uplink is down for IPv4 on wan")
+    lab.faults.restore_uplink("g1")
+    wait_for_flows(wan_address)
+
+
+@pytest.mark.lab
+def test_an_uplink_that_carries_replies_is_alive_whatever_its_probe_says(open_lab):
+    lab, g1, client = gateway_and_client(open_lab, "g1-a-b-g2", probe=["192.0.2.2"])
+    lab.internet.run("ip address add 192.0.2.2 dev lo")
+    lab["a"].agent.configure(pin_gateway="g1")
+    start(lab)
+    lab.wait_for(lambda: lab["a"].next_hop() == "g1", "g1 to serve")
+
+    with Calls(lab, client) as calls:
+        lab.internet.run("ip address delete 192.0.2.2/32 dev lo")
+        wait_for_problem(lab, g1, "needs another probe target")
+        assert (calls.gateways(), status(g1)["role"]) == ({"g1"}, "gateway")
+    wait_for_uplink(lab, g1, False, "no answer from 192.0.2.2")
+
+
+@pytest.mark.lab
+def test_strict_keeps_the_mesh_out_of_the_gateways_own_networks(open_lab):
+    lab, g1, client = gateway_and_client(open_lab)
+    private = add_lan(g1, "192.168.1.", "fd77::", announce=False, port="home")
+    shared = add_lan(g1, "10.99.201.", "fd99:0:0:c9::")
+    modem = lab.layout.uplink_address("g1", 4, "provider").partition("/")[0]
+    targets = [INTERNET, shared.address[4], modem, *private.address.values()]
+    start(lab)
+    assert all(pings(client, target) for target in targets)
+
+    reload(lab, g1, gateway={"strict": True})
+
+    assert [pings(client, target) for target in targets] == [True, True, False, False, False]
+
+
+@pytest.mark.lab
+def test_the_copy_of_the_default_route_keeps_its_mtu(open_lab):
+    lab, g1, client = gateway_and_client(open_lab)
+    g1.batch("ip", [f"{line} mtu 1400" for line in g1.default_routes("replace")])
+    start(lab)
+
+    for address in INTERNET_ADDRESS.values():
+        assert "1400" in client.run(f"ping -c1 -W5 -M do -s 1420 {address}", check=False).stdout
+
+
+@pytest.mark.lab
+def test_an_uplink_that_appears_after_the_start_gets_its_advertised_route(open_lab):
+    lab, g1, _ = gateway_and_client(open_lab, interface="late", probe=None)
+    g1.run("echo 1 > /proc/sys/net/ipv6/conf/default/accept_ra")
+    provider = lab.internet.socket(socket.AF_INET6, socket.SOCK_RAW, socket.IPPROTO_ICMPV6)
+    provider.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_UNICAST_HOPS, 255)
+    provider.settimeout(30)
+    lab.internet.run("echo 1 > /proc/sys/net/ipv6/conf/all/forwarding")
+    g1.agent.start()
+    wait_for_uplink(lab, g1, False, "late does not exist")
+
+    cable(g1, "late", lab.internet, "line")
+    solicitation, advertisement = 133, bytes([134, 0, 0, 0, 64, 0, 7, 8]) + bytes(8)
+    asker = next(
+        asker for message, asker in iter(lambda: provider.recvfrom(256), None) if message[0] == solicitation
+    )
+    provider.sendto(advertisement, asker)
+
+    wait_for_uplink(lab, g1, True, "answers")

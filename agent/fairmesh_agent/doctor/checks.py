@@ -93,7 +93,7 @@ def _addresses(site: Site) -> Iterator[Finding]:
         if name != "lo" and name not in site.uplinks and link.index not in own_uplinks:
             for address in link.addresses:
                 if is_private(address.ip) and not site.is_announced(address.ip):
-                    text = f"{address.network} on {name} is not announced, so the mesh brings it no replies"
+                    text = f"{address.network} on {name} is not announced, so it gets no replies"
                     yield Finding(
                         "addresses", "note", text, "add it to announce, if its clients are to use the mesh"
                     )
@@ -173,7 +173,7 @@ async def _uplink(site: Site, line: Record, given: Sequence[Probe]) -> list[Find
             text = f"{target} answers {name}'s own address, but not the mesh address {source}"
             remedy = f"masquerade IPv{version} on {name}, or have the provider route the mesh's prefixes here"
             return [*findings, Finding("NAT", "fault", text, remedy)]
-    text = f"IPv{version} NAT on {name} was not tried: that takes an announced address, and a target that answers"
+    text = f"IPv{version} NAT on {name} was not tried: that takes an announced address and a target"
     return [*findings, Finding("NAT", "note", text, "name a target: fairmesh-agent doctor ADDRESS")]
 
 
