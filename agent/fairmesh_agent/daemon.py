@@ -31,7 +31,7 @@ from fairmesh_agent.protocol.base.effects import (
     SetExits,
     SetRoute,
 )
-from fairmesh_agent.protocol.base.settings import Guidance, Settings, Traffic, Uplink
+from fairmesh_agent.protocol.base.settings import Guidance, Settings, Traffic
 from fairmesh_agent.protocol.describe import describe, mesh_routes
 from fairmesh_agent.protocol.router import Router
 from fairmesh_agent.protocol.status import MeshRouteStatus, Status
@@ -67,7 +67,8 @@ class Daemon:
         self._sysctls = Sysctls()
         self._solicitations = Solicitations()
         self._interfaces = MeshInterfaces(self._receive)
-        self._echoes = Echoes(lambda hop: self._carry_out(self._router.receive_echo(hop, self._now())))
+        self._echoes = Echoes(self._receive_echo)
+        self._anycast: frozenset[Prefix] = frozenset()
         self._uplink = UplinkCheck(tasks, self._follow_uplink, self.datapath.ways.uplink)
         self._settings = self._effective_settings()
         self._router = Router(self._settings, random.SystemRandom(), self._now())
@@ -184,15 +185,15 @@ class Daemon:
                 case Send(interface, address, packet):
                     if opened := self._interfaces.open.get(interface):
                         opened.sockets.send(address, packet)
-                case Ping(neighbour):
+                case Ping(neighbour, packet_bytes):
                     if opened := self._interfaces.open.get(neighbour.interface):
-                        self._echoes.ping(neighbour, opened.index)
+                        self._echoes.ping(neighbour, opened.index, packet_bytes)
                 case SetDefault(via):
                     log.debug("default route: %s", via)
                     self.datapath.set_default(via)
-                case SetRoute(prefix, via, downlink):
+                case SetRoute(prefix, via, downlink, mtu):
                     log.debug("route to %s: %s", prefix, via)
-                    self.datapath.set_route(prefix, via and Way(via, downlink))
+                    self.datapath.set_route(prefix, via and Way(via, downlink, mtu))
                 case SetExits():
                     log.debug("exits: %s", effect)
                     self.datapath.set_exits(effect)
@@ -217,26 +218,26 @@ class Daemon:
     def _receive(self, packet: bytes, source: NextHop, multicast: bool) -> None:
         self._carry_out(self._router.receive(packet, source, multicast, self._now()))
 
+    def _receive_echo(self, source: NextHop, full_size: bool) -> None:
+        self._carry_out(self._router.receive_echo(source, self._now(), full_size))
+
     def _redistribute(self, prefixes: list[Prefix]) -> None:
         if prefixes != self._redistributed:
             self._redistributed = prefixes
             self._carry_out(self._router.redistribute(prefixes[: redistribution.MOST_PREFIXES], self._now()))
 
     def _follow_uplink(self) -> None:
-        state, gateway = self._uplink.state, self.config.gateway
-        uplink: Uplink = "up" if state.healthy else "down"
-        if gateway and gateway.force == "down" and state.routes:
-            uplink = "draining"
+        state = self._uplink.state
         self.datapath.set_uplink(state.routes)
-        self._carry_out(self._router.set_uplink(uplink, self._now()))
+        self._carry_out(self._router.set_uplink(state.uplink, self._now(), state.lines))
 
     def _follow_kernel(self) -> None:
         """Bring everything in line with the kernel's present state and the configuration."""
-        self.site = site = Site(self.config, self._monitor.read())
+        self.site = site = Site(self.config, self._monitor.read(), self._anycast)
         for name in self._interfaces.close_lost(site):  # first, because traffic is waiting for it
             self._carry_out(self._router.interface_down(name, self._now()))
         if self.datapath.provide(site):
-            self.site = site = Site(self.config, self._monitor.read())
+            self.site = site = Site(self.config, self._monitor.read(), self._anycast)
         carriers = [*site.mesh_links, *([tunnel.DEVICE] if site.tunnel else [])]
         self._solicitations.add(self._sysctls.apply(carriers, site.other_links, site.uplinks))
         self._solicitations.send(site.host)
@@ -273,6 +274,9 @@ class Daemon:
         if datapath.has_tunnels != self._settings.tunnels:
             self._follow_settings()
             self._log_new_problems()
+        if self._router.anycast != self._anycast:
+            self._anycast = self._router.anycast
+            self._follow_kernel()
         hops = [session.hop for session in self._router.neighbours.sessions()]
         datapath.set_neighbours(self._interfaces.mac_addresses(hops, self._netlink, now))
         self._call_at(now + self._router.sample_interval_s, self._sample_traffic)

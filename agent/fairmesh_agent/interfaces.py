@@ -141,13 +141,15 @@ class MeshInterfaces:
             address = link.link_locals[0]
             sockets = MeshSockets(link.name, link.index, address, self._deliver)
             log.info("%s is up, as %s", link.name, address)
-        elif opened.entry != entry:
+        elif (opened.entry, opened.interface.mtu) != (entry, link.mtu):
             address, sockets = opened.interface.address, opened.sockets
         else:
             return False
         wiphy = capacity.radio_of(link.index)
         capacity_mbps, source = _capacity(link, entry, is_wireless=wiphy is not None)
-        interface = Interface(link.name, address, capacity_mbps, source != "configured", entry.radio or wiphy)
+        interface = Interface(
+            link.name, address, capacity_mbps, source != "configured", entry.radio or wiphy, link.mtu
+        )
         self.open[link.name] = OpenInterface(interface, entry, source, link.index, sockets)
         return True
 

@@ -12,6 +12,8 @@ from fairmesh_agent.config import GatewayConfig, Probe
 from fairmesh_agent.linux.fib import EVERYWHERE, Route
 from fairmesh_agent.linux.probes import Path, reach
 from fairmesh_agent.linux.site import Site
+from fairmesh_agent.protocol.base.effects import Prefix
+from fairmesh_agent.protocol.base.settings import DUAL_STACK, Grade, Line, Uplink
 
 log = logging.getLogger(__name__)
 
@@ -59,7 +61,7 @@ class _Situation(NamedTuple):
     """The interface that the routes take."""
 
 
-class Line:
+class LineCheck:
     """One uplink interface, in one family."""
 
     def __init__(self, interface: str, version: int, healthy: bool, on_verdict: Callable[[], None]) -> None:
@@ -72,6 +74,7 @@ class Line:
         self.is_unanswered = False
         """It is taken to work only because it carries replies."""
         self.replied_at = -math.inf
+        self._last_routes: list[Route] = []
         self._damping = Damping(healthy)
         self._on_verdict = on_verdict
         self._situation: _Situation | None = None
@@ -83,10 +86,17 @@ class Line:
         return self._damping.healthy
 
     @property
+    def sources(self) -> list[Prefix]:
+        """What it carries. While a lease is renewed, the routes may be missing for a moment."""
+        routes = self.routes or (self._last_routes if self.passes else [])
+        return [route.only_from or EVERYWHERE[self.version] for route in routes]
+
+    @property
     def is_borrowed(self) -> bool:
         return bool(self.routes and self._situation and self._situation.through != self.interface)
 
-    def update(self, situation: _Situation, tasks: asyncio.TaskGroup) -> None:
+    def update(self, routes: list[Route], situation: _Situation, tasks: asyncio.TaskGroup) -> None:
+        self.routes, self._last_routes = routes, routes or self._last_routes
         before, self._situation = self._situation, situation
         if situation == before:
             return
@@ -147,9 +157,9 @@ class Line:
 class UplinkState(NamedTuple):
     routes: tuple[Route, ...] = ()
     """For each family, those of the first uplink that works, or else of the first that might."""
-    healthy: frozenset[int] = frozenset()
-    """The families that work."""
-    is_checked: bool = True
+    uplink: Uplink = "down"
+    lines: tuple[Line, ...] = ()
+    """What those routes carry."""
 
 
 class UplinkCheck:
@@ -162,13 +172,13 @@ class UplinkCheck:
         self._inherited = {(route.link_index, route.prefix.version) for route in inherited}
         """What the last agent was using is trusted until it fails a check."""
         self._config: GatewayConfig | None = None
-        self._lines: dict[tuple[str, int], Line] = {}
-        self._logged: dict[Line, bool] = {}
+        self._lines: dict[tuple[str, int], LineCheck] = {}
+        self._logged: dict[LineCheck, bool] = {}
         self._is_updating = False
 
     @property
     def healthy(self) -> bool:
-        return bool(self.state.healthy)
+        return any(map(self._works, self._lines.values()))
 
     def update(self, site: Site) -> None:
         self._config = config = site.config.gateway
@@ -178,9 +188,9 @@ class UplinkCheck:
                 assert config is not None
                 routes, situation = _examine(config, site, name, version)
                 is_trusted = any((route.link_index, version) in self._inherited for route in routes)
-                line = old.pop((name, version), None) or Line(name, version, is_trusted, self._review)
-                self._lines[name, version], line.routes = line, routes
-                line.update(situation, self._tasks)
+                line = old.pop((name, version), None) or LineCheck(name, version, is_trusted, self._review)
+                self._lines[name, version] = line
+                line.update(routes, situation, self._tasks)
         for line in old.values():
             line.close()
             self._logged.pop(line, None)
@@ -223,49 +233,65 @@ class UplinkCheck:
             yield f"the uplink is down: {'; '.join(dict.fromkeys(map(self._note, self._expected_lines())))}"
             return
         for line in self._expected_lines():
-            if line.is_checked and not self._works(line):
+            if self._is_judged(line) and not self._works(line):
                 yield f"the uplink is down for IPv{line.version} on {line.interface}: {self._note(line)}"
             elif line.is_unanswered:
                 yield f"the check of {line.interface} needs another probe target: {line.note}"
 
-    def _expected_lines(self) -> list[Line]:
+    def _expected_lines(self) -> list[LineCheck]:
         """A family that an uplink has never had is not missed, unless it has neither."""
         lines = self._lines.values()
         known = {line.interface for line in lines if line.routes or line.has_worked}
         return [x for x in lines if x.routes or x.has_worked or (x.interface not in known and x.version == 4)]
 
-    def _overruled_by(self, line: Line) -> Line | None:
+    def _overruled_by(self, line: LineCheck) -> LineCheck | None:
         """A family with probe targets, or a route through the uplink itself, speaks for one without."""
         probed = {probe.address.version for probe in self._config.probe} if self._config else set()
         other = next(x for x in self._lines.values() if x.interface == line.interface and x is not line)
         knows_better = probed == {other.version} or line.is_borrowed
         return other if knows_better and other.routes and not other.passes else None
 
-    def _works(self, line: Line) -> bool:
+    def _works(self, line: LineCheck) -> bool:
         return line.passes and not self._overruled_by(line)
 
-    def _note(self, line: Line) -> str:
+    def _is_judged(self, line: LineCheck) -> bool:
+        return (self._overruled_by(line) or line).is_checked
+
+    def _note(self, line: LineCheck) -> str:
         return ((line.routes and self._overruled_by(line)) or line).note
 
     def _review(self) -> None:
         if self._is_updating:
             return
+        self._log_changes()
         routes: list[Route] = []
-        for version in EVERYWHERE:
-            lines = (line for line in self._lines.values() if line.version == version and line.routes)
-            best = min(lines, key=lambda line: not self._works(line), default=None)
-            routes += best.routes if best else ()
+        lines: list[Line] = []
+        config = self._config
+        for version in EVERYWHERE if config else ():
+            checks = (line for line in self._lines.values() if line.version == version and line.sources)
+            if config and (best := min(checks, key=lambda line: not self._works(line), default=None)):
+                routes += best.routes
+                grade = Grade.BACKUP if config.backup else Grade.GOOD
+                if self._works(best) or config.force:
+                    lines += (Line(source, grade) for source in best.sources)
+                elif self._is_judged(best):
+                    lines += (Line(source, Grade.DOUBTFUL) for source in best.sources)
+        force = config and config.force
+        uplink: Uplink = "down" if not lines else "draining" if force == "down" else "up"
+        present = UplinkState(tuple(routes), uplink, tuple(lines))
+        if force == "up" and not lines:
+            present = UplinkState((), "up", DUAL_STACK)
+        if present != self.state:
+            self.state = present
+            self._on_change()
+
+    def _log_changes(self) -> None:
         for line in self._expected_lines():
-            if line.is_checked and self._logged.get(line) != (works := self._works(line)):
+            if self._is_judged(line) and self._logged.get(line) != (works := self._works(line)):
                 self._logged[line] = works
                 level, state = (logging.INFO, "up") if works else (logging.WARNING, "down")
                 where = f"IPv{line.version} on {line.interface}"
                 log.log(level, "the uplink is %s for %s: %s", state, where, self._note(line))
-        healthy = frozenset(line.version for line in self._lines.values() if self._works(line))
-        is_checked = all(line.is_checked for line in self._lines.values())
-        if (present := UplinkState(tuple(routes), healthy, is_checked)) != self.state:
-            self.state = present
-            self._on_change()
 
 
 def uplink_routes(site: Site, name: str, version: int) -> list[Route]:

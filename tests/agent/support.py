@@ -19,7 +19,6 @@ def online(open_lab, network):
 def start(lab):
     lab.start()
     lab.wait_until_online()
-    lab.wait_for(lambda: all(map(lab.path, lab.routers)), "the forest")
 
 
 def settled(lab, router):

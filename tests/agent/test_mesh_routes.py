@@ -19,7 +19,7 @@ def test_neighbours_servers_answer_with_the_only_uplink_dead(open_lab):
     start(lab)
     calls = [connect(client, address) for address in server.address.values()]
 
-    lab.faults.cut_uplink("g1")
+    lab.faults.cut_uplink("g1", "down")
     lab.wait_for(lambda: {status(r)["role"] for r in lab.routers.values()} == {"detached"}, "all to detach")
 
     assert list(map(ask, calls)) == list(client.address.values())
@@ -126,9 +126,9 @@ def test_a_tunnel_that_is_a_mesh_link_is_not_routed_into_itself(open_lab, knows_
 
 
 def test_a_paused_agent_changes_no_route_while_its_kernel_forwards(open_lab):
-    lab = online(open_lab, mesh("g1-a-b-g2"))
+    lab = online(open_lab, mesh("g1-a", "g1-b-a", links={"g1-a": {"capacity_mbps": 200}}))
     a, g1 = lab["a"], lab["g1"]
-    lab.wait_for(lambda: a.next_hop() == "g1", "the nearer gateway")
+    lab.wait_for(lambda: a.next_hop() == lab["b"].next_hop() == "g1", "the direct links")
     before = settled(lab, a)
 
     with Stream(a, rate_hz=2) as stream:

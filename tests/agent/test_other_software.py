@@ -22,8 +22,8 @@ MWAN3 = """set -e
     ip route add default via 198.19.9.1 dev vpn table 1
     ip rule add priority 1001 iif vpn table 1
     ip rule add priority 2001 fwmark 0x100/0x3f00 table 1
-    nft add table ip mwan; nft add chain ip mwan all '{ type filter hook prerouting priority mangle; }'
-    nft add rule ip mwan all meta mark set mark or 0x100"""
+    nft add table ip mwan; nft add chain ip mwan marking '{ type filter hook prerouting priority mangle; }'
+    nft add rule ip mwan marking meta mark set mark or 0x100"""
 
 
 @pytest.mark.parametrize("starts", ["before", "after"])
@@ -190,9 +190,7 @@ def test_the_doctor_passes_a_sound_mesh_and_finds_each_fault_with_its_remedy(ope
     assert f"{INTERNET} answers the mesh address" in said
     assert said.endswith("No faults found.\n")
 
-    g1.run(
-        "nft flush chain inet gateway out; nft add rule inet gateway out meta nfproto ipv4 oifname wan masquerade"
-    )
+    g1.run("nft insert rule inet gateway out meta nfproto ipv6 accept")
     assert "masquerade IPv6 on wan" in faults(g1)["NAT"]
     assert set(faults(a, *INTERNET_ADDRESS.values())) == {"IPv6"}
     assert seen_as(a) == public_address(lab, "g1")

@@ -122,15 +122,7 @@ class Follower:
         entries = frozenset(pin for pin in self._enforcer.pins_in_use if pin.far_end and not pin.flow.targets)
         self.way_out = status.gateway, entries
         links = frozenset(neighbour.node_id for neighbour in status.neighbours if neighbour.usable)
-        news = (
-            self.way_out,
-            status.gateway,
-            status.parent,
-            links,
-            self._daemon.has_uplink,
-            trial.order,
-            trial.phase,
-        )
+        news = self.way_out, status.parent, links, self._daemon.has_uplink, trial.order, trial.phase
         if (news, self._enforcer.reached) != self._last_news:
             self._last_news = news, self._enforcer.reached
             self.news.set()

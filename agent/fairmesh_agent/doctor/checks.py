@@ -11,12 +11,13 @@ from typing import Any
 from fairmesh_agent.config import Config, Probe
 from fairmesh_agent.doctor.findings import Finding, from_problem
 from fairmesh_agent.errors import AgentError
-from fairmesh_agent.linux import fib, foreign_rules, marks, tunnel
+from fairmesh_agent.linux import fib, foreign_rules, marks
 from fairmesh_agent.linux.defaults import DefaultRoutes
 from fairmesh_agent.linux.host import read_host
 from fairmesh_agent.linux.netlink import Netlink
 from fairmesh_agent.linux.probes import Path, open_icmp, reach
 from fairmesh_agent.linux.site import Site, is_private
+from fairmesh_agent.protocol.base.effects import ETHERNET_MTU
 from fairmesh_agent.protocol.base.prefixes import router_address
 
 Record = dict[str, Any]
@@ -34,7 +35,7 @@ def require_privileges() -> None:
     """Or every probe would fail, and pass for a fault."""
     try:
         with open_icmp(6) as opened:
-            opened.setsockopt(socket.SOL_SOCKET, socket.SO_MARK, marks.UNBOUND)
+            opened.setsockopt(socket.SOL_SOCKET, socket.SO_MARK, marks.PROBE)
     except PermissionError:
         raise AgentError("the doctor sends probes of its own: run it as root") from None
 
@@ -61,9 +62,7 @@ def _place(status: Record) -> Iterator[Finding]:
             text = f"{neighbour['node_id']} on {neighbour['interface']} is avoided: {neighbour['note']}"
             yield Finding("links", "note", text, "check that link, and UDP port 6698 in both firewalls")
     if not any(neighbour["usable"] for neighbour in status["neighbours"]):
-        remedy = (
-            "give all routers one key and channel, and let UDP port 6698 and ICMPv6 in on mesh interfaces"
-        )
+        remedy = "give all routers one key and channel, and let UDP port 6698 and ICMPv6 in from the mesh"
         yield Finding("mesh", "fault", "no neighbour answers", remedy)
     elif status["role"] == "detached":
         remedy = "run the doctor on the gateways, and look at forbid_gateways"
@@ -121,7 +120,7 @@ async def _gateway(netlink: Netlink, site: Site, exit_: Record, targets: Sequenc
         with suppress(OSError):  # a gateway of the first release has no address
             route = fib.look_up(netlink, router_address(name).packed)
             link = site.host.link_at(route.link_index)
-            mtu = min(route.mtu or tunnel.OUTER_MTU, link.mtu if link else tunnel.OUTER_MTU)
+            mtu = min(route.mtu or ETHERNET_MTU, link.mtu if link else ETHERNET_MTU)
             if await _answers(Probe("ping", router_address(name)), Path(size_bytes=mtu)):
                 findings.append(Finding("MTU", "ok", f"packets of {mtu} bytes reach gateway {name}"))
             else:

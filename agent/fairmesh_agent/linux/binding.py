@@ -82,6 +82,7 @@ def entrance(site: Site, pins: PinRules) -> Content:
         nft.goto("bind"),
     ]
     own = [
+        nft.has_mark(marks.PROBE, marks.MASK) + nft.set_connection_mark(marks.PROBE, marks.MASK),
         nft.is_marked(marks.MASK) + nft.accept(),
         known + nft.jump("bound"),
         *([nft.jump("pinned_own")] if pins.own else []),

@@ -2,15 +2,18 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing, suppress
+from functools import partial
 
 from pyroute2.netlink import NETLINK_NETFILTER
 
 from fairmesh_agent.linux import conntrack, marks, resets
 from fairmesh_agent.linux.binding import exit_counter
+from fairmesh_agent.linux.host import IPAddress
 from fairmesh_agent.linux.netlink import Netlink
 from fairmesh_agent.linux.slots import Slots
+from fairmesh_agent.protocol.base.effects import ExitRule, Prefix
 from fairmesh_agent.steps import Job
 
 _COUNTING_CPU_SHARE = 0.003
@@ -28,13 +31,27 @@ class Connections:
         self._rates_mbps: dict[str, float] = {}
         self._sampled_at = self._counted_at = now
         self._is_idle = False
+        self._rules: Sequence[ExitRule] = ()
+        self._barred: set[tuple[str, Prefix]] = set()
+        """Gateways that are still there, each with the sources whose connections it may not keep."""
+        self._to_review: set[str] = set()
         self.counting = Job(self._count, rest_factor=1 / _COUNTING_CPU_SHARE)
-        self.clearing = Job(self._clear_lost)
+        self.clearing = Job(self._clear)
         self.flushing = Job(self._flush_stale, rest_factor=1 / _FLUSHING_CPU_SHARE)
 
     def close(self) -> None:
         for job in (self.counting, self.clearing, self.flushing):
             job.cancel()
+
+    def follow(self, rules: Sequence[ExitRule]) -> None:
+        """Call it when the slots have been assigned."""
+        barred = {
+            (g, rule.source) for rule in rules if rule.shares for g in self.slots.of if g not in rule.keeps
+        }
+        self._to_review |= {gateway for gateway, _ in barred - self._barred}
+        self._rules, self._barred = rules, barred
+        if self.slots.lost or self._to_review:
+            self.clearing.start()
 
     def observe(self, rates_mbps: Mapping[str, float], now: float) -> None:
         kept, self._sampled_at = math.exp((self._sampled_at - now) / _SMOOTHING_S), now
@@ -68,12 +85,21 @@ class Connections:
         self._counts, self.problem = counts, None
         self._is_idle = not any(counts[marks.slot_mark(slot)] for slot in self.slots.of.values())
 
-    def _clear_lost(self) -> Iterator[None]:
+    def _clear(self) -> Iterator[None]:
         """Not while there is no other gateway: they could go nowhere else, and theirs may return."""
-        while self.slots.of and (slot := self.slots.start_clearing()):
+        while any(rule.shares for rule in self._rules) and (slot := self.slots.start_clearing()):
             with suppress(OSError):
-                yield from resets.clear(slot, self._routing)
+                yield from resets.clear(slot, self._routing, lambda _: True)
             self.slots.clearing.discard(slot)
+        while self._to_review:
+            gateway = self._to_review.pop()
+            if slot := self.slots.of.get(gateway):
+                with suppress(OSError):
+                    yield from resets.clear(slot, self._routing, partial(self._must_leave, gateway))
+
+    def _must_leave(self, gateway: str, source: IPAddress) -> bool:
+        rule = next((rule for rule in self._rules if source in rule.source), None)
+        return rule is not None and (gateway, rule.source) in self._barred
 
     def _flush_stale(self) -> Iterator[None]:
         with suppress(OSError), closing(Netlink(NETLINK_NETFILTER)) as netlink:

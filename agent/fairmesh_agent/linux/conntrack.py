@@ -22,6 +22,7 @@ _TCP_STATE_AT = 8
 class Flow(NamedTuple):
     """As its first packet had it."""
 
+    protocol: int
     source: bytes
     destination: bytes
     source_port: bytes
@@ -43,13 +44,11 @@ class Connection(NamedTuple):
         return info is None or info[_TCP_STATE_AT] in _OPEN_TCP_STATES
 
     @property
-    def tcp_flow(self) -> Flow | None:
+    def flow(self) -> Flow:
         parts = attributes(self.fields[_ORIGINAL])
         addresses, ports = attributes(parts[1]), attributes(parts[2])
-        if ports[1][0] != socket.IPPROTO_TCP:
-            return None
         source, destination = (addresses[kind] for kind in sorted(addresses))
-        return Flow(source, destination, ports[2], ports[3])
+        return Flow(ports[1][0], source, destination, ports.get(2, b""), ports.get(3, b""))
 
 
 def read_connections(mark: int, mask: int = marks.MASK) -> Iterator[Connection]:

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator, Mapping
 from fairmesh_agent.linux import binding, foreign_rules, traffic, tunnel
 from fairmesh_agent.linux.binding import Choice, PinRules
 from fairmesh_agent.linux.connections import Connections
-from fairmesh_agent.linux.fib import EVERYWHERE, Route
+from fairmesh_agent.linux.fib import Route
 from fairmesh_agent.linux.firewall import FirewallCheck, strict_chains
 from fairmesh_agent.linux.forwarding import Forwarding
 from fairmesh_agent.linux.mesh_routes import MeshRoutes, Way
@@ -43,13 +43,8 @@ class DataPath:
         self.ways = self.forwarding.inherited(gateways)
         self.connections = Connections(netlink, gateways, now)
         ways = {exit_.gateway: exit_.way for exit_ in self.ways.exits.values()}
-        self._exits = SetExits(
-            ways,
-            tuple(
-                ExitRule(source, dict.fromkeys(chosen & ways.keys(), 1), tuple(ways), tuple(ways))
-                for source in ANY_SOURCE
-            ),
-        )
+        shares = dict.fromkeys(chosen & ways.keys(), 1)
+        self._exits = SetExits(ways, tuple(ExitRule(s, shares, tuple(ways), tuple(ways)) for s in ANY_SOURCE))
         self._way_up_is_inherited = self.ways.up is not None
         self._firewall = FirewallCheck()
         self._pins = PinRules()
@@ -109,8 +104,7 @@ class DataPath:
         }
         self._follow(self.ways._replace(exits=by_slot))
         self.ruleset.update()
-        if slots.lost:
-            self.connections.clearing.start()
+        self.connections.follow(exits.rules)
 
     def set_uplink(self, routes: tuple[Route, ...]) -> None:
         self._follow(self.ways._replace(uplink=routes))
@@ -236,9 +230,14 @@ class DataPath:
         if not tracking:
             return self._host_chains[tracking]
         settings, slot_of = site.config.settings, self.connections.slots.of
-        shares = {slot_of[name]: share for name, share in self._exits.usual.shares.items() if name in slot_of}
-        sticky = [slot_of[name] for name in self._exits.usual.sticky if name in slot_of]
-        choices = [Choice(source, shares, sticky) for source in EVERYWHERE.values()]
+        choices = [
+            Choice(
+                rule.source,
+                {slot_of[name]: share for name, share in rule.shares.items() if name in slot_of},
+                [slot_of[name] for name in rule.sticky if name in slot_of],
+            )
+            for rule in self._exits.rules
+        ]
         sends = any(exit_.way is ExitWay.TUNNEL for exit_ in exits.values())
         return {
             **self._host_chains[tracking],

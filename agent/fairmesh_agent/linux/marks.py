@@ -2,11 +2,13 @@
 
 MASK = 0x3F00_0000
 MOST_LANES = 16
-SLOTS = range(1, 29)
+SLOTS = range(1, 28)
 """Each stands for one gateway. They outnumber the protocol's exits, since a lost one is cleared first."""
 SLOT_BIT = 32 << 24
 """Every connection that we have marked has it."""
 
+PROBE = 60 << 24
+"""The agent's own check of an uplink."""
 STALE = 61 << 24
 """A connection that passed through this router before it began to leave by our uplink, and so has no NAT."""
 RESET = 62 << 24

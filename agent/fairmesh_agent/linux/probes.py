@@ -26,7 +26,7 @@ class Path(NamedTuple):
     interface: str = ""
     """Through this one, and no other."""
     source: str | None = None
-    mark: int = marks.UNBOUND
+    mark: int = marks.PROBE
     size_bytes: int = 0
     """Of a ping, with its IP header."""
 

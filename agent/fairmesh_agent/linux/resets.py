@@ -8,7 +8,7 @@ segment that TCP must answer with an acknowledgement (RFC 9293, section 3.10.7.4
 
 import socket
 import struct
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, suppress
 from functools import lru_cache, partial
 from ipaddress import ip_address
@@ -18,6 +18,7 @@ from pyroute2.netlink import NETLINK_NETFILTER
 from fairmesh_agent.linux import conntrack, fib, marks
 from fairmesh_agent.linux.conntrack import Flow
 from fairmesh_agent.linux.defaults import LONGEST_DEFAULT
+from fairmesh_agent.linux.host import IPAddress
 from fairmesh_agent.linux.netlink import Netlink
 from fairmesh_agent.linux.site import is_private
 
@@ -25,8 +26,8 @@ _ACK = 5 << 12 | 0x10
 _HOP_LIMIT = 64
 
 
-def clear(slot: int, routing: Netlink) -> Iterator[None]:
-    """In steps, since there may be tens of thousands."""
+def clear(slot: int, routing: Netlink, must_leave: Callable[[IPAddress], bool]) -> Iterator[None]:
+    """Those whose source must leave. In steps, since there may be tens of thousands."""
     is_beyond_gateway = lru_cache(maxsize=256)(partial(_is_beyond_gateway, routing))
     with ExitStack() as opened:
         netlink = opened.enter_context(closing(Netlink(NETLINK_NETFILTER)))
@@ -37,8 +38,10 @@ def clear(slot: int, routing: Netlink) -> Iterator[None]:
                 senders[family] = opened.enter_context(raw)
                 raw.setsockopt(socket.SOL_SOCKET, socket.SO_MARK, marks.RESET)
         for connection in conntrack.read_connections(marks.slot_mark(slot)):
-            flow = connection.tcp_flow if connection.is_open else None
-            if flow is None:
+            flow = connection.flow
+            if not must_leave(ip_address(flow.source)):
+                pass
+            elif flow.protocol != socket.IPPROTO_TCP or not connection.is_open:
                 conntrack.delete(netlink, connection)
             elif not is_beyond_gateway(flow.destination):
                 conntrack.set_mark(netlink, connection, marks.UNBOUND)

@@ -98,6 +98,7 @@ class TrafficMeter:
         links = (link for name, link in self._site.host.links.items() if name in self._site.uplinks)
         near = [address.network for link in links for address in link.addresses]
         return [
+            nft.has_connection_mark(marks.PROBE, marks.MASK) + nft.leave_chain(),
             nft.is_tcp_reset() + nft.leave_chain(),
             *(nft.sent_from(network) + nft.leave_chain() for network in near),
             *(

@@ -13,12 +13,12 @@ from pyroute2.netlink import NLM_F_CREATE, NLM_F_EXCL, NLM_F_REPLACE, rtnl
 
 from fairmesh_agent.linux import host
 from fairmesh_agent.linux.netlink import Netlink, attribute, nested, u32
+from fairmesh_agent.protocol.base.effects import ETHERNET_MTU
 
 DEVICE = "fairmesh"
 PORT = 6700
 OVERHEAD_BYTES = 56
-OUTER_MTU = 1500
-LARGEST_MTU = OUTER_MTU - OVERHEAD_BYTES
+LARGEST_MTU = ETHERNET_MTU - OVERHEAD_BYTES
 _SOURCE_PORTS = (61000, 61064)
 """Enough for fair queues to tell flows apart, and few enough not to fill the relays' connection tables."""
 _LEARNING, _PORT_RANGE, _PORT, _ZERO_CHECKSUM_RX, _EXTERNAL, _GPE = 7, 10, 15, 20, 25, 27
