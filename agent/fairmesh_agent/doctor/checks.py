@@ -92,7 +92,7 @@ def _addresses(site: Site) -> Iterator[Finding]:
         if name != "lo" and name not in site.uplinks and link.index not in own_uplinks:
             for address in link.addresses:
                 if is_private(address.ip) and not site.is_announced(address.ip):
-                    text = f"{address.network} on {name} is not announced, so it gets no replies"
+                    text = f"{address.network} on {name} is not announced: it gets no replies"
                     yield Finding(
                         "addresses", "note", text, "add it to announce, if its clients are to use the mesh"
                     )
