@@ -107,7 +107,8 @@ def mesh_routes(router: Router) -> list[MeshRouteStatus]:
 
 
 def _exits(router: Router) -> list[ExitStatus]:
-    table, prices = router.exits.table, router.exits.offered
+    table = router.exits.table
+    prices = {option.gateway: option.price for option in router.exits.options if option.price is not None}
     total = sum(table.usual.shares.values()) or 1
     return [
         ExitStatus(
@@ -223,8 +224,14 @@ def _link_problems(router: Router) -> Iterator[str]:
 
 
 def _refused_prefixes(router: Router) -> Iterator[str]:
-    announce, offers = router.context.settings.announce, router.live.tree.offers.values()
-    refused = {(str(p), offer.gateway) for offer in offers for p in refused_among(announce, offer.refusals)}
+    announce = router.context.settings.announce
+    tree = router.live.tree
+    ways = [(offer.gateway, offer.refusals) for n, offer in tree.offers.items() if tree.usable_offer(n)]
+    refused = {
+        (str(prefix), gateway)
+        for gateway, refusals in [*ways, *((each.gateway, each.refusals) for each in router.exits.options)]
+        for prefix in refused_among(announce, refusals)
+    }
     for prefix, gateway in sorted(refused):
         yield f"{prefix} is refused on a way to {gateway}: the status of a router there says why"
 

@@ -64,7 +64,10 @@ class Advertiser:
         if old is None or _path(old) != _path(offer):
             to_children, to_others = self._priorities_of_new_path(first=old is None, urgent=urgent)
         else:
-            children = [child for child in children if not tree.children[child].stub]
+            # A child with no other neighbour has no choice to make, and needs the loads only for its status.
+            stubs = [child for child in children if tree.children[child].stub]
+            children = [child for child in children if child not in stubs]
+            self._send_offer(offer, () if self._shadow else stubs, Priority.PIGGYBACK)
             # In the shadow forest, such news rides with the next round.
             material = not self._shadow and _differs_much(old, offer)
             to_children = to_others = Priority.BACKGROUND if material else Priority.PIGGYBACK

@@ -187,10 +187,18 @@ class LiveAttachment(Attachment):
             self._send(self._request(Purpose.CONFIRM, RELAY_LIFETIME_S))
 
     def _follow_gateway(self) -> None:
-        self._set_route((self.tree.parent or "uplink") if self.tree.serves else None)
+        self._route_to_parent()
         if self.home.gateway != self._gateway and not self.home.switching:
             self._context.count("gateway_changes", self._gateway is not None)
             self._gateway = self.home.gateway
+
+    def _route_to_parent(self) -> None:
+        above = self.tree.above
+        # While the path is switching, it may still lead to the gateway that we forbid.
+        too_soon = (
+            self._route is None and above and above.switching and self._context.settings.forbid_gateways
+        )
+        self._set_route((self.tree.parent or "uplink") if self.tree.serves and not too_soon else None)
 
     def _set_route(self, route: Neighbour | Literal["uplink"] | None) -> None:
         if route != self._route:
@@ -263,7 +271,7 @@ class LiveAttachment(Attachment):
         self._default_timer.cancel()
         self._subtree_timer.cancel()
         self._changed(urgent=self._gateway is not None)
-        self._set_route((self.tree.parent or "uplink") if self.tree.serves else None)
+        self._route_to_parent()
         if parent := self.tree.parent:
             self._context.notify(
                 "info", f"parent {parent.node_id}, gateway {self.home.gateway}: {self.reason}"

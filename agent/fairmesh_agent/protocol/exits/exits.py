@@ -45,8 +45,7 @@ class Exits:
         self.prices = Prices(context)
         self.routes: dict[str, GatewayRoute] = {}
         self.table = SetExits()
-        self.offered: dict[str, float] = {}
-        """The price of each gateway, where it is known."""
+        self.options: list[Option] = []
         self._home = Home()
         self._default_leads_to: str | None = None
         self._uplink: Uplink = "down"
@@ -178,7 +177,7 @@ class Exits:
         def bound(gateways: tuple[str, ...]) -> tuple[str, ...]:
             return tuple(sorted(ways.keys() & gateways))
 
-        self.offered = {option.gateway: option.price for option in options if option.price is not None}
+        self.options = options
         self.table = SetExits(
             ways, tuple(r._replace(sticky=bound(r.sticky), keeps=bound(r.keeps)) for r in rules)
         )

@@ -15,9 +15,9 @@ from fairmesh_agent.protocol.base.routes import GatewayRoute, Home, Refusals
 from fairmesh_agent.protocol.base.settings import Traffic
 from fairmesh_agent.protocol.wire.messages import LARGEST, MAX_REFUSALS, ExitPrice, ExitPrices, Refusal
 
-_SMOOTHING_S = 2.0
+_SMOOTHING_S = 1.5
 """About as long as a download lasts. A shorter memory chases bursts that are over when the news arrives."""
-_FULLEST = 0.9
+_FULLEST = 0.95
 """Counters cannot tell a full link from one that is wanted ten times over, nor is a capacity that exact."""
 _FASTEST_MBPS = 1000.0
 """No hop is free, even one of unknown capacity."""

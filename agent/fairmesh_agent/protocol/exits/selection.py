@@ -12,7 +12,7 @@ from fairmesh_agent.protocol.base.settings import Grade
 NEAREST = 3
 """Further gateways add little room, and each of their connections loads more links."""
 _MOST_SOURCES = 8
-_TUNNEL_SURCHARGE = 1.3
+_TUNNEL_SURCHARGE = 1.15
 """A tunnel costs a header and some of the path's MTU, so an idle mesh sends everything up the forest."""
 _SPREAD = 0.3
 """A gateway's share falls to nothing as its price rises this far above the best. If all went to the cheapest,

@@ -12,6 +12,8 @@ _BURST_S = 60.0
 """People stay busy for about this long, so the window holds only one independent sample for each."""
 _LEAST_MBPS = 0.05
 """A quiet router still needs a path that will do when it wakes."""
+_GUESS_ERROR = 0.2
+"""Until traffic comes, all routers are taken to be alike: worth a short search, and no long one."""
 _LEAST_CHANGE = 0.1
 _CONNECTIONS_LAST_S = 120.0
 """After its last packet, a router may still have connections open."""
@@ -22,7 +24,7 @@ class DemandMeter:
 
     def __init__(self, now: float) -> None:
         self.demand_mbps = _LEAST_MBPS
-        self.error_mbps = 0.0
+        self.error_mbps = _GUESS_ERROR * _LEAST_MBPS
         self._sampled_at = self._bucket_began_at = now
         self._carried_at = -math.inf
         self._megabits = 0.0

@@ -190,6 +190,10 @@ class MeshRouting:
             if update.rebooted:
                 self._distrust()
             for advert, prefixes, anycast in update.groups:
+                # Every neighbour names the same origins, and one copy of each is enough.
+                known = self.destinations.get(prefixes[0]) if prefixes else None
+                if advert and known and known.origin == advert.origin:
+                    advert = advert._replace(origin=known.origin)
                 for prefix in prefixes:
                     self._on_advert(neighbour.hop, prefix, advert, urgent, anycast)
             for request in update.requests:

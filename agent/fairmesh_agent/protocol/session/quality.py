@@ -68,8 +68,10 @@ class LinkQuality:
 
     def got_ack(self, attempts: int) -> None:
         self._acks += 1
-        self._surprised = attempts > 1.5 * self.attempts
-        self.attempts += max(1 / self._acks, 1 / 24) * (attempts - self.attempts)
+        again, self._surprised = self._surprised, attempts > 1.5 * self.attempts
+        # One bad streak may be a moment's outage. Two in a row say that the link has changed.
+        weight = 1 / 8 if again and self._surprised else 1 / 24
+        self.attempts += max(1 / self._acks, weight) * (attempts - self.attempts)
 
     def reported_loss(self, loss: float) -> None:
         self.loss_out = loss
