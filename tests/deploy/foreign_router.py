@@ -9,6 +9,7 @@ from ipaddress import ip_network
 
 from fairmesh_agent.protocol.base.effects import NextHop, Send, SetDefault, SetRoute
 from fairmesh_agent.protocol.base.settings import Interface, Settings
+from fairmesh_agent.protocol.describe import describe
 from fairmesh_agent.protocol.router import Router
 from fairmesh_agent.protocol.wire import codec
 
@@ -26,7 +27,7 @@ class Peer:
         settings = Settings(name, (bytes(range(32)),), tuple(map(ip_network, prefixes)), 3.0, uplink_mbps)
         self.router, self.routes = Router(settings, random.Random(name), 0.0), {}
         effects = self.router.interface_up(Interface("m0", address, 12.0), 0.0)
-        return self._carry_out(effects + self.router.set_uplink(uplink_mbps is not None, 0.0))
+        return self._carry_out(effects + self.router.set_uplink("up", 0.0))
 
     def receive(self, packet, source, multicast, now):
         return self._carry_out(
@@ -37,7 +38,7 @@ class Peer:
         return self._carry_out(self.router.tick(now))
 
     def status(self, now):
-        return asdict(self.router.status(now)) | {"kernel": self.routes}
+        return asdict(describe(self.router, now)) | {"kernel": self.routes}
 
     def _carry_out(self, effects):
         for effect in effects:

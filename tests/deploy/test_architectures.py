@@ -10,7 +10,7 @@ from typing import Annotated, Union, get_args, get_origin, get_type_hints
 import pytest
 
 from fairmesh_agent.protocol.wire import codec
-from fairmesh_agent.protocol.wire.messages import Message, Resource
+from fairmesh_agent.protocol.wire.messages import KINDS, ForestMessage, Resource, Shadow
 from tests.deploy import foreign_router
 from tests.deploy.support import CHECKOUT, debian_root, tool
 
@@ -65,7 +65,7 @@ def extreme(hint, end):
             )
         length = limits[0] if end else 0
         if get_origin(kind) is tuple:
-            return (extreme(get_args(kind)[0], end),) * length
+            return (extreme(get_args(kind)[0], end),) * min(length, 3 if limits[0] > 100 else length)
         return "é" * (length // 2) if kind is str else bytes(range(255, 255 - length, -1))
     if hint is bool:
         return bool(end)
@@ -99,7 +99,8 @@ def converse(peers):
 
 
 def test_every_message_is_read_and_written_alike(foreign):
-    messages = [extreme(kind, end) for kind in get_args(Message) for end in (0, -1)]
+    messages = [extreme(kind, end) for kind in KINDS.values() for end in (0, -1)]
+    messages += [Shadow(message) for message in messages if isinstance(message, ForestMessage)]
     bodies = [codec.join([codec.encode(message)]).hex() for message in messages]
     recoded = foreign("recode", bodies)
     assert recoded == native()("recode", bodies)

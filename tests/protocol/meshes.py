@@ -1,8 +1,10 @@
 """Small meshes to tell stories about."""
 
+from ipaddress import ip_network
 from itertools import pairwise
 
 from fairmesh.network import Network
+from fairmesh_agent.protocol.base.prefixes import covers
 from fairmesh_lab.simulator import SimulatedMesh
 
 
@@ -61,3 +63,9 @@ def outage_s(mesh, name, seconds):
 def note_on(mesh, name, neighbour):
     (note,) = [n.note for n in mesh.status(name).neighbours if n.node_id == neighbour]
     return note
+
+
+def shares(mesh, name, source="0.0.0.0/0"):
+    """The gateways that new connections from this source take."""
+    rules = mesh.forwarding.exits[name].rules
+    return set(next(rule for rule in rules if covers(rule.source, ip_network(source))).shares)

@@ -4,10 +4,11 @@ import pytest
 
 from fairmesh import load_network
 from fairmesh.planners.forest import plan_forest
+from fairmesh_agent.protocol.attach.states import State
 from fairmesh_agent.protocol.base.settings import Guidance
 from fairmesh_lab.simulator import SimulatedMesh
 from tests.data import case, community_file
-from tests.protocol.meshes import LADDER, gateway_of, network, note_on, outage_s, settle, settled
+from tests.protocol.meshes import LADDER, gateway_of, network, note_on, outage_s, settle, settled, shares
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -20,7 +21,7 @@ def test_two_routers_split_between_two_gateways(seed):
 def test_the_grid_gets_near_its_optimum_and_every_router_knows_how_near(seed):
     mesh = settled(case("grid25"), seed=seed)
     level = mesh.forest().service_level
-    assert level >= 0.9 * 0.952
+    assert level >= 0.95 * 0.952
     for name in mesh.nodes:
         status = mesh.status(name)
         assert status.service_level == pytest.approx(level)
@@ -28,21 +29,21 @@ def test_the_grid_gets_near_its_optimum_and_every_router_knows_how_near(seed):
         assert status.gap == pytest.approx(status.bound / level - 1, abs=1e-6)
 
 
-@pytest.mark.parametrize(
-    ("other_mbps", "traffic", "worst_level"), [(6, False, 1.2), (6, True, 2), (5, False, 1), (5, True, 2)]
-)
-def test_only_an_idle_router_explores_a_path_that_is_much_fuller(other_mbps, traffic, worst_level):
-    links = {"gw1-a": {"capacity_mbps": 10}, "a-gw2": {"capacity_mbps": other_mbps}}
+@pytest.mark.parametrize("traffic", [False, True])
+def test_the_search_tries_a_fuller_path_without_touching_a_route(traffic):
+    links = {"gw1-a": {"capacity_mbps": 10}, "a-gw2": {"capacity_mbps": 7.5}}
     mesh = SimulatedMesh(network("gw1-a-gw2", nodes={"a": {"demand_mbps": 5}}, links=links), traffic=traffic)
-    mesh.run_for(10)
-    levels = []
-    mesh.run_until_settled(watch=lambda: levels.append(mesh.forest().service_level))
-    assert (min(levels), levels[-1]) == (worst_level, 2)
+    mesh.run_for(5)
+    changes, tried = mesh.parent_changes, set()
+    shadow = mesh.nodes["a"].router.shadow.tree
+    mesh.run_until_settled(watch=lambda: tried.add(shadow.parent and shadow.parent.node_id))
+    assert tried >= {"gw1", "gw2"}
+    assert (gateway_of(mesh, "a"), mesh.parent_changes) == ("gw1", changes)
 
 
 def test_a_real_mesh_gets_near_its_optimum():
     mesh = settled(load_network(community_file("real/bremen-33.json")))
-    assert mesh.forest().service_level >= 0.9 * 3.2
+    assert mesh.forest().service_level >= 0.95 * 3.2
 
 
 @pytest.mark.parametrize("elsewhere_mbps", [20, 0.05])
@@ -121,6 +122,51 @@ def test_a_forbidden_gateway_is_never_used():
     mesh.run_for(20)
     assert mesh.path("a") is None
     assert note_on(mesh, "a", "gw1") == "its gateway is forbidden"
+
+
+RELAY = network("leaf-relay-gw1", "relay-far-gw2")
+
+
+def test_a_leaf_behind_a_relay_never_uses_a_gateway_that_it_forbids():
+    mesh = settled(RELAY, traffic=True)
+    assert gateway_of(mesh, "leaf") == "gw1"
+    used = set()
+    mesh.configure("leaf", forbid_gateways=frozenset({"gw1"}))
+    mesh.run_for(0.05)
+    mesh.route_watchers.append(lambda: used.update((mesh.path("leaf") or [])[-1:]))
+    assert mesh.path("leaf") is None
+    settle(mesh)
+    assert used == {"gw2"}
+
+
+def test_a_leaf_behind_a_relay_gets_its_pinned_gateway_and_returns_to_it():
+    mesh = settled(RELAY, traffic=True)
+    mesh.configure("leaf", pin_gateway="gw2")
+    for uplink, gateway in (("up", "gw2"), ("down", "gw1"), ("up", "gw2")):
+        mesh.set_uplink("gw2", uplink)
+        settle(mesh)
+        assert (gateway_of(mesh, "leaf"), shares(mesh, "leaf")) == (gateway, {gateway})
+
+
+def test_two_leaves_of_one_relay_get_different_pinned_gateways():
+    mesh = settled(network("one-relay-gw1", "two-relay-gw2"))
+    mesh.configure("one", pin_gateway="gw1")
+    mesh.configure("two", pin_gateway="gw2")
+    settle(mesh)
+    assert [shares(mesh, name) for name in ("one", "two")] == [{"gw1"}, {"gw2"}]
+
+
+def test_the_default_route_waits_for_the_confirmation_however_long_it_takes():
+    mesh = settled(network("gw-left-mover", "gw-right-mover"))
+    old = mesh.path("mover")[1]
+    new = ({"left", "right"} - {old}).pop()
+    mesh.guide("mover", Guidance(parent=new))
+    assert mesh.run_until(lambda: mesh.nodes["mover"].router.live.state is State.CONFIRMING, 5, 0.001)
+    mesh.pause_agent("gw", 7)
+    assert outage_s(mesh, "mover", 6.5) == 0
+    assert mesh.path("mover")[1] == old
+    settle(mesh)
+    assert mesh.path("mover")[1] == new
 
 
 def test_a_plan_that_turns_a_branch_round_loses_no_packet():

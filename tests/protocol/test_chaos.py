@@ -3,86 +3,42 @@
 from random import Random
 
 import pytest
+from click.testing import CliRunner
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from fairmesh.network.generators import generate_mesh
-from fairmesh_agent.protocol.base.settings import Guidance
+from fairmesh_lab.cli import main
 from fairmesh_lab.simulator import Conditions, SimulatedMesh
+from fairmesh_lab.simulator.faults import Faults, survive
 from tests.protocol.meshes import settle
 
-conditions = st.builds(
-    Conditions,
-    loss=st.sampled_from([0, 0.05, 0.2]),
-    delay_s=st.sampled_from([0.001, 0.02]),
-    jitter_s=st.sampled_from([0, 0.005, 0.1]),
-    duplication=st.sampled_from([0, 0.2]),
-)
+
+@pytest.mark.parametrize("mixed", [False, True], ids=["today's agents", "with the first release"])
+@settings(max_examples=25, derandomize=True)
+@given(seed=st.integers(0, 10**9))
+def test_any_mesh_survives_any_trouble(mixed, seed):
+    assert survive(seed, mixed=mixed).failure is None
 
 
-def wreak_havoc(mesh, rng, events):
-    names, links = list(mesh.nodes), [(link.source, link.target) for link in mesh.network.links]
-    # Neighbours that lose their state together, one keeping its kernel routes, are a stated limit.
-    keep_routes = rng.random() < 0.3
-    for _ in range(events):
-        name, link, gateway = rng.choice(names), rng.choice(links), rng.choice(mesh.network.gateways)
-        later_s = rng.choice([0, 0.05, 0.5, 3, 20])
-        match rng.randrange(8):
-            case 0:
-                mesh.cut_link(*link, rng.choice(["silent", "carrier", "one-way", "unicast"]))
-                mesh.schedule(later_s, lambda link=link: mesh.restore_link(*link))
-            case 1 | 2 if keep_routes:
-                mesh.restart_agent(name, later_s / 10)
-            case 1 | 2:
-                mesh.cut_router(name)
-                mesh.schedule(later_s, lambda name=name: mesh.restore_router(name))
-            case 3:
-                mesh.cut_uplink(gateway)
-                mesh.schedule(later_s, lambda gateway=gateway: mesh.restore_uplink(gateway))
-            case 4:
-                side = set(rng.sample(names, len(names) // 2))
-                for a, b in links:
-                    if (a in side) != (b in side):
-                        mesh.cut_link(a, b)
-                        mesh.schedule(later_s, lambda a=a, b=b: mesh.restore_link(a, b))
-            case 5:
-                mesh.set_demand(name, rng.choice([0, 1, 20]))
-            case 6:
-                # Plans that contradict each other, as half-applied ones do.
-                for a, b in (link, link[::-1]):
-                    mesh.guide(a, Guidance(parent=b, gateway=rng.choice([None, False])))
-                    mesh.schedule(5 + later_s, lambda a=a: mesh.guide(a, Guidance()))
-            case 7:
-                mesh.cut_link(*link)
-        mesh.run_for(rng.choice([0, 0.01, 0.3, 2, 5]))
-    mesh.run_for(26)
-
-
-def survive(seed, topology, routers, weather, traffic):
-    rng = Random(seed)
-    network = generate_mesh(topology, routers, gateways=rng.randint(1, 3), seed=seed, uplink_mbps=30)
-    mesh = SimulatedMesh(network, seed=seed, conditions=weather, traffic=traffic)
-    mesh.run_for(rng.choice([0.7, 4, 10]))
-    wreak_havoc(mesh, rng, events=12)
+@pytest.mark.parametrize("seed", range(6))
+def test_moves_stop_after_any_trouble(seed):
+    mesh = SimulatedMesh(generate_mesh("hexagonal", 9, gateways=2, seed=seed, uplink_mbps=30), seed=seed)
+    mesh.run_for(4)
+    Faults(mesh, Random(seed)).play(12)
+    mesh.run_for(40)
     settle(mesh, limit_s=1500)
-
     moves = mesh.count("moves")
     mesh.run_for(30)
-    assert mesh.count("moves") == moves
-    assert mesh.offline() == []
-    assert mesh.loops_seen == []
+    assert (mesh.count("moves"), mesh.offline()) == (moves, [])
 
 
-@settings(max_examples=20)
-@given(
-    seed=st.integers(0, 10_000),
-    topology=st.sampled_from(["grid", "hexagonal"]),
-    routers=st.integers(4, 9),
-    weather=conditions,
-    traffic=st.booleans(),
-)
-def test_any_mesh_survives_any_trouble(seed, topology, routers, weather, traffic):
-    survive(seed, topology, routers, weather, traffic)
+def test_the_command_says_which_seeds_it_played():
+    done = CliRunner().invoke(
+        main, ["faults", "--count", "2", "--seed", "7", "--routers", "5", "--jobs", "1"]
+    )
+    assert done.exit_code == 0
+    assert done.stdout.startswith("Seeds 7 to 8.\n0 of 2 schedules failed")
 
 
 @pytest.mark.parametrize("seed", range(3))

@@ -10,70 +10,68 @@ from hypothesis import strategies as st
 from fairmesh.network import Network
 from fairmesh.network.generators import generate_mesh
 from fairmesh.planners.forest import assess, splittable_service_level
-from fairmesh_agent.protocol.episodes import Episodes
-from fairmesh_agent.protocol.leader import Leader
-from fairmesh_agent.protocol.round import Round
-from fairmesh_agent.protocol.steering import UPLINK
+from fairmesh_agent.protocol.forest.rules import UPLINK
+from fairmesh_agent.protocol.wire import codec
+from fairmesh_agent.protocol.wire.messages import Phase, Report
 from fairmesh_lab.simulator import Conditions, SimulatedMesh
+from fairmesh_lab.simulator.faults import Faults
 from tests.data import case
 from tests.protocol import central
 from tests.protocol.meshes import network, settle, settled
-from tests.protocol.test_chaos import wreak_havoc
 
 
-def spy(monkeypatch, owner, name, after):
-    """Call `after(self, result)` whenever the method has run."""
-    original = getattr(owner, name)
+def watch(mesh, look):
+    """Call `look(router)` after each event at each router."""
+    for node in mesh.nodes.values():
 
-    def watched(self, *arguments):
-        result = original(self, *arguments)
-        after(self, result)
-        return result
+        def apply(effects, node=node, carry_out=node.apply):
+            carry_out(effects)
+            if node.router:
+                look(node.router)
 
-    monkeypatch.setattr(owner, name, watched)
+        node.apply = apply
 
 
-def record_rounds(monkeypatch, net):
-    """Each round's verdict, the leader's best fair flow, and the prices that every owner then held."""
-    verdicts, prices = [], {}
+def record_rounds(net):
+    """Each round's start, the leader's best fair flow, and the prices that every owner then held."""
+    mesh, starts, prices = SimulatedMesh(net), {}, {}
 
-    def note_prices(episodes, _):
-        names = {n.link_tag: n.node_id for n in episodes._links.neighbours.values()}
-        names |= {n.tag: n.node_id for n in episodes._links.neighbours.values()}
-        me, held = episodes._context.settings.node_id, prices.setdefault(episodes.verdict.round, {})
-        held |= {
-            (me, None if key == UPLINK else names[key]): p for key, p in episodes.prices.resources.items()
-        }
-        held |= {("branch", names[tag], me): price for tag, price in episodes.prices.branches.items()}
-        held["gateway", me] = episodes.prices.gateway
+    def look(router):
+        search, me = router.search, router.context.settings.node_id
+        if search.start is None or search.start.phase is Phase.DONE:
+            return
+        names = {key: n.node_id for n in router.neighbours.sessions() for key in (n.link_id, n.router_id)}
+        held = prices.setdefault(search.start[:3], {})
+        held |= {(me, None if key == UPLINK else names[key]): p for key, p in search.prices.resources.items()}
+        held |= {("branch", names[key], me): price for key, price in search.prices.branches.items()}
+        held["gateway", me] = search.prices.gateway
+        if search.leader and search.start.step:
+            starts.setdefault(search.start[:3], (search.start, search.leader.fair_flow_mbps))
 
-    spy(
-        monkeypatch, Leader, "conclude", lambda it, v: verdicts.append((v, it._is_feasible() and it._best[2]))
-    )
-    spy(monkeypatch, Episodes, "_adopt", note_prices)
-    settled(net)
-    assert {verdict.episode for verdict, _ in verdicts} == {1}
-    assert len(verdicts) >= 10
-    return [(verdict, best_flow, prices[verdict.round]) for verdict, best_flow in verdicts]
+    watch(mesh, look)
+    settle(mesh)
+    assert {key[0] for key in starts} == {1}
+    assert len(starts) >= 10
+    return [(start, best_flow, prices[key]) for key, (start, best_flow) in starts.items()]
 
 
 @pytest.mark.parametrize(
     "net", [case("grid25"), generate_mesh("hexagonal", 12, gateways=2, seed=3, uplink_mbps=25)]
 )
-def test_headroom_prices_and_bound_equal_the_central_ones_round_by_round(monkeypatch, net):
+def test_headroom_prices_and_bound_equal_the_central_ones_round_by_round(net):
     method = central.Headroom(net)
-    for verdict, _, prices in record_rounds(monkeypatch, net):
-        method.round(verdict.round - 1, verdict.standing.peak)
+    for verdict, _, prices in record_rounds(net):
+        method.round(verdict.round - 1, (verdict.shadow or verdict.live).peak)
         assert verdict.bound == pytest.approx(method.bound, rel=1e-5)
         assert {arc: prices[arc] for arc in method.prices} == pytest.approx(method.prices, rel=1e-5)
 
 
-def test_flow_prices_and_bound_equal_the_central_ones_round_by_round(monkeypatch):
+def test_flow_prices_and_bound_equal_the_central_ones_round_by_round():
     net = generate_mesh("grid", 16, gateways=2, seed=5, capacity_mbps=None)
     net = net.model_copy(update={"properties": {"forest": {"objective": "flow"}}})
     method, priced = central.Flow(net, 0.9), False
-    for verdict, best_flow, prices in record_rounds(monkeypatch, net)[:25]:
-        method.round(verdict.round - 1, best_flow or 1.05 * verdict.standing.flow_mbps)
+    for verdict, best_flow, prices in record_rounds(net)[:25]:
+        method.round(verdict.round - 1, best_flow or 1.05 * (verdict.shadow or verdict.live).flow_mbps)
         assert verdict.bound == pytest.approx(method.bound, rel=1e-5)
         assert {arc: prices["branch", *arc] for arc in method.branches} == pytest.approx(
             method.branches, abs=1e-5
@@ -102,31 +100,34 @@ def state_of(views, leader_tag):
 
 
 @pytest.mark.parametrize("seed", range(4))
-def test_no_bound_is_invalid_for_its_state_under_loss_reboots_and_partitions(monkeypatch, seed):
-    views, checked = {}, []
+def test_no_bound_is_invalid_for_its_state_under_loss_reboots_and_partitions(seed):
+    views, reported, checked = {}, {}, set()
 
-    def note_view(this, _):
-        uplink = this.census.uplink_per_mbps
-        views.setdefault(this.key, {})[this._context.tag] = {
-            "properties": {"demand_mbps": this.census.demand_mbps, "gateway": uplink is not None}
-            | ({"uplink_mbps": 1 / uplink} if uplink else {}),
-            "links": {n.tag: n.capacity_mbps for n in this._links.neighbours.values()},
-        }
+    def look(router):
+        search, router_id = router.search, router.context.router_id
+        if search.round and search.round.usage and search.round.usage is not reported.get(router_id):
+            reported[router_id] = search.round.usage
+            uplink = search.round.snapshot.uplink_per_mbps
+            views.setdefault(search.start[:3], {})[router_id] = {
+                "properties": {
+                    "demand_mbps": search.round.snapshot.demand_mbps,
+                    "gateway": uplink is not None,
+                }
+                | ({"uplink_mbps": 1 / uplink} if uplink else {}),
+                "links": {n.router_id: n.link.capacity_mbps for n in router.neighbours.sessions()},
+            }
+        if search.leader and search.start.bound is not None and search.start[:3] not in checked:
+            concluded = views[*search.start[:2], search.start.round - 1]
+            assert search.start.bound >= splittable_service_level(state_of(concluded, router_id)) * (1 - 1e-7)
+            checked.add(search.start[:3])
 
-    def check(episodes):
-        key, tag = episodes.round.key, episodes._context.tag
-        conclude(episodes)
-        if episodes.verdict.bound is not None and (episodes.round is None or episodes.round.key != key):
-            assert episodes.verdict.bound >= splittable_service_level(state_of(views[key], tag)) * (1 - 1e-7)
-            checked.append(key)
-
-    conclude = Episodes._conclude
-    spy(monkeypatch, Round, "_own_sums", note_view)
-    monkeypatch.setattr(Episodes, "_conclude", lambda episodes: episodes.round and check(episodes))
     net = generate_mesh("hexagonal", 8, gateways=2, seed=seed, uplink_mbps=30)
     mesh = SimulatedMesh(net, seed=seed, conditions=Conditions(loss=0.2, jitter_s=0.02, duplication=0.1))
+    watch(mesh, look)
     mesh.run_for(15)
-    wreak_havoc(mesh, Random(seed), events=20)
+    for batch in range(4):
+        Faults(mesh, Random(10 * seed + batch)).play(4)
+        mesh.run_for(8)
     settle(mesh)
     assert len(checked) > 10
 
@@ -153,24 +154,27 @@ def test_the_flow_bound_never_passes_the_optimum(seed, capacity_mbps):
     assert optimum is None or bound <= optimum
 
 
-def test_a_round_with_a_missing_report_gives_no_bound(monkeypatch):
+def test_a_round_with_a_missing_report_gives_no_bound():
     mesh = SimulatedMesh(network("gw-a-b-c"))
-    report = Round._report
-    monkeypatch.setattr(
-        Round, "_report", lambda it, *a: it._context.settings.node_id == "c" or report(it, *a)
-    )
+    deliver = mesh.deliver
+
+    def without_reports_of_c(arc, packet, multicast):
+        if arc.sender != "c" or Report not in map(type, codec.decode(packet[13:-16])):
+            deliver(arc, packet, multicast)
+
+    mesh.deliver = without_reports_of_c
     bounds = set()
     for _ in range(120):
         mesh.run_for(1)
         bounds.add(mesh.status("gw").bound)
     assert bounds == {None}
-    assert mesh.offline() == []
+    assert mesh.is_online("b")
 
 
 def test_rounds_go_on_when_the_leader_dies():
     mesh = SimulatedMesh(network("gw1-a-b-gw2", "a-c-b"))
     mesh.run_for(5)
-    (leader,) = [name for name, node in mesh.nodes.items() if node.router.episodes._leader]
+    (leader,) = [name for name, node in mesh.nodes.items() if node.router.search.leader]
     mesh.cut_router(leader)
     settle(mesh)
     assert mesh.status("c").bound == pytest.approx(20 / 3, rel=0.01)

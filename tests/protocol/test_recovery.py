@@ -2,9 +2,9 @@
 
 import pytest
 
-from fairmesh_agent.protocol.base.settings import Traffic
 from fairmesh_agent.protocol.wire import envelope
 from fairmesh_lab.simulator import Conditions, SimulatedMesh
+from fairmesh_lab.simulator.traffic import Flow
 from tests.data import case
 from tests.protocol.meshes import network, note_on, outage_s, settle, settled
 
@@ -40,12 +40,10 @@ def test_an_orphan_releases_its_subtree_when_the_way_out_lies_through_it():
     assert mesh.loops_seen == []
 
 
-@pytest.mark.parametrize("which", [0, 1])
-def test_a_whole_grid_outlives_a_gateway_and_uses_it_again(which):
+def test_a_whole_grid_outlives_a_gateway_and_uses_it_again():
     mesh = settled(case("grid25"), traffic=True)
-    gateway = mesh.network.gateways[which]
+    gateway = mesh.network.gateways[0]
     level = mesh.forest().service_level
-    mesh.run_for(120)
 
     mesh.cut_router(gateway)
     assert mesh.run_until(lambda: not mesh.offline(), limit_s=1) is not None
@@ -53,15 +51,16 @@ def test_a_whole_grid_outlives_a_gateway_and_uses_it_again(which):
     mesh.restore_router(gateway)
     settle(mesh)
 
-    assert mesh.forest().service_level > 0.85 * level
+    assert mesh.forest().service_level > 0.95 * level
 
 
 def two_children_of_which_one_has_traffic(seed):
     nodes = {"gw2": {"uplink_mbps": 1}}
     mesh = settled(network("gw1-busy-idle-gw1", "idle-far-gw2", nodes=nodes), seed=seed)
     assert mesh.path("idle") == ["idle", "gw1"]
-    busy = mesh.nodes["busy"]
-    busy.apply(busy.router.observe(Traffic(parent_link_busy=True), busy.now))
+    mesh.flows.add(Flow("busy", demand_mbps=1))
+    mesh.start_sampling()
+    mesh.run_for(2)
     return mesh
 
 
@@ -129,13 +128,47 @@ def test_a_link_that_only_looks_usable_is_avoided_and_status_says_why(how):
     assert "one-way, or loses unicast" in note_on(mesh, "a", "gw")
 
 
-def test_a_link_that_loses_most_unicast_is_avoided_and_status_says_why():
-    mesh = SimulatedMesh(network("a-gw", "a-b-gw"))
+@pytest.mark.parametrize("age_s", [2, 200])
+@pytest.mark.parametrize("seed", range(3))
+def test_a_link_that_loses_most_unicast_is_left_within_15_s_and_named(age_s, seed):
+    mesh = SimulatedMesh(network("a-gw", "a-b-gw"), traffic=True, seed=seed)
+    mesh.run_for(age_s)
     for ends in (("a", "gw"), ("gw", "a")):
-        mesh.medium.arcs[ends].unicast_loss = 0.6
-    mesh.run_for(400)
+        mesh.medium.arcs[ends].unicast_loss = 0.75
+    mesh.run_for(15)
+    assert mesh.path("a") == ["a", "b", "gw"]
+    mesh.run_for(200)
     assert mesh.path("a") == ["a", "b", "gw"]
     assert "loses unicast" in note_on(mesh, "a", "gw")
+
+
+@pytest.mark.parametrize("age_s", [0, 60])
+@pytest.mark.parametrize("seed", range(2))
+def test_a_link_that_drops_full_size_frames_is_left_within_15_s_and_named(age_s, seed):
+    calls = {name: {"demand_mbps": 0.01} for name in "ab"}
+    mesh = SimulatedMesh(network("a-gw", "a-b-gw", nodes=calls), traffic=True, seed=seed)
+    mesh.run_for(age_s)
+    mesh.medium.arcs["gw", "a"].largest_packet_bytes = 1400
+    mesh.run_for(15)
+    assert mesh.path("a") == ["a", "b", "gw"]
+    assert mesh.round_trip("a", None)[1].routers == ["gw", "b", "a"]
+    assert all("drops full-size frames" in mesh.status(name).problems[0] for name in ("a", "gw"))
+
+    mesh.medium.arcs["gw", "a"].largest_packet_bytes = 1500
+    mesh.run_for(70)
+    assert mesh.status("a").problems == []
+
+
+@pytest.mark.parametrize("name", ["school", "tower", "gw"])
+def test_a_pause_of_an_agent_changes_no_route(name):
+    mesh = settled(VILLAGE, traffic=True)
+    changes = []
+    mesh.route_watchers.append(lambda: changes.append(dict(mesh.forwarding.defaults)))
+    before = dict(mesh.forwarding.defaults)
+    mesh.pause_agent(name, 3)
+    assert outage_s(mesh, "pupil", 10) == 0
+    assert all(defaults == before for defaults in changes)
+    assert mesh.count("parent_losses") == 0
 
 
 @pytest.mark.parametrize("name", ["school", "tower", "gw"])
@@ -165,14 +198,16 @@ def test_a_restart_that_keeps_its_routes_loses_nothing(name):
     assert outage_s(mesh, "pupil", 20) == 0
 
 
-def test_counter_wrap_loses_nothing():
+def test_counter_wrap_loses_nothing(monkeypatch):
     mesh = settled(VILLAGE)
-    ports = mesh.nodes["tower"].router.links.ports.values()
-    for port in ports:
-        port._counter = envelope.LAST_COUNTER - 1000
-
+    interfaces = mesh.nodes["tower"].router.neighbours.interfaces.values()
+    indexes = {interface.transmitter.index for interface in interfaces}
+    monkeypatch.setattr(envelope, "LAST_COUNTER", 2**24 + 10)
+    assert mesh.run_until(
+        lambda: indexes.isdisjoint(i.transmitter.index for i in interfaces) or mesh.offline(), 20
+    )
+    monkeypatch.undo()
     assert outage_s(mesh, "pupil", 20) == 0
-    assert all(port._counter < 1000 for port in ports)
 
 
 def test_a_clean_stop_is_noticed_at_once():

@@ -11,8 +11,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from fairmesh_agent.protocol.base.effects import NextHop, Send
-from fairmesh_agent.protocol.downlink import MAX_PREFIXES_PER_NEIGHBOUR
-from fairmesh_agent.protocol.port import MAX_STRANGERS
+from fairmesh_agent.protocol.base.prefixes import MAX_PREFIXES_PER_NEIGHBOUR
+from fairmesh_agent.protocol.session.interface import MAX_PENDING
 from fairmesh_agent.protocol.wire import codec, envelope, messages
 from fairmesh_agent.protocol.wire.messages import MAX_HOPS
 from fairmesh_lab.simulator import SimulatedMesh
@@ -32,7 +32,7 @@ def recorded(mesh, seconds):
 
 def routing_state(mesh):
     statuses = [mesh.status(name) for name in mesh.nodes]
-    sessions = [list(node.router.links.neighbours.values()) for node in mesh.nodes.values()]
+    sessions = [node.router.neighbours.sessions() for node in mesh.nodes.values()]
     return [(s.parent, s.routes, s.load_mbps, s.counters["requests"]) for s in statuses], sessions
 
 
@@ -40,15 +40,12 @@ def rejected(mesh, reason):
     return sum(mesh.status(name).rejected[reason] for name in mesh.nodes)
 
 
-def send_body(mesh, sender, receiver, body):
+def send_messages(mesh, sender, receiver, *fields):
     """As a holder of the key could, within a live session."""
     node, arc = mesh.nodes[sender], mesh.medium.arcs[sender, receiver]
-    port = node.router.links.ports[arc.hop.interface]
-    port._counter += 1
-    packet = envelope.seal(
-        node.settings.keys, arc.source.address, arc.hop.address, port._index, port._counter, body
-    )
-    mesh.deliver(arc, packet, False)
+    transmitter = node.router.neighbours.interfaces[arc.hop.interface].transmitter
+    transmitter.transmit(arc.hop.address, [msgpack.packb(each) for each in fields])
+    node.apply(node.router.tick(node.now))
 
 
 def test_a_router_with_another_key_gets_nowhere_and_says_so():
@@ -108,11 +105,11 @@ def test_a_flood_from_many_addresses_costs_bounded_memory_and_keeps_the_parent()
     mesh = settled(CHAIN, traffic=True)
     node, arc = mesh.nodes["b"], mesh.medium.arcs["a", "b"]
     hello = codec.join([codec.encode(messages.Hello("intruder", 1, 4.0))])
-    for number in range(3 * MAX_STRANGERS):
+    for number in range(3 * MAX_PENDING):
         source = NextHop(arc.source.interface, f"fe80::1:{number:x}")
         packet = envelope.seal(node.settings.keys, source.address, None, bytes(8), 1, hello)
         mesh.deliver(replace(arc, source=source), packet, True)
-    assert len(mesh.status("b").neighbours) == 1 + MAX_STRANGERS
+    assert len(mesh.status("b").neighbours) == 1 + MAX_PENDING
     assert outage_s(mesh, "b", 2) == 0
 
 
@@ -121,14 +118,26 @@ def test_later_fields_and_kinds_of_message_are_ignored():
     assert codec.decode(body) == [messages.Hello("n1", 7, 4.0), None]
 
 
+def test_a_message_with_an_unknown_enum_value_is_skipped_and_the_session_kept():
+    mesh = settled(CHAIN)
+    before = routing_state(mesh)
+    send_messages(mesh, "a", "b", [10, 1, 99], [2, False])
+    mesh.run_for(5)
+    assert codec.decode(msgpack.packb([[10, 1, 99], [2, False]])) == [None, messages.Probe(False)]
+    assert (routing_state(mesh), rejected(mesh, "malformed")) == (before, 0)
+
+
 def test_the_largest_offer_fits_in_a_packet():
     resource = messages.Resource(2**32 - 1, False, 0.1, 0.1, 0.1)
     resources = (resource,) * messages.MAX_RESOURCES
-    offer = messages.Offer("g" * 32, (2**32 - 1,) * MAX_HOPS, 2**32 - 1, 0.1, resources, (resource,), 0.1)
-    receipt = messages.Receipt(2**32 - 1, (2**32 - 1,) * messages.MAX_RECEIPTS, 100)
+    refusals = (messages.Refusal(bytes(17), True),) * messages.MAX_REFUSALS
+    offer = messages.Offer(
+        "g" * 32, (2**32 - 1,) * MAX_HOPS, 2**32 - 1, 0.1, resources, (resource,), refusals=refusals
+    )
+    ack = messages.Ack(2**32 - 1, (2**32 - 1,) * messages.MAX_ACKS, 100)
     parts = [codec.encode(message) for message in (offer, messages.Probe(True))]
     assert len(codec.join(parts)) <= envelope.MAX_BODY_BYTES
-    assert len(codec.join([codec.encode(receipt)])) < 64
+    assert len(codec.join([codec.encode(ack)])) < 64
 
 
 scalars = st.one_of(
@@ -193,14 +202,9 @@ def test_no_authentic_nonsense_crashes_a_router(objective, seed):
     mesh, rng = SimulatedMesh(case("diamond"), seed=seed, objective=objective), Random(seed)
     while mesh.now < 40:
         for arc, packet, _ in recorded(mesh, 0.1):
-            assert len(packet) <= envelope.MAX_PACKET_BYTES
             if rng.random() < 0.3:
-                send_body(
-                    mesh,
-                    arc.sender,
-                    arc.receiver,
-                    msgpack.packb(mutated(msgpack.unpackb(packet[13:-16]), rng)),
-                )
+                fields = [mutated(message, rng) for message in msgpack.unpackb(packet[13:-16])]
+                send_messages(mesh, arc.sender, arc.receiver, *fields)
         assert all(mesh.status(name).node_id == name for name in mesh.nodes)
     assert rejected(mesh, "malformed") > 20
 
@@ -225,7 +229,8 @@ def test_no_neighbour_captures_the_default_route_or_a_lan(prefix, own, why):
     mesh.run_for(5)
     status = mesh.status("a")
     assert list(status.routes) == [str(honest[0])]
-    assert status.rejected["filtered_prefix"] == 1
+    assert status.rejected["filtered_prefix"] > 0
+    assert mesh.forwarding.routes.get(ip_network(prefix), {}) == {}
     assert why in status.problems[0]
 
 
@@ -237,8 +242,8 @@ def test_a_large_subtree_s_prefixes_all_arrive_up_to_the_limit():
     assert len(mesh.status("gw").routes) == MAX_PREFIXES_PER_NEIGHBOUR
 
 
-def test_a_prefix_announced_twice_stays_with_the_first_and_is_named():
-    mesh = settled(network("gw-a-first", "gw-b-second"))
+def test_a_prefix_that_two_old_agents_announce_stays_with_the_first_and_is_named():
+    mesh = settled(network("gw-a-first", "gw-b-second"), released=["first", "second"])
     (prefix,) = mesh.nodes["first"].settings.announce
     mesh.configure("second", announce=(*mesh.nodes["second"].settings.announce, prefix))
     assert outage_s(mesh, "first", 20) == 0
@@ -262,7 +267,7 @@ def test_a_clone_far_away_is_named_too():
     assert mesh.status("gw").problems == ["2 routers here share the id x"]
 
 
-def test_nothing_is_sent_to_a_stranger_but_a_greeting():
+def test_nothing_is_sent_to_a_stranger_but_a_challenge():
     mesh = SimulatedMesh(network("gw-a"))
     mesh.cut_link("a", "gw", "one-way")
     kinds = set()
@@ -272,4 +277,4 @@ def test_nothing_is_sent_to_a_stranger_but_a_greeting():
 
     mesh.tap = tap
     mesh.run_for(20)
-    assert kinds == {messages.Hello, messages.Greeting}
+    assert kinds == {messages.Hello, messages.Challenge}

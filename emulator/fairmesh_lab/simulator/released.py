@@ -70,7 +70,8 @@ class ReleasedRouter:
 
     @property
     def at_rest(self) -> bool:
-        return bool(self.old.at_rest)
+        """Its rounds never end beside a router that takes no part in them, so they are not waited for."""
+        return self.old.handshake.asking is None
 
     def resume(self, inherited: Inherited, now: float) -> list[effects.Effect]:
         return _translated(self.old.resume(inherited.default, now))
