@@ -1,4 +1,4 @@
-"""A connection keeps its gateway, and a new one goes where there is room, and to a gateway that can carry it."""
+"""A connection keeps its gateway, and a new one goes to a gateway that has room and can carry it."""
 
 from ipaddress import ip_network
 
@@ -7,7 +7,6 @@ import pytest
 from fairmesh_agent.protocol.base.effects import ANY_SOURCE
 from fairmesh_agent.protocol.base.settings import Grade, Guidance, Line, Traffic
 from fairmesh_lab.evening.schedule import Schedule, evening, link_cuts
-from fairmesh_lab.simulator import SimulatedMesh
 from fairmesh_lab.simulator.evening import simulate_evening
 from fairmesh_lab.simulator.traffic import Flow
 from fairmesh_lab.simulator.users import Users
