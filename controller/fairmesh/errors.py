@@ -8,7 +8,7 @@ from pydantic import ValidationError
 
 T = TypeVar("T")
 
-_MOST_PROBLEMS_SHOWN = 5
+MOST_PROBLEMS_SHOWN = 5
 
 
 class InputError(ValueError):
@@ -25,15 +25,16 @@ def parsed(place: str, parse: Callable[[str], T], text: str) -> T:
 
 def did_you_mean(word: str, choices: Iterable[str]) -> str:
     """A suffix that suggests the nearest choice, or nothing when none is near."""
-    nearest = get_close_matches(word.lower(), list(choices), n=1)
-    return f" (did you mean {nearest[0]!r}?)" if nearest else ""
+    by_lower_case = {choice.lower(): choice for choice in choices}
+    nearest = get_close_matches(word.lower(), by_lower_case, n=1)
+    return f" (did you mean {by_lower_case[nearest[0]]!r}?)" if nearest else ""
 
 
 def describe_invalid(error: ValidationError, place: str = "", known_keys: Iterable[str] = ()) -> str:
     """Pydantic's findings in an operator's words, one a line."""
-    problems = error.errors()
+    problems = error.errors(include_url=False)
     lines = []
-    for problem in problems[:_MOST_PROBLEMS_SHOWN]:
+    for problem in problems[:MOST_PROBLEMS_SHOWN]:
         steps = "".join(f"[{step}]" if isinstance(step, int) else f".{step}" for step in problem["loc"])
         cause = problem["msg"].removeprefix("Value error, ")
         if problem["type"] == "extra_forbidden":
@@ -42,6 +43,6 @@ def describe_invalid(error: ValidationError, place: str = "", known_keys: Iterab
             cause += f", not {problem['input']!r:.60}"
         where = (place + steps).lstrip(".")
         lines.append(f"{where}: {cause}" if where else cause)
-    if len(problems) > _MOST_PROBLEMS_SHOWN:
-        lines.append(f"and {len(problems) - _MOST_PROBLEMS_SHOWN} more")
+    if len(problems) > MOST_PROBLEMS_SHOWN:
+        lines.append(f"and at least {len(problems) - MOST_PROBLEMS_SHOWN} more")
     return "\n".join(lines)
