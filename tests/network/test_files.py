@@ -5,7 +5,7 @@ import pytest
 from fairmesh import InputError, load_network, save_network
 from fairmesh.network import reading
 from tests.data import CASES
-from tests.network.samples import imported
+from tests.network.samples import NETJSON, imported
 
 OURS = """{"type": "NetworkGraph", "protocol": "static", "owner": "kept",
 "nodes": [{"id": 1, "properties": {"gateway": true}}, {"id": "mühle", "properties": {"demand_mbps": 2}}],
@@ -82,3 +82,29 @@ def test_a_huge_file_is_refused(tmp_path):
 def test_an_address_is_not_fetched():
     with pytest.raises(InputError, match="fetches nothing"):
         load_network("http://127.0.0.1:9/meshviewer.json")
+
+
+def test_a_field_in_the_wrong_place_is_taken_or_reported(tmp_path):
+    document = {
+        "type": "NetworkGraph",
+        "forest": {"max_hops": 2},
+        "nodes": [{"id": "a", "gateway": True, "demand": 5}, {"id": "b", "gateway": "10.0.0.1"}],
+        "edges": [{"source": "a", "target": "b", "capacity_mbps": 4, "properties": {"cost": 3}}],
+    }
+    network, notes = imported(tmp_path, document)
+    assert (network.gateways, network.properties["forest"]) == (["a"], {"max_hops": 2})
+    assert (network.links[0].cost, network.links[0].properties.capacity_mbps) == (3, 4)
+    assert "ignored demand, which is read only as a valid properties.demand_mbps, in 1 node: a" in notes
+    assert "ignored gateway, which is read only as a valid properties.gateway, in 1 node: b" in notes
+
+
+def test_a_link_without_a_capacity_among_links_with_one_is_reported(tmp_path):
+    document = json.loads(OURS)
+    document["links"].append({"source": "mühle", "target": 1})
+    assert "unlimited capacity for 1 link without one" in imported(tmp_path, document)[1]
+    assert "unlimited" not in imported(tmp_path, document, capacity_mbps=5)[1]
+
+
+def test_a_daemons_graph_is_cleaned_but_keeps_the_settings_that_were_added(tmp_path):
+    network, _ = imported(tmp_path, NETJSON | {"properties": {"forest": {"max_hops": 2}}})
+    assert (len(network.links), network.properties) == (1, {"forest": {"max_hops": 2}})

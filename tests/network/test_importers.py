@@ -6,8 +6,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from fairmesh import InputError, load_network, save_network
-from tests.data import community_file
-from tests.network import samples
+from tests.data import CASES, community_file
+from tests.network import formats, samples
 from tests.network.samples import capacities, imported
 
 
@@ -111,7 +111,7 @@ def test_cnml_keeps_what_works_inside_the_zone(tmp_path):
         ("netjson-aliases.json", 6, 2, 6, 2, 0),
         ("netjson-olsr2.json", 18, 20, 8, 10, 1),
         ("netjson-collection.json", 18, 20, 8, 10, 1),
-        ("meshviewer-yanic.json", 79, 269, 69, 194, 13),
+        ("meshviewer-yanic.json", 79, 269, 69, 224, 13),
         ("meshviewer-other.json", 63, 76, 54, 42, 28),
         ("openwifimap.json", 72, 78, 69, 67, 8),
         ("olsr-jsoninfo-0.6.json", 3, 2, 3, 2, 0),
@@ -152,11 +152,19 @@ _DOCUMENTS = [
     samples.JSONINFO,
     samples.BATADV_VIS,
     samples.BMX6,
+    formats.AREDN,
+    formats.JSON_LISTS,
+    formats.NODE_LINK,
+    formats.NODES_JSON | formats.GRAPH_JSON,
+    formats.TERRAGRAPH,
+    json.loads(formats.geojson()),
+    json.loads((CASES / "operators" / "meshnet-lab-graph.json").read_text()),
+    json.loads((CASES / "operators" / "nodelist-as-ours.json").read_text()),
 ]
 _JUNK = [None, True, -1, 0, 1e-320, 1e308, 10**400, float("nan"), "", "x", "\ud800", [], [[]], {}, {"id": []}]
 
 
-@settings(max_examples=600)
+@settings(max_examples=900)
 @given(st.data())
 def test_a_damaged_file_is_read_or_refused_but_never_crashes(tmp_path_factory, data):
     document = copy.deepcopy(data.draw(st.sampled_from([_OURS, *_DOCUMENTS])))

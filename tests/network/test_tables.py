@@ -92,3 +92,84 @@ def test_the_example_tables_are_the_example_network_in_either_order():
     village = load_network(ROOT / "examples" / "village.json")
     for network in (load_network(nodes, links=links), load_network(links, links=nodes)):
         assert (network.nodes, network.links) == (village.nodes, village.links)
+
+
+@pytest.mark.parametrize(
+    "table",
+    [
+        "Site Name,Lat,Long\nBarn,45.51,-30.25",
+        "Node name;Latitude (°N);GPS Longitude;Altitude\nBarn;45,51;-30,25;310",
+        "Standort,Breitengrad,Längengrad\nBarn,45.51 N,30.25 W",
+        "Tower,lat,lng\nBarn,45°30'36″N,30° 15' W",
+        'Name,Coordinates\nBarn,"45.51, -30.25"',
+        'Name,Location\nBarn,"45.51,-30.25"',
+        "WKT,name\nPOINT (-30.25 45.51),Barn",
+        "X,Y,Name\n-30.25,45.51,Barn",
+        "longitude\tlatitude\tMAC\tcomment\n-30.25\t45.51\tnone\tBarn",
+        "name,lat,lon,gateway,gateway_2,uplink,uplink_isp,noise,tx_power_dbm,Height\nBarn,45.51,-30.25,10.0.0.1,x,DSL,x,-95,20,310",
+    ],
+)
+def test_a_site_as_people_list_it(tmp_path, table):
+    (barn,) = imported(tmp_path, table)[0].nodes
+    assert barn.id == "Barn"
+    assert barn.properties.model_dump(exclude_unset=True) == {
+        "location": pytest.approx({"lat": 45.51, "lng": -30.25})
+    }
+
+
+@pytest.mark.parametrize(
+    "ends",
+    [
+        "Site A,Site B",
+        "Node 1,Node 2",
+        "From Site,To Site",
+        "A End,Z End",
+        "tx_site,rx_site",
+        "sourceId,targetId",
+    ],
+)
+def test_a_links_ends_as_people_head_them(tmp_path, ends):
+    network, _ = imported(tmp_path, f"{ends},Speed\nTower,Site C,1 Gbps\nNode 3,Node 1,n/a")
+    assert capacities(network) == {("Tower", "Site C"): 1000, ("Node 3", "Node 1"): None}
+
+
+@pytest.mark.parametrize("position", ["n/a,n/a", "0,0", "0.0,0.0", "?,?", "#N/A,#N/A", "NaN,NaN", ","])
+@pytest.mark.parametrize("headings", ["lat,lon", "Y,X"])
+def test_no_position_is_no_position(tmp_path, headings, position):
+    network, _ = imported(tmp_path, f"name,{headings}\nBarn,45.51,-30.25\nMill,{position}")
+    assert [(at.location and at.location.lat, at.x_m) for at in network.nodes_by_id().values()] == [
+        (45.51, None),
+        (None, None),
+    ]
+
+
+def test_x_and_y_are_metres_unless_they_can_only_be_degrees(tmp_path):
+    for rows in ("a,0,0\nb,10,5", "a,0.5,0\nb,60.5,40", "a,500.5,20\nb,501.5,21"):
+        network, notes = imported(tmp_path, f"id,x,y\n{rows}")
+        assert all(at.x_m is not None for at in network.nodes_by_id().values())
+        assert "assumed that x and y are metres" in notes
+    turned = imported(tmp_path, "id,x,y\na,-33.9,151.2")[0].nodes[0].properties.location
+    assert (turned.lat, turned.lng) == (-33.9, 151.2)
+
+
+def test_links_may_name_a_site_by_its_label_and_a_pop_is_a_gateway(tmp_path):
+    table = "Site ID,Site Name,Type,Mast height (ft)\n1,Barn,POP,100\n2,Mill,DN,\n\nSite A,Site B\nbarn,Mill"
+    network, _ = imported(tmp_path, table)
+    assert (network.gateways, list(capacities(network))) == (["1"], [("1", "2")])
+    assert network.nodes[0].properties.mast_m == pytest.approx(30.48)
+
+
+@pytest.mark.parametrize(
+    ("table", "complaint"),
+    [
+        ("name,lattitude,longitude\na,45,7", "unknown column 'lattitude' .did you mean 'lat'"),
+        ("name,lat,East-West\na,45,7", "'lat' is half a position"),
+        ("name,lat,lon\na,145,7", r"line 2 \('a'\): lat: .* 90"),
+        ("name,lat,lon\na,45 W,7 N", "line 2: lat: expected degrees N or S"),
+        ("name,X,Y\na,45.5,", "line 2 .*needs both"),
+        ("from,to,rate,speed\na,b,1,2", "'rate' and 'speed' both give capacity_mbps"),
+    ],
+)
+def test_a_doubtful_column_is_not_guessed_at(tmp_path, table, complaint):
+    with pytest.raises(InputError, match=complaint):
+        imported(tmp_path, table)

@@ -50,7 +50,11 @@ _IMPORT_FLAGS: dict[str, Callable[[Any], Any]] = {
     ),
     "uplink_mbps": click.option("--uplink-mbps", type=Rate(), help="Capacity of uplinks that have none."),
     "links": click.option(
-        "--links", type=input_file, metavar="FILE", help="The link table for a node table in CSV."
+        "--links",
+        type=input_file,
+        multiple=True,
+        metavar="FILE",
+        help="A further file: a link table, graph.json, or another router's dump. Repeat it for more.",
     ),
     "radio": click.option(
         "--radio",
@@ -106,7 +110,7 @@ def import_options(function: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def load_with_notes(path: Path, import_flags: dict[str, Any]) -> Network:
-    refuse_overwriting(path, import_flags["links"], import_flags["terrain"])
+    refuse_overwriting(path, *import_flags["links"], import_flags["terrain"])
     return load_network(path, **import_flags, on_note=note)
 
 

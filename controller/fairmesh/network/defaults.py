@@ -1,18 +1,25 @@
 """Supplying what a file lacks. Nothing that it states is overridden."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 
 from fairmesh.errors import InputError, did_you_mean
 from fairmesh.network.model import Network, Node
 from fairmesh.text import counted, figure, some_of
 
 
-def with_gateways(network: Network, names: Iterable[str]) -> Network:
-    """Make gateways of the routers with these ids, labels or addresses. A name may be a list with commas."""
+def with_gateways(network: Network, names: Iterable[str], dropped: Mapping[str, str]) -> Network:
+    """Make gateways of the routers with these ids, labels or addresses. A name may be a list with commas.
+
+    `dropped` tells, by name in lower case, why the import left a node out.
+    """
     ids = []
     for name in names:
-        parts = [name] if _matches(network, name) else [part.strip() for part in name.split(",")]
-        ids += [_only_match(network, part) for part in parts]
+        parts = (
+            [name]
+            if _matches(network, name) or name.casefold() in dropped
+            else [part.strip() for part in name.split(",")]
+        )
+        ids += [_only_match(network, part, dropped) for part in parts]
     return network.with_nodes({id_: {"gateway": True} for id_ in ids}) if ids else network
 
 
@@ -27,8 +34,10 @@ def _matches(network: Network, name: str) -> list[str]:
     return [node.id for node in network.nodes if name.casefold() in map(str.casefold, _names_of(node))]
 
 
-def _only_match(network: Network, name: str) -> str:
+def _only_match(network: Network, name: str, dropped: Mapping[str, str]) -> str:
     ids = _matches(network, name)
+    if not ids and name.casefold() in dropped:
+        raise InputError(f"--gateway: {name!r} was dropped: {dropped[name.casefold()]}")
     if not ids:
         known = (known for node in network.nodes for known in _names_of(node))
         raise InputError(f"--gateway: unknown node {name!r}{did_you_mean(name, known)}")
@@ -78,6 +87,8 @@ def notes_on_gaps(network: Network) -> list[str]:
     linked = {end for link in network.links for end in (link.source, link.target)}
     if linked and (alone := [node.label or node.id for node in network.nodes if node.id not in linked]):
         notes.append(f"kept {counted(len(alone), 'router')} without any link: {some_of(alone)}")
+    if not network.links:
+        notes.append("there are no links (--links FILE adds a table of them, and --radio derives them)")
     if not network.gateways:
         notes.append("the file marks no gateway (--gateway NAME adds one)")
     return notes

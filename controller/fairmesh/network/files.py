@@ -2,6 +2,7 @@
 
 import json
 import math
+import os
 from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 from pathlib import Path
@@ -12,6 +13,7 @@ from fairmesh.network.defaults import notes_on_gaps, with_defaults, with_gateway
 from fairmesh.network.importers import Format, Reading
 from fairmesh.network.model import Network
 from fairmesh.storage import write_whole
+from fairmesh.text import counted, some_of
 
 
 def load_network(
@@ -21,7 +23,7 @@ def load_network(
     demand_mbps: float | None = None,
     capacity_mbps: float | None = None,
     uplink_mbps: float | None = None,
-    links: str | Path | None = None,
+    links: str | Path | Iterable[str | Path] | None = None,
     keep_inactive: bool = False,
     graph: int | None = None,
     format: Format | None = None,
@@ -44,10 +46,12 @@ def load_network(
         if rate is not None and not 0 <= rate < math.inf:
             raise InputError(f"{name} must be a rate of 0 or more, not {rate}")
 
-    second = None if links is None else Path(links)
-    reading = Reading(format, encoding, decimal, second, graph, keep_inactive, demand_mbps, capacity_mbps)
-    network, notes = read_network(Path(path), reading)
-    network = with_gateways(network, [gateways] if isinstance(gateways, str) else gateways)
+    more = [Path(links)] if isinstance(links, str | os.PathLike) else [*map(Path, links or ())]
+    reading = Reading(format, encoding, decimal, more, graph, keep_inactive, demand_mbps, capacity_mbps)
+    loaded = read_network(Path(path), reading)
+    network = with_gateways(
+        loaded.network, [gateways] if isinstance(gateways, str) else gateways, loaded.dropped
+    )
     network, filled = with_defaults(network, **rates)
     if radio is not None or terrain is not None or "radio" in network.properties:
         from fairmesh.network.radio.links import derive_links  # with numpy, which `--help` need not load
@@ -56,9 +60,29 @@ def load_network(
         filled += derived
     if on_note:
         # Our own file means what it says, so what it leaves out is no news.
-        for note in [*notes, *filled, *(notes_on_gaps(network) if notes else [])]:
+        gaps = _notes_on_mixed_capacities(network) if loaded.is_ours else notes_on_gaps(network)
+        for note in [*loaded.notes, *filled, *gaps]:
             on_note(note)
     return network
+
+
+def _notes_on_mixed_capacities(network: Network) -> list[str]:
+    """Beside links with a capacity, one without is more often forgotten than unlimited."""
+    rates = (
+        {"capacity_mbps", "backbone_mbps", "local_mbps"} & link.properties.model_fields_set
+        for link in network.links
+    )
+    lacking = [
+        f"{link.source} – {link.target}"
+        for link, given in zip(network.links, rates, strict=True)
+        if not given
+    ]
+    if not 0 < len(lacking) < len(network.links):
+        return []
+    count = counted(len(lacking), "link")
+    return [
+        f"assumed unlimited capacity for {count} without one (--capacity-mbps sets it): {some_of(lacking)}"
+    ]
 
 
 def save_network(network: Network, path: str | Path) -> None:

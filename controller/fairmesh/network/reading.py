@@ -15,6 +15,8 @@ from fairmesh.text import printable
 
 MOST_BYTES = 64 * 2**20
 MOST_NESTING = 64
+MOST_ENTRIES = 4_000_000
+"""Of JSON objects and lists, or XML elements. An empty one takes thirty times its size in memory."""
 
 # UTF-32 comes first, because its little-endian mark begins with that of UTF-16.
 _BYTE_ORDER_MARKS = (
@@ -24,10 +26,11 @@ _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
+_CONTAINERS = (dict, list)
 _XML_DECLARATION = re.compile(rb"""\s*<\?xml[^>]*encoding=["']([\w.-]+)["']""")
 _NOT_TEXT = {
-    b"PK\x03\x04": "this is a zip archive or a workbook: unpack it, or save the sheet as CSV",
-    b"\xd0\xcf\x11\xe0": "this is a workbook: save the sheet as CSV",
+    b"PK\x03\x04": "this is a zip archive: unpack it first",
+    b"\xd0\xcf\x11\xe0": "this is a workbook of the old kind, or with a password: save it as .xlsx or CSV",
     b"\x1f\x8b": "this is a gzip archive: unpack it first",
 }
 
@@ -42,12 +45,15 @@ def errors_in(path: str | Path) -> Iterator[None]:
         raise InputError("\n".join(map(printable, lines))) from error
 
 
-def read_text(path: str | Path, encoding: str = "utf-8", other_way: str = "") -> str:
-    """A file, or standard input for `-`. An encoding that the file marks wins over the one given.
+def read_text(path: str | Path) -> str:
+    return decode(read_bytes(path))
+
+
+def decode(content: bytes, encoding: str = "utf-8", other_way: str = "") -> str:
+    """An encoding that the file marks wins over the one given.
 
     `other_way` ends the advice to save the file as UTF-8, where the caller has another remedy to offer.
     """
-    content = _read_bytes(path)
     for magic, complaint in _NOT_TEXT.items():
         if content.startswith(magic):
             raise InputError(complaint)
@@ -72,7 +78,8 @@ def read_text(path: str | Path, encoding: str = "utf-8", other_way: str = "") ->
     return text
 
 
-def _read_bytes(path: str | Path) -> bytes:
+def read_bytes(path: str | Path) -> bytes:
+    """A file, or standard input for `-`."""
     try:
         if str(path) == "-":
             content = sys.stdin.buffer.read(MOST_BYTES + 1)
@@ -104,6 +111,8 @@ def _marked_encoding(content: bytes) -> str | None:
 def parse_json(text: str) -> Any:
     """NaN passes here, so that whoever finds it in a rate can name the node or link."""
     too_deep = f"the JSON is nested deeper than the limit of {MOST_NESTING} levels"
+    if text.count("{") + text.count("[") > MOST_ENTRIES:
+        raise InputError(f"the JSON has more than the limit of {MOST_ENTRIES:,} objects and lists")
     try:
         document = json.loads(text, object_pairs_hook=_refuse_repeated_keys)
     except json.JSONDecodeError as error:
@@ -118,7 +127,7 @@ def parse_json(text: str) -> Any:
         raise InputError("the JSON holds a number with thousands of digits") from error
     level = [document]
     for _ in range(MOST_NESTING + 1):
-        level = [item for item in level if isinstance(item, dict | list)]
+        level = [item for item in level if isinstance(item, _CONTAINERS)]
         if not level:
             return document
         level = [child for item in level for child in (item.values() if isinstance(item, dict) else item)]

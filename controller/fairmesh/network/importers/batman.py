@@ -5,7 +5,7 @@ from typing import Any
 from pydantic import Field
 
 from fairmesh.network.importers.survey import Foreign, Name, Sighting, Site, Survey, both_ways
-from fairmesh.network.validation import validated
+from fairmesh.network.validation import Entries, validated
 from fairmesh.text import counted
 
 
@@ -18,11 +18,11 @@ class _Neighbour(Foreign):
 class _Router(Foreign):
     primary: Name
     secondary: list[Name] = Field(default_factory=list)
-    neighbors: list[_Neighbour] = Field(default_factory=list)
+    neighbors: Entries[_Neighbour] = Field(default_factory=list)
 
 
 class _Vis(Foreign):
-    vis: list[_Router]
+    vis: Entries[_Router]
 
 
 def read_batadv_vis(document: Any) -> Survey:

@@ -5,7 +5,7 @@ from typing import Any
 from pydantic import Field, RootModel
 
 from fairmesh.network.importers.survey import Foreign, Name, Sighting, Site, Survey
-from fairmesh.network.validation import validated
+from fairmesh.network.validation import Entries, validated
 
 
 class _Neighbour(Foreign):
@@ -16,12 +16,12 @@ class _Neighbour(Foreign):
 
 class _Router(Foreign):
     name: Name
-    links: list[_Neighbour] = Field(default_factory=list)
+    links: Entries[_Neighbour] = Field(default_factory=list)
 
 
 def read_bmx6(document: Any) -> Survey:
     survey = Survey()
-    for router in validated(RootModel[list[_Router]], document).root:
+    for router in validated(RootModel[Entries[_Router]], document).root:
         survey.add(Site(router.name))
         survey.sightings += [
             Sighting(router.name, link.name, quality=link.received_percent * link.sent_percent / 100**2)

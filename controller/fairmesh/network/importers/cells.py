@@ -1,38 +1,45 @@
-"""Headings, numbers and yes or no, as people and spreadsheets in any locale write them."""
+"""Numbers, positions, and yes or no, as people and spreadsheets in any locale write them."""
 
 import re
 from collections.abc import Iterable
-from difflib import get_close_matches
-from typing import Literal, NamedTuple
+from typing import Literal
 
 from fairmesh.errors import InputError
+from fairmesh.network.importers.headings import UNITS, words_of
 
+Cell = str | float | int | bool
+"""Text, unless the format has types."""
 DecimalMark = Literal[".", ","]
 
-_SYNONYMS = {
-    "id": ("node", "router", "site", "node_id", "router_id", "site_id"),
-    "label": ("name", "hostname", "title"),
-    "lat": ("latitude",),
-    "lng": ("lon", "long", "longitude"),
-    "gateway": ("is_gateway", "gw"),
-    "source": ("from", "src", "source_id", "node_a"),
-    "target": ("to", "dst", "destination", "target_id", "node_b"),
-    "cost": ("etx", "weight"),
-    "capacity": ("bandwidth", "rate", "speed", "throughput"),
+_YES = {
+    "yes",
+    "y",
+    "true",
+    "t",
+    "1",
+    "1.0",
+    "x",
+    "on",
+    "✓",
+    "✔",
+    "ja",
+    "wahr",
+    "oui",
+    "vrai",
+    "si",
+    "sí",
+    "sì",
 }
-_MEANING = {synonym: name for name, synonyms in _SYNONYMS.items() for synonym in synonyms}
-_UNITS = {
-    "mbps": {
-        f"{prefix}{unit}": scale
-        for prefix, scale in (("k", 1e-3), ("m", 1.0), ("g", 1e3))
-        for unit in ("bps", "bit", "bit_s", "bits")
-    },
-    "m": {"m": 1.0, "km": 1e3},
-    "mw": {"mw": 1.0},
-}
-_YES = {"yes", "y", "true", "t", "1", "1.0", "x", "on", "✓", "ja", "wahr", "oui", "vrai", "si", "sí", "sì"}
 _NO = {"no", "n", "false", "f", "0", "0.0", "off", "nein", "falsch", "non", "faux", "falso"}
+_DASHES = {"", "-", "--", "–", "—"}
+_UNKNOWN = {"", "na", "nd", "ka", "none", "null", "nil", "unknown", "notavailable", "notknown", "tbd", "tbc"}
 
+_WITH_UNIT = re.compile(r"(.*\d)\s*([a-zA-Z][a-zA-Z/]*)")
+_DEGREES = re.compile(
+    r"([NSEW]?)\s*([+-]?[\d.]+)\s*(?:[°º]\s*(?:([\d.]+)\s*['′’]\s*(?:([\d.]+)\s*(?:[\"″”]|'')?)?)?)?\s*([NSEW]?)"
+)
+_PAIR = re.compile(r"(?:POINT\s*Z?\s*)?\(?\s*(\S.*?)\s*\)?", re.IGNORECASE)
+_LONGEST_POSITION = 80
 _SPACING = re.compile(r"(?<=\d)[\s'’](?=\d{3}(\D|$))")
 _AMBIGUOUS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _NUMBERS: dict[DecimalMark, re.Pattern[str]] = {
@@ -41,50 +48,78 @@ _NUMBERS: dict[DecimalMark, re.Pattern[str]] = {
 }
 
 
-class Column(NamedTuple):
-    field: str
-    scale: float = 1.0
-    unit_assumed: bool = False
+def is_blank(cell: Cell) -> bool:
+    return isinstance(cell, str) and cell in _DASHES
 
 
-def column_named(heading: str, fields: Iterable[str]) -> Column | None:
-    """The field that a heading such as "Capacity (kbit/s)" stands for."""
-    name = _plain(heading)
-    for field in fields:
-        stem, _, unit = field.rpartition("_")
-        if unit not in _UNITS:
-            if _MEANING.get(name, name) == field:
-                return Column(field)
-            if field == "loss" and name == "loss_percent":
-                return Column(field, 0.01)
-            continue
-        for spelling in (stem, *_SYNONYMS.get(stem, ())):
-            if name == spelling:
-                return Column(field, unit_assumed=unit == "mbps")
-            if name.startswith(f"{spelling}_") and (scale := _UNITS[unit].get(name[len(spelling) + 1 :])):
-                return Column(field, scale)
-    return None
+def is_unknown(cell: Cell) -> bool:
+    """Whether a cell that should hold a value says that there is none, as "n/a" and "?" do."""
+    if not isinstance(cell, str) or cell in _YES or cell[-1:].isdigit():
+        return False
+    return "".join(words_of(cell)) in _UNKNOWN
 
 
-def probably_meant(heading: str, fields: Iterable[str]) -> str | None:
-    """The field that an unknown heading would be, but for a typo or a unit that is not known."""
-    name = _plain(heading)
-    spellings = {spelling: field for field in fields for spelling in (field, field.removesuffix("_mbps"))}
-    for stem in ("capacity", "demand", "uplink"):
-        if stem in spellings and re.fullmatch(f"{stem}_[kmg]?b.*", name):
-            return spellings[stem]
-    nearest = get_close_matches(name, spellings, n=1, cutoff=0.82)
-    return spellings[nearest[0]] if nearest else None
+def as_text(cell: Cell) -> str:
+    """A spreadsheet keeps the name 7 as the number 7.0."""
+    return str(int(cell) if isinstance(cell, float) and cell.is_integer() else cell)
 
 
-def _plain(heading: str) -> str:
-    return re.sub(r"[\W_]+", "_", heading.casefold().replace("%", " percent")).strip("_")
+def is_yes_no(cell: Cell) -> bool:
+    return str(cell).casefold() in _YES or str(cell).casefold() in _NO
 
 
-def parse_yes_no(cell: str) -> bool:
-    if cell.casefold() not in _YES | _NO:
+def parse_yes_no(cell: Cell) -> bool:
+    if not is_yes_no(cell):
         raise InputError(f"expected yes or no, not {cell!r:.60}")
-    return cell.casefold() in _YES
+    return str(cell).casefold() in _YES
+
+
+def parse_quantity(cell: Cell, field: str, scale: float, decimal_mark: DecimalMark | None) -> float:
+    """In the field's unit. A unit in the cell, as in "1 Gbps", wins over the heading's `scale`."""
+    if isinstance(cell, bool):
+        raise InputError(f"expected a number, not {cell}")
+    if not isinstance(cell, str):
+        try:
+            return float(cell) * scale
+        except OverflowError as error:
+            raise InputError("the number has hundreds of digits") from error
+    if cell.endswith("%"):
+        if field not in ("loss", "forward", "back"):
+            raise InputError(f"expected a number, not the share {cell!r:.60}")
+        return parse_number(cell, decimal_mark)
+    written = _WITH_UNIT.fullmatch(cell[:_LONGEST_POSITION])
+    if written and (own := UNITS.get(field.rpartition("_")[2], {}).get("".join(words_of(written[2])))):
+        return parse_number(written[1], decimal_mark) * own
+    return parse_number(cell, decimal_mark) * scale
+
+
+def parse_degrees(cell: Cell, hemispheres: Literal["NS", "EW"]) -> float | None:
+    """45.51, "30,25° W" or 45°30'36"N. A cell without a digit gives no position."""
+    if not isinstance(cell, str):
+        return parse_quantity(cell, "", 1.0, None)
+    if not any(map(str.isdigit, cell)):
+        return None
+    text = cell.upper().replace(",", ".").replace("−", "-")
+    if not (parts := _DEGREES.fullmatch(text) if len(text) < _LONGEST_POSITION else None):
+        return parse_number(text if "E" in text else cell, ".")
+    letter = parts[1] + parts[5]
+    if letter and (len(letter) > 1 or letter not in hemispheres):
+        raise InputError(f"expected degrees {' or '.join(hemispheres)}, not {cell!r:.60}")
+    whole, minutes, seconds = (parse_number(part or "0", ".") for part in parts.groups()[1:4])
+    size = abs(whole) + minutes / 60 + seconds / 3600
+    return -size if parts[2].startswith("-") or letter in ("S", "W") else size
+
+
+def split_pair(cell: Cell) -> tuple[str, str] | None:
+    """The two coordinates in "45.5, -30.2", "45,5; -30,2" or "POINT (-30.2 45.5)"."""
+    inner = _PAIR.fullmatch(cell) if isinstance(cell, str) and len(cell) < _LONGEST_POSITION else None
+    if inner is None:
+        return None
+    for separator in (";", r",\s+", r"(?<=[NS])\s+", r"\s+", ","):
+        parts = re.split(separator, inner[1])
+        if len(parts) in (2, 3) and all(any(map(str.isdigit, part)) for part in parts):
+            return parts[0].strip(), parts[1].strip()
+    return None
 
 
 def decimal_marks_in(cells: Iterable[str], *, below_thousand: bool) -> set[DecimalMark]:

@@ -10,20 +10,23 @@ from pydantic import ValidationError
 from fairmesh.errors import InputError
 from fairmesh.network.importers import Reading
 from fairmesh.network.importers.survey import Sighting, Site, Survey
-from fairmesh.network.model import Location, Network
+from fairmesh.network.model import Location, Network, channel_of
 from fairmesh.network.validation import validated
 from fairmesh.text import counted, figure, some_of
 
-# Usable rates of a link without loss, for sources that know only qualities.
-ASSUMED_RATE_MBPS = {"radio": 30.0, "other": 100.0}
 LEAST_CAPACITY_MBPS = 0.1
 ASSUMED_DEMAND_MBPS = 0.5
 """For a router, and again for each of its clients."""
 
+_RADIO_MARKS = {"channel", "source_radio", "target_radio"}
 _NOT_ROUTERS = {
-    "server": ("exit server", ""),
-    "prefix": ("attached network", ""),
-    "outside": ("site", " outside the zone"),
+    "server": (
+        "exit server",
+        "",
+        "it is an exit server, and the routers with a tunnel to it are the gateways",
+    ),
+    "prefix": ("attached network", "", "it is an attached network, not a router"),
+    "outside": ("site", " outside the zone", "it lies outside the zone"),
 }
 
 
@@ -32,6 +35,8 @@ class Cleaning:
         self._survey = survey
         self._reading = reading
         self.notes: list[str] = []
+        self.dropped: dict[str, str] = {}
+        """By each name of a node that was dropped, in lower case: why."""
 
     def network(self, format_name: str) -> Network:
         survey = self._survey
@@ -53,14 +58,14 @@ class Cleaning:
         if not routers:
             raise InputError("; ".join(["no router is left", *self.notes]))
         self._mark_gateways(routers)
-        links = self._best_of_each_pair(self._working_links(routers))
+        links = self._best_of_each_link(self._working_links(routers))
         document = {
             "label": survey.label,
             "metric": survey.metric,
             "nodes": self._nodes(list(routers.values())),
             "links": self._links(links),
         }
-        return validated(Network, document)
+        return validated(Network, document | ({"properties": survey.settings} if survey.settings else {}))
 
     def _note(self, verb: str, noun: str, detail: str, names: Sequence[str]) -> None:
         if names:
@@ -90,15 +95,25 @@ class Cleaning:
 
     def _working_routers(self) -> dict[str, Site]:
         sites = self._survey.sites.values()
-        for role, (noun, detail) in _NOT_ROUTERS.items():
-            names = [self._name(site.id) for site in sites if site.role == role]
-            self._note("dropped", noun, detail, names)
+        for role, words in _NOT_ROUTERS.items():
+            self._drop([site for site in sites if site.role == role], *words)
         routers = {site.id: site for site in sites if site.role == "router"}
         if self._reading.keep_inactive:
             return routers
-        inactive = [self._name(id_) for id_, site in routers.items() if not site.active]
-        self._note("dropped", "router", " not in service (--keep-inactive keeps them)", inactive)
+        self._drop(
+            [site for site in routers.values() if not site.active],
+            "router",
+            " not in service (--keep-inactive keeps them)",
+            "it is not in service, and --keep-inactive keeps it",
+        )
         return {id_: site for id_, site in routers.items() if site.active}
+
+    def _drop(self, sites: list[Site], noun: str, detail: str, reason: str) -> None:
+        self._note("dropped", noun, detail, [self._name(site.id) for site in sites])
+        for site in sites:
+            self.dropped |= {
+                name.casefold(): reason for name in (site.id, self._name(site.id), *site.aliases)
+            }
 
     def _mark_gateways(self, routers: dict[str, Site]) -> None:
         """Whoever holds a tunnel, or is next to an exit server, has a line of their own to the Internet."""
@@ -108,7 +123,9 @@ class Cleaning:
             near
             for link in self._survey.sightings
             for near, far in ((link.source, link.target), (link.target, link.source))
-            if near in routers and (link.medium == "tunnel" or sites[far].role == "server")
+            if near in routers
+            and (link.active or self._reading.keep_inactive)
+            and (link.medium == "tunnel" or sites[far].role == "server")
         )
         for id_ in wired:
             routers[id_].properties["gateway"] = True
@@ -145,12 +162,19 @@ class Cleaning:
         arcs = {(link.source, link.target) for link in links}
         return arcs - {(link.source, link.target) for link in links if link.quality != 0}
 
-    def _best_of_each_pair(self, links: list[Sighting]) -> list[Sighting]:
-        def key(link: Sighting) -> tuple[str, ...]:
-            ends = (link.source, link.target)
-            return ends if self._survey.directed else tuple(sorted(ends))
+    def _best_of_each_link(self, links: list[Sighting]) -> list[Sighting]:
+        """Entries for one pair are different links if their channels or radios differ."""
+        _mark_radios_beside_cables(links)
 
-        entries: dict[tuple[str, ...], list[Sighting]] = defaultdict(list)
+        def key(link: Sighting) -> tuple[Any, ...]:
+            ends = [
+                (link.source, link.properties.get("source_radio")),
+                (link.target, link.properties.get("target_radio")),
+            ]
+            is_turned = not self._survey.directed and link.source > link.target
+            return channel_of(link.properties.get("channel")), *(ends[::-1] if is_turned else ends)
+
+        entries: dict[tuple[Any, ...], list[Sighting]] = defaultdict(list)
         for link in links:
             entries[key(link)].append(link)
         listed = Counter(map(key, self._survey.sightings))
@@ -167,7 +191,7 @@ class Cleaning:
             return math.inf
         rate_mbps = link.rate_mbps or self._reading.capacity_mbps
         if rate_mbps is None:
-            rate_mbps = ASSUMED_RATE_MBPS[link.medium]
+            rate_mbps = self._survey.assumed_rates_mbps[link.medium]
         usable_mbps = round(rate_mbps * link.relative_rate * (link.quality or 1.0), 3)
         return max(usable_mbps, min(rate_mbps, LEAST_CAPACITY_MBPS))
 
@@ -177,6 +201,8 @@ class Cleaning:
             derived: dict[str, Any] = {}
             if self._survey.estimates_rates:
                 derived = {"capacity_mbps": self._capacity(link), "medium": link.medium}
+            elif link.medium == "other":
+                derived = {"medium": link.medium}
             if link.quality is not None:
                 derived["loss"] = round(1 - math.sqrt(link.quality), 4)
             ends = {"source": link.source, "target": link.target}
@@ -195,7 +221,7 @@ class Cleaning:
             return
         media = sorted({link.medium for link in guessed}, reverse=True)
         rates = " and ".join(
-            f"{figure(ASSUMED_RATE_MBPS[medium])} Mbit/s for {medium} links" for medium in media
+            f"{figure(self._survey.assumed_rates_mbps[medium])} Mbit/s for {medium} links" for medium in media
         )
         if self._reading.capacity_mbps is not None:
             rates = f"{figure(self._reading.capacity_mbps)} Mbit/s"
@@ -220,13 +246,27 @@ class Cleaning:
             if site.aliases:
                 document["local_addresses"] = list(dict.fromkeys(site.aliases))
             documents.append(document)
-        self._note("dropped", "impossible position", "", misplaced)
+        self._note("dropped", "missing or impossible position", "", misplaced)
         if by_clients:
             self.notes.append(
                 f"assumed the demand of {counted(by_clients, 'router')}: {ASSUMED_DEMAND_MBPS} Mbit/s, "
                 "and as much again for each client (--demand-mbps sets one for all)"
             )
         return documents
+
+
+def _mark_radios_beside_cables(links: list[Sighting]) -> None:
+    """Name the radio where one end lists both. Two ends that disagree on the medium describe one link."""
+    cables = {(link.source, link.target) for link in links if link.medium == "other"}
+    unmarked = [
+        link for link in links if link.medium == "radio" and not link.properties.keys() & _RADIO_MARKS
+    ]
+    pairs = {
+        frozenset((link.source, link.target)) for link in unmarked if (link.source, link.target) in cables
+    }
+    for link in unmarked:
+        if frozenset((link.source, link.target)) in pairs:
+            link.properties |= {"source_radio": "radio", "target_radio": "radio"}
 
 
 def _cost(link: Sighting) -> float:

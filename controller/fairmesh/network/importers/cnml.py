@@ -1,21 +1,15 @@
 """CNML, the XML in which guifi.net exports a zone. A node is a site, with all of its devices."""
 
-import io
-from xml.etree.ElementTree import Element, ParseError
-
-from defusedxml import DefusedXmlException
-from defusedxml.ElementTree import iterparse
+from xml.etree.ElementTree import Element
 
 from fairmesh.errors import InputError
 from fairmesh.network.importers.survey import Medium, Sighting, Site, Survey
-from fairmesh.network.reading import MOST_NESTING
 from fairmesh.text import some_of
 
 _MEDIA: dict[str, Medium] = {"cable": "other", "fiber": "other", "tunnel": "tunnel"}
 
 
-def read_cnml(text: str) -> Survey:
-    root = _parse(text)
+def read_cnml(root: Element) -> Survey:
     zone = root.find(".//zone")
     survey = Survey(label=None if zone is None else zone.get("title"), metric=None)
     proxies = []
@@ -42,24 +36,6 @@ def read_cnml(text: str) -> Survey:
     if proxies:
         survey.notes.append(f"CNML marks no gateways; these sites run an Internet proxy: {some_of(proxies)}")
     return survey
-
-
-def _parse(text: str) -> Element:
-    depth = 0
-    try:
-        for event, element in iterparse(io.StringIO(text.lstrip()), events=("start", "end")):
-            depth += 1 if event == "start" else -1
-            if depth > MOST_NESTING:
-                raise InputError(f"the XML is nested deeper than the limit of {MOST_NESTING} levels")
-            if depth == 1 and event == "start":
-                root: Element = element
-                if root.tag != "cnml":
-                    raise InputError(f"this is XML, but not CNML: it begins with <{root.tag:.60}>")
-    except DefusedXmlException as error:
-        raise InputError("the XML declares entities, which are never expanded: remove its DOCTYPE") from error
-    except ParseError as error:
-        raise InputError(f"not valid XML: {error}") from error
-    return root
 
 
 def _required(element: Element, attribute: str) -> str:

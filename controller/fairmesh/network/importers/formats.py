@@ -1,72 +1,129 @@
-"""Telling the formats apart by their content, since their names all end in .json."""
+"""Telling the formats apart. Each is known by something that it alone has, never by a file's name."""
 
 import re
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Iterator
+from itertools import islice
+from typing import Any, get_args
 
 from fairmesh.errors import InputError
-from fairmesh.network.importers import batman, bmx6, cnml, meshviewer, netjson, olsr, openwifimap
+from fairmesh.network.importers import Format
+from fairmesh.network.importers.aredn import sysinfos_in
+from fairmesh.network.importers.babeld import BABELD_LINE
+from fairmesh.network.importers.graphs import GML_START
+from fairmesh.network.importers.lists import lists_in
+from fairmesh.network.importers.olsr import DOT_START
+from fairmesh.network.importers.ours import is_netjson, is_ours
 from fairmesh.network.importers.sheets import separator_of
-from fairmesh.network.importers.survey import Survey
-from fairmesh.network.reading import parse_json
+from fairmesh.text import some_of
 
-JSON_READERS: dict[str, Callable[[Any], Survey]] = {
-    "netjson": netjson.read_netjson,
-    "meshviewer": meshviewer.read_meshviewer,
-    "openwifimap": openwifimap.read_openwifimap,
-    "olsr-jsoninfo": olsr.read_jsoninfo,
-    "batadv-vis": batman.read_batadv_vis,
-    "bmx6": bmx6.read_bmx6,
-}
-TEXT_READERS: dict[str, Callable[[str], Survey]] = {"olsr-txtinfo": olsr.read_txtinfo, "cnml": cnml.read_cnml}
+XML_ROOTS: dict[str, Format] = {"cnml": "cnml", "kml": "kml", "graphml": "graphml"}
+TEXT_FORMATS: tuple[Format, ...] = ("csv", "olsr-txtinfo", "olsr-dot", "babeld", "gml")
 
-# olsrd's plugins answer even netcat with an HTTP header.
-_HTTP_HEADER = re.compile(r"\AHTTP/1\.[01] 200.*?\r?\n\r?\n", re.DOTALL)
 _TXTINFO_TABLE = re.compile(r"Table: *\w+\s+(Local IP|Dest\. IP|IP address)", re.IGNORECASE)
-_JSON_KEYS = {"vis": "batadv-vis", "topology": "olsr-jsoninfo", "JSON": "openwifimap", "rows": "openwifimap"}
+_ENTRIES_SAMPLED = 50
 _UNKNOWN = (
-    "the format is not one that fairmesh reads: NetJSON, meshviewer.json, OpenWiFiMap, olsrd's jsoninfo or "
-    "txtinfo, batadv-vis, BMX6, CNML, or CSV with the columns id, or source and target"
+    f"the format is not one that fairmesh reads: {', '.join(get_args(Format))}. "
+    "A table needs a column such as id or name, or two such as from and to"
 )
 
 
-def parse(text: str, format_name: str | None) -> tuple[str | None, Any]:
-    """The format and the content that its reader takes. JSON's format is left for `json_format` to tell."""
-    text = _HTTP_HEADER.sub("", text)
-    first = text.lstrip()[:1]
-    if format_name in ("csv", *TEXT_READERS):
-        return format_name, text
-    if format_name or first in ("{", "["):
-        return format_name, parse_json(text)
-    if first == "<":
-        return "cnml", text
+def text_format(text: str) -> Format:
     if _TXTINFO_TABLE.search(text):
-        return "olsr-txtinfo", text
+        return "olsr-txtinfo"
+    if DOT_START.search(text):
+        return "olsr-dot"
+    if BABELD_LINE.search(text):
+        return "babeld"
+    if GML_START.search(text):
+        return "gml"
     if separator_of(text):
-        return "csv", text
+        return "csv"
     raise InputError(f"it begins with {text.lstrip()[:60].splitlines()[0]!r}, so {_UNKNOWN}")
 
 
-def json_format(document: Any) -> str:
-    if not isinstance(document, dict):
-        if {"name", "links"} & set(_first_entry(document)):
-            return "bmx6"
-        raise InputError(_UNKNOWN)
-    node = _first_entry(document.get("nodes"))
-    if "batadv" in document or "nodeinfo" in node:
-        raise InputError("the older nodes.json and graph.json are not read: use the map's meshviewer.json")
-    if "node_id" in node and "id" not in node:
-        return "meshviewer"
-    if "nodes" in map(str.lower, document) or document.get("type") == "NetworkGraph":
-        return "fairmesh" if netjson.is_ours(document) else "netjson"
+def xml_format(root_tag: str) -> Format:
+    if root_tag not in XML_ROOTS:
+        raise InputError(f"this is XML, but not CNML, KML or GraphML: it begins with <{root_tag:.60}>")
+    return XML_ROOTS[root_tag]
+
+
+def json_format(document: Any) -> Format:
+    if any(
+        "node" in keys and keys & {"api_version", "link_info", "interfaces"}
+        for keys in _keys(sysinfos_in(document))
+    ):
+        return "aredn"
+    if found := _format_of_object(document) if isinstance(document, dict) else _format_of_list(document):
+        return found
+    if lists_in(document):
+        return "json-list"
+    keys = [repr(key)[:60] for key in (document if isinstance(document, dict) else next(_keys(document), ()))]
+    raise InputError(f"it is JSON with the keys {some_of(sorted(keys))}, so {_UNKNOWN}" if keys else _UNKNOWN)
+
+
+def _format_of_list(entries: Any) -> Format | None:
+    if any(entry.get("type") == "Feature" for entry in _sample(entries)):
+        return "geojson"
+    if any("rxRate" in keys for entry in _sample(entries) for keys in _keys(entry.get("links"))):
+        return "bmx6"
+    return (
+        "bmx6"
+        if (sample := list(_keys(entries))) and all(keys == {"name", "links"} for keys in sample)
+        else None
+    )
+
+
+def _format_of_object(document: dict[str, Any]) -> Format | None:
+    kind = document.get("type")
+    node_keys = {key for keys in _keys(document.get("nodes")) for key in keys}
+    link_keys = {key for keys in _keys(document.get("links")) for key in keys}
+    if kind == "NetworkGraph":
+        return "fairmesh" if is_ours(document) else "netjson"
+    if kind in ("FeatureCollection", "Feature"):
+        return "geojson"
     if "planner" in document and "status" in document:
         raise InputError("this is a plan, and a network is needed here")
-    for key, name in _JSON_KEYS.items():
-        if key in document:
-            return name
-    raise InputError(_UNKNOWN)
+    if "batadv" in document or "nodeinfo" in node_keys:
+        return "nodes-graph"
+    if "a_node_name" in link_keys or "pop_node" in node_keys:
+        return "terragraph"
+    if (
+        "node_id" in node_keys
+        and "id" not in node_keys
+        and (node_keys & {"is_online", "is_gateway", "clients"} or "source_tq" in link_keys)
+    ):
+        return "meshviewer"
+    if "nodes" in document:
+        return _format_with_nodes(document, node_keys, link_keys)
+    if any("primary" in keys for keys in _keys(document.get("vis"))):
+        return "batadv-vis"
+    if document.get("topology") == [] or any("lastHopIP" in keys for keys in _keys(document.get("topology"))):
+        return "olsr-jsoninfo"
+    view = document.get("JSON", document)
+    return (
+        "openwifimap"
+        if isinstance(view, dict) and any("value" in keys for keys in _keys(view.get("rows")))
+        else None
+    )
 
 
-def _first_entry(entries: Any) -> dict[str, Any]:
+def _format_with_nodes(document: dict[str, Any], node_keys: set[str], link_keys: set[str]) -> Format:
+    has_links = any(document.get(key) for key in ("links", "edges"))
+    states = [node.get("status") for node in _sample(document["nodes"])]
+    if not has_links and "id" in node_keys and any("online" in keys for keys in _keys(states)):
+        return "nodelist"
+    if is_netjson(document) and not document.keys() & {"directed", "multigraph"}:
+        return "fairmesh" if is_ours(document) else "netjson"
+    has_types = any(link.get("type") in ("wifi", "vpn") for link in _sample(document.get("links")))
+    if (has_types or "source_tq" in link_keys) and not document.keys() & {"directed", "multigraph", "graph"}:
+        return "meshnet-lab"
+    return "node-link"
+
+
+def _sample(entries: Any) -> Iterator[dict[str, Any]]:
     listed = entries.values() if isinstance(entries, dict) else entries if isinstance(entries, list) else []
-    return next((entry for entry in listed if isinstance(entry, dict)), {})
+    return (entry for entry in islice(listed, _ENTRIES_SAMPLED) if isinstance(entry, dict))
+
+
+def _keys(entries: Any) -> Iterator[set[str]]:
+    return (set(entry) for entry in _sample(entries))

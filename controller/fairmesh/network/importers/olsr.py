@@ -1,4 +1,4 @@
-"""What olsrd's jsoninfo and txtinfo plugins print.
+"""What olsrd's jsoninfo, txtinfo and dot_draw plugins print.
 
 Costs are worked out from the link qualities, since `tcEdgeCost` changed its scale between releases.
 """
@@ -9,14 +9,17 @@ from typing import Any
 from pydantic import AliasChoices, AliasPath, Field
 
 from fairmesh.errors import InputError
+from fairmesh.network.importers.costs import BROKEN_ETX
 from fairmesh.network.importers.survey import Foreign, Name, Quality, Sighting, Site, Survey
-from fairmesh.network.validation import validated
+from fairmesh.network.validation import Entries, validated
 from fairmesh.text import counted, some_of
 
-BROKEN_ETX = 4096
-DEFAULT_ROUTES = ("0.0.0.0/0", "::/0")
+DEFAULT_ROUTES = ("0.0.0.0/0", "::/0", "0.0.0.0/0.0.0.0")
+DOT_START = re.compile(r"^[ \t]*digraph\s+topology\s*\{", re.MULTILINE)
 
 _TABLE_HEADING = re.compile(r"\s*Table:\s*(\w+)", re.IGNORECASE)
+_DOT_EDGE = re.compile(r'"([^"]+)"\s*->\s*"([^"]+)"\s*\[\s*label\s*=\s*"([^"]*)"[^\]]*\]\s*;?')
+_DOT_NODE = re.compile(r'"[^"]+"\s*\[[^\]]*\]\s*;?')
 _BROKEN_COST = BROKEN_ETX * 1024
 
 
@@ -33,7 +36,7 @@ class _Address(Foreign):
 
 
 class _Interfaces(_Address):
-    aliases: list[_Address] = Field(default_factory=list)
+    aliases: Entries[_Address] = Field(default_factory=list)
 
 
 class _Announcement(Foreign):
@@ -47,11 +50,11 @@ class _Neighbour(Foreign):
 
 
 class _Dump(Foreign):
-    topology: list[_Edge]
-    mid: list[_Interfaces] = Field(default_factory=list)
-    hna: list[_Announcement] = Field(default_factory=list)
-    own_hna: list[_Announcement] = Field(default_factory=list, validation_alias=AliasPath("config", "hna"))
-    links: list[_Neighbour] = Field(default_factory=list)
+    topology: Entries[_Edge]
+    mid: Entries[_Interfaces] = Field(default_factory=list)
+    hna: Entries[_Announcement] = Field(default_factory=list)
+    own_hna: Entries[_Announcement] = Field(default_factory=list, validation_alias=AliasPath("config", "hna"))
+    links: Entries[_Neighbour] = Field(default_factory=list)
 
 
 def read_jsoninfo(document: Any) -> Survey:
@@ -82,6 +85,41 @@ def read_txtinfo(text: str) -> Survey:
     return _survey(edges, aliases, announced, [cells[1] for _, cells in tables.get("links", []) if cells[1:]])
 
 
+def read_dot(text: str) -> Survey:
+    """The plugin sends a new graph at each change, so the last complete one is read."""
+    bodies = DOT_START.split(text)
+    complete = [index for index, body in enumerate(bodies) if index and "}" in body]
+    if not complete:
+        raise InputError("there is no complete `digraph topology { ... }`: is the file cut short?")
+    body = bodies[complete[-1]].partition("}")[0]
+    survey, announced = Survey(directed=True), []
+    for number, line in enumerate(body.split("\n"), text.count("\n", 0, text.rindex(body)) + 1):
+        if edge := _DOT_EDGE.fullmatch(line.strip()):
+            source, target, label = edge.groups()
+            if label == "HNA":
+                announced.append((target, source))
+            else:
+                survey.sightings.append(Sighting(source, target, quality=_dot_quality(label, number)))
+        elif line.strip() and not _DOT_NODE.fullmatch(line.strip()):
+            raise InputError(
+                f"line {number}: expected a link with its cost as the label, not {line.strip()!r:.60}"
+            )
+    for address in dict.fromkeys(end for link in survey.sightings for end in (link.source, link.target)):
+        survey.add(Site(address))
+    _mark_gateways(survey, announced, [])
+    return survey
+
+
+def _dot_quality(label: str, line: int) -> float:
+    """A neighbour that does not hear us has the cost 0."""
+    if label.upper() == "INFINITE":
+        return 0.0
+    if not re.fullmatch(r"[0-9]+([.,][0-9]*)?", label):
+        raise InputError(f"line {line}: expected an ETX, INFINITE or HNA as the label, not {label!r:.60}")
+    etx = float(label.replace(",", "."))
+    return 1 / max(etx, 1.0) if 0 < etx < BROKEN_ETX else 0.0
+
+
 def _tables(text: str) -> dict[str, list[tuple[int, list[str]]]]:
     """Each table's numbered rows, without the one that names its columns."""
     tables: dict[str, list[tuple[int, list[str]]]] = {}
@@ -107,7 +145,11 @@ def _survey(
         broken = edge.cost.upper() == "INFINITE" if isinstance(edge.cost, str) else edge.cost >= _BROKEN_COST
         quality = 0.0 if broken else edge.forward * edge.back
         survey.sightings.append(Sighting(edge.source, edge.target, quality=quality))
+    _mark_gateways(survey, announced, neighbours)
+    return survey
 
+
+def _mark_gateways(survey: Survey, announced: list[tuple[str, str]], neighbours: list[str]) -> None:
     exits = [address for prefix, address in announced if prefix in DEFAULT_ROUTES]
     gateways = {site.id: site for address in exits if (site := survey.find(address))}
     for site in gateways.values():
@@ -118,4 +160,3 @@ def _survey(
     if unknown := [address for address in dict.fromkeys(neighbours + exits) if not survey.find(address)]:
         count = counted(len(unknown), "address", "addresses")
         survey.notes.append(f"dropped {count} that the topology lacks: {some_of(unknown)}")
-    return survey

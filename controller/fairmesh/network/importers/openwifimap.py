@@ -7,6 +7,7 @@ from typing import Any
 from pydantic import Field
 
 from fairmesh.network.importers.survey import (
+    USABLE_SHARE,
     Foreign,
     Medium,
     Name,
@@ -16,14 +17,11 @@ from fairmesh.network.importers.survey import (
     Survey,
     both_ways,
 )
-from fairmesh.network.validation import validated
+from fairmesh.network.importers.vocabulary import medium_of_interface
+from fairmesh.network.validation import Entries, validated
 
 # Nothing but names tells a tunnel, or its server, from the mesh.
-_TUNNEL_INTERFACE = re.compile(r"vpn|digger|^(tun|tap|wg|gre|l2tp)", re.IGNORECASE)
 _SERVER_NAME = re.compile(r"bbb-?vpn|bbbdigger", re.IGNORECASE)
-_WIRED_INTERFACE = re.compile(r"eth|br-|lan|wan|en[ops]|switch", re.IGNORECASE)
-# Headers, acknowledgements and back-off take about half of a radio's bit rate.
-_USABLE_SHARE = 0.5
 
 
 class _Olsr(Foreign):
@@ -49,7 +47,7 @@ class _Report(Foreign):
     hostname: str | None = None
     mtime: str | None = None
     latlng: tuple[Any, Any] | None = None
-    links: list[_Link] | None = None
+    links: Entries[_Link] | None = None
 
 
 class _Row(Foreign):
@@ -58,7 +56,7 @@ class _Row(Foreign):
 
 
 class _View(Foreign):
-    rows: list[_Row]
+    rows: Entries[_Row]
 
 
 def read_openwifimap(document: Any) -> Survey:
@@ -82,11 +80,10 @@ def _sighting(reporter: str, link: _Link) -> Sighting:
     olsr = link.olsr_ipv4 or link.olsr_ipv6 or _Olsr()
     quality = both_ways(link.quality if olsr.forward is None else olsr.forward, olsr.back)
     rates_kbps = [rate for rate in (link.wifi.tx_kbps, link.wifi.rx_kbps) if rate] if link.wifi else []
-    rate_mbps = _USABLE_SHARE * fmean(rates_kbps) / 1000 if rates_kbps else None
+    rate_mbps = USABLE_SHARE * fmean(rates_kbps) / 1000 if rates_kbps else None
     return Sighting(reporter, link.id, _medium(link), quality, rate_mbps)
 
 
 def _medium(link: _Link) -> Medium:
-    if _TUNNEL_INTERFACE.search(link.ifname or ""):
-        return "tunnel"
-    return "other" if _WIRED_INTERFACE.match(link.ifname or "") and not link.wifi else "radio"
+    named = medium_of_interface(link.ifname or "") or "radio"
+    return "radio" if link.wifi and named == "other" else named

@@ -1,80 +1,96 @@
-"""Finding the node and link tables in CSV text, whatever the separator and whatever stands above them."""
+"""Finding the node and link tables in a spreadsheet, whatever its separator and its titles."""
 
 import csv
 import io
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from itertools import islice
-from typing import Literal
 
 from fairmesh.errors import InputError
-from fairmesh.network.importers.cells import Column, column_named, probably_meant
-from fairmesh.network.model import LinkProperties, NodeProperties
+from fairmesh.network.importers.cells import Cell, as_text
+from fairmesh.network.importers.headings import Kind, column_named
+from fairmesh.network.importers.rows import Row, Table, Tables, fields_among, kind_of
+from fairmesh.text import counted, some_of
 
-Kind = Literal["nodes", "links"]
-Row = tuple[int, list[str]]
+Line = tuple[int, list[Cell]]
 
-FIELDS: dict[Kind, tuple[str, ...]] = {
-    "links": ("source", "target", "cost", *LinkProperties.model_fields),
-    "nodes": (
-        "id",
-        "label",
-        "lat",
-        "lng",
-        *(name for name in NodeProperties.model_fields if name != "location"),
-    ),
-}
+MOST_COLUMNS = 200
+NO_HEADER = (
+    "no header row: a node table needs a column such as id or name, and a link table two such as from and to"
+)
 
 _SEPARATORS = ",;\t|"
 _WORDS_FOR_TOTAL = {"total", "totals", "grand total", "sum", "summe", "gesamt", "totale", "totaal", "suma"}
 _MOST_TITLE_ROWS = 50
-_MOST_COLUMNS = 200
 
 
 @dataclass
-class Sheet:
+class _Found:
     kind: Kind
-    separator: str
-    headings: list[str]
-    columns: dict[int, Column]
-    rows: list[Row] = field(default_factory=list)
+    header: Line
+    lines: list[Line] = field(default_factory=list)
 
 
-def find_sheets(text: str) -> tuple[list[Sheet], list[int]]:
-    """The tables, and the numbers of the lines that belong to none. Without a header, there are no tables."""
+def read_csv(text: str) -> Tables:
     separator = separator_of(text)
-    if separator is None:
-        return [], []
-    sheets: list[Sheet] = []
+    tables, notes = find_tables(_lines(text, separator), "line", separator) if separator else ([], [])
+    if not tables:
+        raise InputError(NO_HEADER)
+    return Tables(tables, is_spreadsheet=True, notes=notes)
+
+
+def find_tables(
+    lines: Iterable[Line], word: str, separator: str | None = None
+) -> tuple[list[Table], list[str]]:
+    """The tables among a sheet's filled lines, and a note on the rest. `word` goes before a line's number."""
+    found: list[_Found] = []
     skipped: list[int] = []
     last_number = 0
-    for number, cells in _rows(text, separator):
-        sheet = sheets[-1] if sheets else None
-        # Looking for a header is slow, and a table's own rows seldom begin with a heading.
-        may_be_header = sheet is None or number > last_number + 1 or _begins_like_header(cells)
-        last_number = number
-        if may_be_header and (kind := _header_kind(cells, alone=sheet is None)):
-            if sheet and sheet.rows and _is_title(sheet.rows[-1], sheet):
-                skipped.append(sheet.rows.pop()[0])
-            sheets.append(Sheet(kind, separator, cells, _columns(cells, kind, number)))
-        elif sheet is None or (cells[0].startswith(("#", "```")) and not any(cells[1:])):
+    for number, cells in lines:
+        above = found[-1] if found else None
+        if kind := _header_kind(cells, above, set_apart=number > last_number + 1):
+            if above and above.lines and _ends_in_title(above.lines):
+                skipped.append(above.lines.pop()[0])
+            found.append(_Found(kind, (number, cells)))
+        elif above is None or (str(cells[0]).startswith(("#", "```")) and _is_one_cell(cells)):
             skipped.append(number)
         else:
-            sheet.rows.append((number, cells))
-    for sheet in sheets:
-        if sheet.rows and _is_total(sheet.rows[-1]):
-            skipped.append(sheet.rows.pop()[0])
-    return sheets, sorted(skipped)
+            above.lines.append((number, cells))
+        last_number = number
+    for each in found:
+        if each.lines and str(each.lines[-1][1][0]).casefold().rstrip(":") in _WORDS_FOR_TOTAL:
+            skipped.append(each.lines.pop()[0])
+    numbers = some_of([str(number) for number in sorted(skipped)])
+    note = f"dropped {counted(len(skipped), 'line')} of titles, comments or totals: {word} {numbers}"
+    return [_table(each, word, separator) for each in found], [note] if skipped and found else []
 
 
-def _rows(text: str, separator: str) -> Iterator[Row]:
+def _table(found: _Found, word: str, separator: str | None) -> Table:
+    number, headings = found.header[0], [as_text(cell) for cell in found.header[1]]
+    named = [heading for heading in headings if column_named(heading, found.kind)]
+    if twice := [heading for heading in named if named.count(heading) > 1]:
+        raise InputError(f"{word} {number}: two columns are called {twice[0]!r}")
+    width = max(index for index, heading in enumerate(headings) if heading) + 1
+    rows = []
+    for line, cells in found.lines:
+        # In a workbook no cell can slip into another column, so one beside the table is a mere remark.
+        if separator and any(cells[width:]):
+            hint = "; a decimal comma needs quotation marks" if separator == "," else ""
+            raise InputError(f"{word} {line}: more cells than the header has columns{hint}")
+        if any(cell != "" for cell in cells[:width]):
+            rows.append(Row(f"{word} {line}", dict(zip(headings, cells, strict=False))))
+    return Table(found.kind, rows, list(filter(None, headings)), f"{word} {number}", separator)
+
+
+def _lines(text: str, separator: str) -> Iterator[Line]:
     reader = csv.reader(io.StringIO(text, newline=""), delimiter=separator, skipinitialspace=True)
     number = 1
     try:
         for cells in reader:
             if any("\n" in cell and cell.count(separator) > 1 for cell in cells):
                 raise InputError(f"line {number}: a quotation mark is not closed")
-            if any(stripped := [cell.strip() for cell in cells]):
+            stripped: list[Cell] = [cell.strip() for cell in cells]
+            if any(stripped):
                 yield number, stripped
             number = reader.line_num + 1
     except csv.Error as error:
@@ -82,61 +98,48 @@ def _rows(text: str, separator: str) -> Iterator[Row]:
 
 
 def separator_of(text: str) -> str | None:
-    """The one that splits some early line into the most headings that are known."""
+    """The one that splits some early line into the most headings that are known.
+
+    A header of one column is believed only on the first line, since any text may have a line that says "id".
+    """
     lines = [line[:4096] for line in islice(io.StringIO(text, newline=None), _MOST_TITLE_ROWS)]
+    first = next((line for line in lines if line.strip()), "")
     known = {
         separator: max(
             (
-                sum(column_named(cell, FIELDS[kind]) is not None for cell in cells)
-                for cells in (line.split(separator) for line in lines)
-                if (kind := _header_kind(cells, alone=True))
+                len(fields_among(cells, kind))
+                for line, cells in ((line, line.split(separator)) for line in lines)
+                if (len(cells) > 1 or line is first) and (kind := kind_of(cells[:MOST_COLUMNS], alone=True))
             ),
             default=0,
         )
         for separator in _SEPARATORS
     }
-    return max(known, key=known.__getitem__) if any(known.values()) else None
+    best = max(known, key=lambda separator: (known[separator], first.count(separator)))
+    return best if known[best] else None
 
 
-def _begins_like_header(cells: list[str]) -> bool:
-    return column_named(cells[0], ("id", "label", "source")) is not None
-
-
-def _header_kind(cells: list[str], *, alone: bool) -> Kind | None:
-    """`alone` lets a column of ids be a table without any other."""
-    if len(cells) > _MOST_COLUMNS:
+def _header_kind(cells: list[Cell], above: _Found | None, *, set_apart: bool) -> Kind | None:
+    """Routers may be called "Site A" or "Tower", so a header within a table has to be beyond doubt."""
+    headings = [cell for cell in cells if isinstance(cell, str)]
+    if len(cells) > MOST_COLUMNS:
         return None
-    named = {
-        kind: {column.field for cell in cells if (column := column_named(cell, fields))}
-        for kind, fields in FIELDS.items()
-    }
-    if {"source", "target"} <= named["links"]:
-        return "links"
-    if named["nodes"] & {"id", "label"} and (len(named["nodes"]) > 1 or (alone and "id" in named["nodes"])):
-        return "nodes"
-    return None
+    if above is None:
+        return kind_of(headings, alone=True)
+    if cells == above.header[1]:
+        return above.kind
+    if len(headings) < len(cells) or any(heading[:1].isdigit() for heading in headings):
+        return None
+    if not set_apart and headings[0].casefold() not in ("id", "name", "label", "node", "source", "from"):
+        return None
+    return kind_of(headings)
 
 
-def _is_title(row: Row, sheet: Sheet) -> bool:
-    """Whether the last row before another table's header is that table's title."""
-    number, cells = row
-    set_apart = len(sheet.rows) > 1 and number > sheet.rows[-2][0] + 1
-    return set_apart and not any(cells[1:])
+def _ends_in_title(lines: list[Line]) -> bool:
+    """Whether the last line before another table's header is that table's title."""
+    number, cells = lines[-1]
+    return len(lines) > 1 and number > lines[-2][0] + 1 and _is_one_cell(cells)
 
 
-def _is_total(row: Row) -> bool:
-    return row[1][0].casefold().rstrip(":") in _WORDS_FOR_TOTAL
-
-
-def _columns(headings: list[str], kind: Kind, line: int) -> dict[int, Column]:
-    columns: dict[int, Column] = {}
-    for index, heading in enumerate(headings):
-        if column := column_named(heading, FIELDS[kind]):
-            if rival := [headings[other] for other, taken in columns.items() if taken.field == column.field]:
-                raise InputError(
-                    f"line {line}: the columns {rival[0]!r} and {heading!r} both give {column.field}"
-                )
-            columns[index] = column
-        elif meant := probably_meant(heading, FIELDS[kind]):
-            raise InputError(f"line {line}: unknown column {heading!r} (did you mean {meant!r}?)")
-    return columns
+def _is_one_cell(cells: list[Cell]) -> bool:
+    return all(cell == "" for cell in cells[1:])

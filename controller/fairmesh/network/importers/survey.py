@@ -11,6 +11,9 @@ Medium = Literal["radio", "other", "tunnel"]
 Name = Annotated[str, Field(min_length=1)]
 Quality = Annotated[float, Field(ge=0, le=1)]
 
+# Headers, acknowledgements and back-off take about half of a radio's bit rate.
+USABLE_SHARE = 0.5
+
 
 class Foreign(BaseModel):
     """The part of another tool's record that matters here."""
@@ -59,6 +62,10 @@ class Survey:
     """Entries for the two directions of a link each describe their own."""
     estimates_rates: bool = True
     """A missing capacity is unknown, rather than unlimited."""
+    assumed_rates_mbps: dict[Medium, float] = field(default_factory=lambda: {"radio": 30.0, "other": 100.0})
+    """Usable rates of a link without loss, for sources that know only qualities."""
+    settings: dict[str, Any] = field(default_factory=dict)
+    """The `properties` of our own network file."""
     sites: dict[str, Site] = field(default_factory=dict)
     sightings: list[Sighting] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
@@ -89,6 +96,13 @@ class Survey:
             self.respelt[name] = owner
         return None if owner is None else self.sites[owner]
 
+    def add_servers_behind_tunnels(self) -> None:
+        """What only tunnels name is somewhere on the Internet, and no router of this mesh."""
+        meshing = {link.target for link in self.sightings if link.medium != "tunnel"}
+        for link in self.sightings:
+            if link.target not in meshing and not self.find(link.target):
+                self.add(Site(link.target, role="server"))
+
 
 def _composed(name: str) -> str:
     """macOS stores an accent apart from its letter, and keyboards type them as one."""
@@ -106,3 +120,8 @@ def both_ways(forward: float | None, back: float | None) -> float | None:
     """A link's quality from its two directions'. One that is not reported is taken to be like the other."""
     known = [quality for quality in (forward, back) if quality is not None]
     return math.prod(known) ** (2 / len(known)) if known else None
+
+
+def batman_quality(forward: float | None, back: float | None) -> float | None:
+    """Maps write 0 for an end that did not report. The other end's TQ already proves both directions."""
+    return both_ways(forward or None, back or None) if forward or back else both_ways(forward, back)
