@@ -32,6 +32,7 @@ if TYPE_CHECKING:
     from fairmesh.planners.relays import RelaysPlan, plan_relays
     from fairmesh.planners.slots import SlotsPlan, plan_slots
     from fairmesh.planners.stored import load_plan, save_plan, verify_plan
+    from fairmesh.planners.write_back import planned_network
     from fairmesh.report.html import html_report
 
 _NAMES_BY_MODULE = {
@@ -53,6 +54,7 @@ _NAMES_BY_MODULE = {
     "planners.relays": ["RelaysPlan", "plan_relays"],
     "planners.slots": ["SlotsPlan", "plan_slots"],
     "planners.stored": ["load_plan", "save_plan", "verify_plan"],
+    "planners.write_back": ["planned_network"],
     "report.html": ["html_report"],
 }
 
@@ -60,7 +62,8 @@ __all__ = [
     "Advice", "BackhaulPlan", "DeadlinesPlan", "ForestPlan", "InputError", "Link", "LinkProperties",
     "Network", "Node", "NodeProperties", "Plan", "Progress", "RelaysPlan", "SlotsPlan", "__version__",
     "advise", "assess", "generate_mesh", "html_report", "load_network", "load_plan", "plan_backhaul",
-    "plan_deadlines", "plan_forest", "plan_relays", "plan_slots", "save_network", "save_plan", "verify_plan",
+    "plan_deadlines", "plan_forest", "plan_relays", "plan_slots", "planned_network", "save_network",
+    "save_plan", "verify_plan",
 ]  # fmt: skip
 
 if not TYPE_CHECKING:  # or a type checker would accept any name

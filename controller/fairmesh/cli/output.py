@@ -31,6 +31,11 @@ class OutputFile(click.Path):
 
 json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON object, not a summary.")
 report_option = click.option("--report", type=OutputFile(), help="Write a self-contained HTML report.")
+save_network_option = click.option(
+    "--save-network",
+    type=OutputFile(),
+    help="Write the network with the plan carried out, for the next planner.",
+)
 
 
 def output_option(help_text: str) -> Callable[[F], F]:

@@ -17,16 +17,19 @@ from fairmesh.cli.output import (
     output_option,
     refuse_overwriting,
     report_option,
+    save_network_option,
     warn,
 )
 from fairmesh.cli.progress import live_progress
 from fairmesh.cli.remote import commanding, controller_option, token_option
 from fairmesh.cli.settings import given_settings, setting_options
 from fairmesh.network import Network
+from fairmesh.network.files import network_text
 from fairmesh.planners.common.planner import DEFAULT_TIME_LIMIT_S, Planner
 from fairmesh.planners.common.result import Plan
 from fairmesh.planners.skipping import plan_reachable
 from fairmesh.planners.stored import parse_plan, plan_text
+from fairmesh.planners.write_back import planned_network
 from fairmesh.report import describe_plan
 from fairmesh.report.spreadsheet import render_csv
 from fairmesh.report.terminal import print_view
@@ -65,6 +68,7 @@ def planner_command(planner: Planner[Any, Any], started_at: float) -> click.Comm
     @json_option
     @output_option("Save the plan as JSON.")
     @report_option
+    @save_network_option
     @click.option("--csv", type=OutputFile(), help="Write the plan's tables for a spreadsheet.")
     @click.option("--live", is_flag=True, help="Have the controller plan on the live network, not on a file.")
     @controller_option
@@ -85,6 +89,7 @@ def planner_command(planner: Planner[Any, Any], started_at: float) -> click.Comm
         output: Path | None,
         report: Path | None,
         csv: Path | None,
+        save_network: Path | None,
         **flags: Any,
     ) -> None:
         settings = given_settings(flags)
@@ -106,7 +111,7 @@ def planner_command(planner: Planner[Any, Any], started_at: float) -> click.Comm
             network = load_with_notes(network_file, import_flags)
             search["skip_unreachable"] = skip_unreachable
             plan = _plan_here(planner, network, settings, search, started_at)
-        _deliver(network, plan, as_json=as_json, output=output, report=report, csv=csv)
+        _deliver(network, plan, as_json=as_json, output=output, report=report, csv=csv, built=save_network)
         if stored_as and plan.found:
             note(f"the controller keeps this as plan {stored_as}: `fairmesh apply {stored_as}` rolls it out")
         if not plan.found:
@@ -133,7 +138,14 @@ def _plan_here(
 
 
 def _deliver(
-    network: Network, plan: Plan, *, as_json: bool, output: Path | None, report: Path | None, csv: Path | None
+    network: Network,
+    plan: Plan,
+    *,
+    as_json: bool,
+    output: Path | None,
+    report: Path | None,
+    csv: Path | None,
+    built: Path | None,
 ) -> None:
     """Files come first, in case the reader of a pipe leaves early. If one fails, the plan is still shown."""
     for warning in plan.warnings:
@@ -142,6 +154,8 @@ def _deliver(
     try:
         if output:
             emit(document, output)
+        if built and plan.found:
+            emit(network_text(planned_network(network, plan)), built)
         if report:
             from fairmesh.report.html import html_report
 
@@ -149,7 +163,7 @@ def _deliver(
         if csv:
             emit(render_csv(describe_plan(network, plan).tables), csv)
     finally:
-        if STANDARD_STREAM in (output, report, csv):
+        if STANDARD_STREAM in (output, report, csv, built if plan.found else None):
             pass
         elif as_json:
             emit(document, None)
