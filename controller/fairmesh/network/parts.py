@@ -18,6 +18,20 @@ def working_links(network: Network) -> list[Link]:
     ]
 
 
+def dead_both_ways(network: Network) -> Network:
+    """A link that loses everything one way passes no acknowledgements, so it carries nothing either way."""
+    if not any(link.properties.is_dead for link in network.links):
+        return network
+    live = {(link.source, link.target, link.medium) for arc in network.live_arcs().values() for link in arc}
+    links = [
+        link
+        if (link.source, link.target, link.medium) in live
+        else link.model_copy(update={"properties": link.properties.model_copy(update={"loss": 1.0})})
+        for link in network.links
+    ]
+    return network.model_copy(update={"links": links})
+
+
 def hops_from(starts: Iterable[str], arcs: Iterable[tuple[str, str]]) -> dict[str, int]:
     """The fewest arcs from any of `starts` to each router that they lead to."""
     return _search(starts, _heads_by_tail(arcs))

@@ -21,7 +21,7 @@ from fairmesh.network.parts import (
     without,
     working_links,
 )
-from fairmesh.planners.common.planner import Planner
+from fairmesh.planners.common.planner import Planner, as_planned
 from fairmesh.planners.common.result import Plan
 from fairmesh.text import counted, some_of
 
@@ -60,7 +60,7 @@ class Skipped:
 
 
 def unreachable(planner: Planner[Any, Any], network: Network, overrides: Mapping[str, Any]) -> Skipped:
-    return Skipped(network, _RULES[planner.name](network, planner.settings(network, overrides)))
+    return Skipped(network, _RULES[planner.name](as_planned(network), planner.settings(network, overrides)))
 
 
 def plan_reachable(
@@ -93,7 +93,7 @@ def plan_reachable(
 
 def planned_part(network: Network, plan: Plan) -> Network:
     """The network that a plan was made for: the given one, less the routers that were skipped."""
-    return _reduced(network, plan.planner, plan.skipped)
+    return as_planned(_reduced(network, plan.planner, plan.skipped))
 
 
 def _hint(planner: Planner[Any, Any], network: Network, overrides: Mapping[str, Any]) -> str | None:
@@ -194,7 +194,9 @@ def _slots(network: Network, settings: Any) -> Causes:
         return causes
     mesh = build_mesh(rest, settings)
     ids = [node.id for node in rest.nodes]
-    groups = sorted((group for group in dead_ends(mesh) if not mesh.marked[group].any()), key=len)
+    groups = sorted(
+        (g for g in dead_ends(mesh) if mesh.is_site[g].any() and not mesh.marked[g].any()), key=len
+    )
     served = groups[::-1][: mesh.gateway_count - len(rest.gateways)]
     backwards = [(ids[head], ids[tail]) for tail, head in zip(mesh.sender, mesh.receiver, strict=True)]
     reached = hops_from([*rest.gateways, *(ids[group[0]] for group in served)], backwards)

@@ -8,6 +8,8 @@ from typing import Any
 
 from fairmesh.errors import InputError
 from fairmesh.network import Network
+from fairmesh.network.parts import without
+from fairmesh.network.radio import with_radio_links
 from fairmesh_lab.replay.deadlines import play_windows
 from fairmesh_lab.replay.documents import SlotSchedule, read_plan
 from fairmesh_lab.replay.result import DEFAULT_FRAMES, Replay
@@ -21,6 +23,7 @@ def replay(network: Network, plan: Mapping[str, Any], *, frames: int = DEFAULT_F
     if frames < 1:
         raise InputError(f"a replay needs at least one frame, not {frames}")
     schedule = read_plan(plan)
+    network = with_radio_links(without(network, schedule.skipped))
     if isinstance(schedule, SlotSchedule):
         return play_slots(network, schedule, frames)
     return play_windows(network, schedule, frames)

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 from fairmesh.errors import InputError
 from fairmesh.network import Network
+from fairmesh.network.radio import radio_of
 from fairmesh_lab.replay.documents import FrameSettings, Request, Route, WindowSchedule, settings_of
 from fairmesh_lab.replay.pipeline import Pipeline
 from fairmesh_lab.replay.result import TOLERANCE, Replay, Traffic, shortfalls
@@ -16,7 +17,10 @@ _MOST_FRAMES_FOR_A_BURST = 100_000
 
 def play_windows(network: Network, plan: WindowSchedule, frames: int) -> Replay:
     settings = settings_of(FrameSettings, network, plan)
-    requests = {request.id: request for request in _requests(network, settings)}
+    if radio_of(network) and "interference_hops" not in settings.model_fields_set:
+        settings = settings.model_copy(update={"interference_hops": 2})
+    skipped = set(plan.skipped)
+    requests = {r.id: r for r in _requests(network, settings) if not skipped & {r.source, r.target}}
     if misfits := [*_route_misfits(network, requests, plan), *_window_misfits(network, settings, plan)]:
         return Replay(planner="deadlines", faults=misfits)
 
@@ -41,9 +45,9 @@ def _requests(network: Network, settings: FrameSettings) -> list[Request]:
     requests = settings.flows
     if requests is None:
         requests = [
-            Request(id=name, source=name, rate_mbps=node.demand_mbps)
+            Request(id=name, source=name, rate_mbps=node.total_demand_mbps)
             for name, node in network.nodes_by_id().items()
-            if node.demand_mbps > 0 and not node.gateway
+            if node.total_demand_mbps > 0 and not node.gateway
         ]
     if not requests:
         raise InputError("the network has no flows to replay")

@@ -1,12 +1,12 @@
 """What a replay reads: the two kinds of plan, and their sections of the network file."""
 
 from collections.abc import Mapping
-from typing import Any, TypeVar
+from typing import Any, Literal, TypeVar
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from fairmesh.errors import InputError, describe_invalid
-from fairmesh.network import Network
+from fairmesh.network import Link, Network
 from fairmesh.network.model import Amount, NodeId, Positive
 
 Hop = tuple[str, str]
@@ -27,6 +27,7 @@ class RadioSettings(_Section):
     tx_power_mw: Positive = 7.5
     noise_mw: Positive = 1.5e-10
     path_loss_exponent: Positive = Field(default=3.0, le=10)
+    routes: Literal["free", "given"] = "free"
 
 
 class Request(_Section):
@@ -36,6 +37,7 @@ class Request(_Section):
     rate_mbps: Positive
     burst_kbit: Amount | None = None
     deadline_ms: Amount | None = None
+    path: list[NodeId] | None = None
 
 
 class FrameSettings(_Section):
@@ -49,6 +51,7 @@ class FrameSettings(_Section):
     burst_kbit: Amount = 1.0
     deadline_ms: Amount = 60.0
     flows: list[Request] | None = None
+    routes: Literal["free", "given"] = "free"
 
 
 class _PartOfPlan(BaseModel):
@@ -59,6 +62,7 @@ class Schedule(_PartOfPlan):
     planner: str
     objective: float
     settings: dict[str, Any] = Field(default={})
+    skipped: list[NodeId] = Field(default=[])
 
 
 class SlotSchedule(Schedule):
@@ -113,6 +117,16 @@ def read_plan(document: object) -> SlotSchedule | WindowSchedule:
     if document["status"] not in ("optimal", "feasible"):
         raise InputError(f"there is no schedule to replay: the plan's status is {document['status']!r}")
     return _validated(SlotSchedule, document) if planner == "slots" else _validated(WindowSchedule, document)
+
+
+def rate_of(link: Link | None, default_mbps: float) -> float:
+    if link and link.properties.is_dead:
+        return 0.0
+    return (
+        default_mbps
+        if link is None or link.properties.capacity_mbps is None
+        else link.properties.capacity_mbps
+    )
 
 
 def settings_of(kind: type[M], network: Network, plan: Schedule) -> M:

@@ -8,7 +8,7 @@ import numpy as np
 from fairmesh.network import Network
 from fairmesh.text import counted, some_of
 from fairmesh_lab.replay.air import Air
-from fairmesh_lab.replay.documents import RadioSettings, SlotSchedule, settings_of
+from fairmesh_lab.replay.documents import RadioSettings, SlotSchedule, rate_of, settings_of
 from fairmesh_lab.replay.result import TOLERANCE, Replay, Traffic, shortfalls
 
 
@@ -54,7 +54,7 @@ class _Queues:
     def __init__(self, network: Network, settings: RadioSettings, plan: SlotSchedule) -> None:
         nodes, arcs = network.nodes_by_id(), network.arcs()
         self._plan, self._index = plan, {name: place for place, name in enumerate(nodes)}
-        self._offered = plan.objective * np.array([node.demand_mbps for node in nodes.values()])
+        self._offered = plan.objective * np.array([node.total_demand_mbps for node in nodes.values()])
         self.hops: dict[str, int] = {}
         shares = np.zeros((len(nodes), len(nodes)))
         gateway_of = []
@@ -68,9 +68,7 @@ class _Queues:
         def rate_mbps(name: str) -> float:
             if name not in plan.parents:
                 return min(nodes[name].uplink_limit_mbps, np.finfo(float).max)
-            link = arcs.get((name, plan.parents[name]))
-            capacity_mbps = link.properties.capacity_mbps if link else None
-            return settings.rate_mbps if capacity_mbps is None else capacity_mbps
+            return rate_of(arcs.get((name, plan.parents[name])), settings.rate_mbps)
 
         self._allowances = shares * np.array([rate_mbps(name) for name in nodes])[:, None]
         origins = np.arange(len(nodes))

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fairmesh.network import Network
-from fairmesh_lab.replay.documents import FrameSettings, Hop, WindowSchedule
+from fairmesh_lab.replay.documents import FrameSettings, Hop, WindowSchedule, rate_of
 
 _SPARE_SLOTS = 1e-5
 
@@ -80,8 +80,7 @@ class Frame:
                 yield f"the quotas on {arrow(hop)} add up to {slots:.7g} slots, but its window has {duration}"
 
     def _turns(self, hop: Hop, place: int, first_slot: float, quota_slots: float) -> Iterator[Turn]:
-        capacity_mbps = self._arcs[hop].properties.capacity_mbps
-        rate_mbps = self._settings.rate_mbps if capacity_mbps is None else capacity_mbps
+        rate_mbps = rate_of(self._arcs[hop], self._settings.rate_mbps)
         slot_ms, offset = self._settings.frame_ms / self._settings.slots, self._windows[hop].offset_slots
         edges = np.flatnonzero(np.diff(self._lost[hop], prepend=True, append=True))
         for clear_from, clear_to in edges.reshape(-1, 2).tolist():

@@ -9,12 +9,13 @@ from random import Random
 import networkx as nx
 
 from fairmesh.network import Network
+from fairmesh.network.airtime import AirTime
 from fairmesh.planners.backhaul import PLANNER
 from fairmesh.planners.backhaul.problem import Problem
 
 
 def mesh(nodes, links=(), **settings):
-    """Nodes as {id: properties}; links as (source, target, Mbit/s) or with a loss after that."""
+    """Nodes as {id: properties}; links as (source, target, Mbit/s) and perhaps a loss and a channel."""
     return Network.model_validate(
         {
             "nodes": [{"id": name, "properties": properties} for name, properties in nodes.items()],
@@ -22,7 +23,7 @@ def mesh(nodes, links=(), **settings):
                 {
                     "source": a,
                     "target": b,
-                    "properties": dict(zip(("capacity_mbps", "loss"), rest, strict=False)),
+                    "properties": dict(zip(("capacity_mbps", "loss", "channel"), rest, strict=False)),
                 }
                 for a, b, *rest in links
             ],
@@ -37,9 +38,12 @@ def problem_of(network):
 
 @cache
 def random_mesh(seed):
-    """Up to five routers and three clients, with every kind of limit, often tight and sometimes absent."""
+    """Up to five routers and three clients, with every kind of limit, often tight and sometimes absent.
+
+    From seed 1000 on, most links have a channel, and some routers are linked twice.
+    """
     rng = Random(seed)
-    names = "abcde"[: rng.choice((3, 4, 5, 5, 5))]
+    names = "abcde"[: rng.choice((3, 4, 5, 5, 5) if seed < 1000 else (4, 4, 5))]
     nodes = {
         name: {
             "demand_mbps": rng.choice((0, 1, 2, 2.5, 3, math.e)),
@@ -55,6 +59,10 @@ def random_mesh(seed):
     for a, b in combinations(names, 2):
         if rng.random() < 0.6:
             links.append((a, b, rng.choice((None, 4, 7, 9, 9, 12, 12)), rng.choice((0, 0, 0.2))))
+            if seed >= 1000:
+                links[-1] += (rng.choice((1, 1, 1, 1, 6, None)),)
+                links += [(a, b, 7, 0, 11)] * (rng.random() < 0.15)
+                continue
             if rng.random() < 0.2:
                 links.append((b, a, rng.choice((0, 5, 15))))
     clients = [
@@ -72,8 +80,8 @@ def random_mesh(seed):
     return mesh(
         nodes,
         links,
-        max_delay_ms=rng.choice((3, 4, 5, 8, 50)),
-        max_jitter_ms=rng.choice((None, None, 2.2, 3.5)),
+        max_delay_ms=rng.choice((3, 4, 5, 8, 50) if seed < 1000 else (8, 50)),
+        max_jitter_ms=rng.choice((None, None, 2.2, 3.5)) if seed < 1000 else None,
         access_mbps=rng.choice((None, 2, 3)),
         configs=configs,
         clients=clients,
@@ -86,17 +94,21 @@ def valid_loads(seed):
     network = random_mesh(seed)
     nodes, settings, graph = network.nodes_by_id(), PLANNER.settings(network), network.graph()
     optional = [name for name, node in nodes.items() if node.backhaul_site and not node.gateway]
-    found = set()
+    found, arcs, air = set(), network.all_arcs(), AirTime(network)
     for picks in product((False, True), repeat=len(optional)):
         wired = {*network.gateways, *(name for name, pick in zip(optional, picks, strict=True) if pick)}
         open_roads = nx.subgraph_view(graph, filter_edge=lambda source, _, wired=wired: source not in wired)
         paths = [[[n]] if n in wired else list(nx.all_simple_paths(open_roads, n, wired)) for n in nodes]
+        ways = [
+            [(n, hops) for path in some for hops in product(*map(arcs.get, pairwise(path)))]
+            for n, some in zip(nodes, paths, strict=True)
+        ]
         for homes in product(*(client.rates_mbps for client in settings.clients)):
-            found.update(_loads(nodes, graph, settings, homes, routes) for routes in product(*paths))
+            found.update(_loads(nodes, air, settings, homes, routes) for routes in product(*ways))
     return found - {None}
 
 
-def _loads(nodes, graph, settings, homes, routes):
+def _loads(nodes, air, settings, homes, routes):
     def limit(*values):
         return next((value for value in values if value is not None), math.inf) + 1e-9
 
@@ -107,18 +119,15 @@ def _loads(nodes, graph, settings, homes, routes):
     for client, home in zip(settings.clients, homes, strict=True):
         access[home] += client.demand_mbps
         first_hop_ms[home] = max(first_hop_ms[home], queue_ms(client.rates_mbps[home] - client.demand_mbps))
-    for route in routes:
-        mbps = nodes[route[0]].demand_mbps + access[route[0]]
-        wire[route[-1]] += mbps
-        for hop in pairwise(route):
-            flow[hop] += mbps
-            relayed[hop[1]] += mbps
-    for route in routes:
-        name = route[0]
+    for name, links in routes:
+        mbps = nodes[name].demand_mbps + access[name]
+        wire[links[-1].target if links else name] += mbps
+        for link in links:
+            flow[id(link)] += mbps
+            relayed[link.target] += mbps
+    for name, links in routes:
         delays_ms = [first_hop_ms[name]]
-        for hop in pairwise(route):
-            link = graph.edges[hop]
-            delays_ms.append(queue_ms(link.get("capacity_mbps", math.inf) * (1 - link["loss"]) - flow[hop]))
+        delays_ms += [queue_ms(link.properties.capacity_limit_mbps - flow[id(link)]) for link in links]
         if (
             sum(delays_ms) > limit(settings.max_delay_ms)
             or math.hypot(*delays_ms) > limit(settings.max_jitter_ms)
@@ -127,7 +136,11 @@ def _loads(nodes, graph, settings, homes, routes):
             or wire[name] > limit(nodes[name].uplink_mbps)
         ):
             return None
-    return tuple(sorted((route[0], wire[route[0]]) for route in routes if len(route) == 1))
+    used = {id(link): link for _, links in routes for link in links} if air.has_channels else {}
+    busy = air.busy((link.reversed(), flow[key]) for key, link in used.items())
+    if max(busy.values(), default=0) > limit(1):
+        return None
+    return tuple(sorted((name, wire[name]) for name, links in routes if not links))
 
 
 def optimum(seed):

@@ -14,7 +14,8 @@ from fairmesh.planners.backhaul.obstacles import plain_obstacle
 from fairmesh.planners.common.run import Run
 from tests.planners.backhaul.meshes import optimum, problem_of, random_mesh, valid_deployments
 
-SEEDS = range(int(os.environ.get("FAIRMESH_SEEDS", 40)))
+COUNT = int(os.environ.get("FAIRMESH_SEEDS", 40))
+SEEDS = [*range(COUNT), *range(1000, 1000 + COUNT // 4)]
 SEARCHED = [seed for seed in SEEDS if not plain_obstacle(problem_of(random_mesh(seed)), Run(math.inf))]
 
 
@@ -92,8 +93,9 @@ def test_refutation_spares_every_valid_deployment_and_catches_most_others():
         for deployment in candidates[:8]:
             is_refuted = context.refute(deployment, try_hard=deployment not in valid)
             assert not (is_refuted and deployment in valid), seed
-            invalid += deployment not in valid
-            refuted += is_refuted
+            if not context.problem.air.radios:  # the delay model knows nothing of air time
+                invalid += deployment not in valid
+                refuted += is_refuted
         assert all(map(context.cuts.allow, valid)), seed
     assert refuted > invalid / 2 > 0
 

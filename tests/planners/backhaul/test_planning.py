@@ -23,7 +23,7 @@ def test_a_case_is_solved_to_its_optimum(name, cost):
 
 
 @pytest.mark.parametrize(
-    ("name", "new_backhauls"), [("bremen-27", 1), ("leipzig-68", 1), ("ninux-rome-141", 2), ("nyc-907", 0)]
+    ("name", "new_backhauls"), [("bremen-27", 1), ("leipzig-68", 0), ("ninux-rome-141", 2), ("nyc-907", 0)]
 )
 def test_a_community_mesh_keeps_its_gateways_and_gets_the_fewest_new_ones(name, new_backhauls):
     network = load_network(community_file(f"real/{name}.json"))

@@ -5,7 +5,7 @@ from tests.planners.backhaul.meshes import mesh
 
 NETWORK = mesh(
     {"gate": {"gateway": True}, "barn": {"backhaul_site": False}, "mill": {"install_cost": 5}, "farm": {}},
-    [("gate", "barn", 14), ("barn", "mill", 14), ("mill", "farm", 20, 0.25)],
+    [("gate", "barn", 14), ("barn", "mill", 14), ("mill", "farm", 15, 0.25)],
     configs=[{"name": "dsl", "uplink_mbps": 3, "cost": 1}, {"name": "fibre", "cost": 2}],
     clients=[{"id": "phone", "demand_mbps": 2, "rates_mbps": {"farm": 8, "barn": 2}}],
 )
@@ -31,6 +31,12 @@ def test_a_plan_worked_out_by_hand_passes_even_right_at_its_limits():
     assert (
         faults(settings={"max_delay_ms": 3, "max_jitter_ms": 5**0.5, "relay_mbps": 3, "access_mbps": 2}) == ""
     )
+
+
+def test_a_stored_plan_whose_delays_took_the_loss_off_the_capacity_still_passes():
+    farm_ms = 12 / (15 * 0.75 - 3)
+    assert faults(worst_delay_ms=2 + farm_ms, worst_jitter_ms=(4 + farm_ms**2) ** 0.5) == ""
+    assert "worst_delay_ms is given" in faults(worst_delay_ms=4)
 
 
 @pytest.mark.parametrize(

@@ -24,6 +24,7 @@ PLANNER = Planner(
     plan_type=BackhaulPlan,
     methods=METHODS,
     check=check,
+    ignores=("tx_power_mw", "noise_mw", "backbone_mbps", "local_mbps"),
 )
 
 

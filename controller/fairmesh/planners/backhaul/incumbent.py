@@ -59,6 +59,13 @@ class BackhaulIncumbent(Incumbent[Routing]):
                 names[router]: [names[router], *(names[traffic.head[arc]] for arc in path)]
                 for router, path in enumerate(self.solution.paths)
             },
+            links={
+                names[router]: [problem.links[arc].medium for arc in path]
+                for router, path in enumerate(self.solution.paths)
+                if any(
+                    (problem.links[arc].source, problem.links[arc].target) in problem.doubled for arc in path
+                )
+            },
             worst_delay_ms=max(delays_ms),
             worst_jitter_ms=max(jitters_ms),
         )

@@ -11,6 +11,7 @@ from fairmesh.planners.backhaul.obstacles import nearest_miss, plain_obstacle
 from fairmesh.planners.backhaul.problem import Problem
 from fairmesh.planners.backhaul.result import BackhaulPlan
 from fairmesh.planners.backhaul.settings import BackhaulSettings
+from fairmesh.planners.common.field_notes import MEDIUM_FIELDS, ignored_fields
 from fairmesh.planners.common.run import Run
 
 Method = Callable[[Network, BackhaulSettings, Run], BackhaulPlan]
@@ -19,6 +20,8 @@ Method = Callable[[Network, BackhaulSettings, Run], BackhaulPlan]
 def _method(search: Callable[[Problem, BackhaulIncumbent, Run], None]) -> Method:
     def solve(network: Network, settings: BackhaulSettings, run: Run) -> BackhaulPlan:
         problem = Problem(network, settings)
+        if all(link.medium.channel is None for link in network.links):
+            run.warnings += ignored_fields("without channels, backhaul", MEDIUM_FIELDS, network)
         if reason := plain_obstacle(problem, run):
             return BackhaulPlan(status="infeasible", reason=reason)
         best = BackhaulIncumbent(problem, run)

@@ -21,10 +21,10 @@ def plain_obstacle(problem: Problem, run: Run) -> str | None:
     for client, offers in zip(problem.settings.clients, problem.offers_to, strict=True):
         if not offers:
             return f"client {client.id!r} cannot be served: {_why_no_offer(problem, client)}"
-    for name, node in zip(problem.names, problem.nodes, strict=True):
-        if node.gateway and node.demand_mbps > node.uplink_limit_mbps:
+    for name, node in zip(problem.labels, problem.nodes, strict=True):
+        if node.gateway and node.total_demand_mbps > node.uplink_limit_mbps:
             return (
-                f"gateway {name!r} cannot be served: its own {node.demand_mbps:g} Mbit/s "
+                f"gateway {name!r} cannot be served: its own {node.total_demand_mbps:g} Mbit/s "
                 f"are above its uplink_mbps of {node.uplink_mbps:g}"
             )
     reach = lone_reach(problem, run, skip_sites=True)
@@ -50,11 +50,11 @@ def _why_no_offer(problem: Problem, client: Client) -> str:
 
 def _why_stranded(problem: Problem, row: int) -> str:
     if row < problem.size:
-        who, router, first_hop_ms, mbps = f"router {problem.names[row]!r}", row, 0.0, problem.own_mbps[row]
+        who, router, first_hop_ms, mbps = f"router {problem.labels[row]!r}", row, 0.0, problem.own_mbps[row]
     else:
         offer = problem.offers[problem.offers_to[row - problem.size][0]]
         router, first_hop_ms, mbps = offer.router, offer.hop_ms, problem.own_mbps[offer.router] + offer.mbps
-        who = f"client {problem.settings.clients[offer.client].id!r}, at router {problem.names[router]!r},"
+        who = f"client {problem.settings.clients[offer.client].id!r}, at router {problem.labels[router]!r},"
 
     sites = [
         site
@@ -116,7 +116,7 @@ def _force_a_path(traffic: Traffic, router: int) -> None:
 
 def _faults(traffic: Traffic) -> Iterator[str]:
     """Limits on capacity come first, because delay follows from them. The last to be routed is blamed."""
-    problem, names = traffic.problem, traffic.problem.names
+    problem, names = traffic.problem, traffic.problem.labels
     for router, path in reversed(traffic.paths.items()):
         blocked = f"router {names[router]!r} cannot be served:"
         access_mbps = traffic.sent_mbps[router] - problem.own_mbps[router]
@@ -130,6 +130,13 @@ def _faults(traffic: Traffic) -> Iterator[str]:
                 yield (
                     f"{blocked} the link from {names[problem.tail[arc]]!r} to {names[head]!r} would carry "
                     f"{capacity_mbps - spare_mbps:g} Mbit/s, and capacity_mbps allows it {capacity_mbps:g}"
+                )
+            for radio in traffic.air.overloaded(arc, 0.0) if traffic.air else ():
+                assert traffic.air
+                owner, name = problem.air.radios[radio]
+                yield (
+                    f"{blocked} the radio {name!r} of {names[problem.names.index(owner)]!r} would need "
+                    f"{traffic.air.busy[radio]:.0%} of its air time"
                 )
             if (spare_mbps := traffic.relay_spare_mbps[head]) < -problem.slack_mbps:
                 limit_mbps = problem.relay_mbps[head]

@@ -11,6 +11,8 @@ from scipy.sparse import csgraph, csr_array
 
 from fairmesh.errors import InputError, did_you_mean
 from fairmesh.network.model import Network, NodeProperties
+from fairmesh.network.names import router_names
+from fairmesh.planners.backhaul.air import Air
 from fairmesh.planners.backhaul.result import EXISTING
 from fairmesh.planners.backhaul.settings import BackhaulSettings
 from fairmesh.planners.common.solver import Vector
@@ -21,6 +23,7 @@ Deployment = tuple[int, ...]
 
 _ROUNDING = 1e-12
 _FINEST_STEP = 1e-6
+_DEAR = 20
 
 
 class Line(NamedTuple):
@@ -54,6 +57,7 @@ class Problem:
     def __init__(self, network: Network, settings: BackhaulSettings) -> None:
         self.settings = settings
         self.names = [node.id for node in network.nodes]
+        self.labels = list(router_names(network).values())
         self.size = len(self.names)
         self.nodes = [node.properties for node in network.nodes]
         self._index = {name: index for index, name in enumerate(self.names)}
@@ -62,7 +66,7 @@ class Problem:
         self.max_delay_ms = settings.max_delay_ms
         self.max_jitter_ms = _limit(settings.max_jitter_ms)
         self.max_hop_ms = min(self.max_delay_ms, self.max_jitter_ms)
-        self.own_mbps = np.array([node.demand_mbps for node in self.nodes], dtype=np.float64)
+        self.own_mbps = np.array([node.total_demand_mbps for node in self.nodes], dtype=np.float64)
         self.client_mbps = np.array([client.demand_mbps for client in settings.clients], dtype=np.float64)
         self.relay_mbps = np.array([_limit(node.relay_mbps, settings.relay_mbps) for node in self.nodes])
         self.access_mbps = np.array([_limit(node.access_mbps, settings.access_mbps) for node in self.nodes])
@@ -79,16 +83,26 @@ class Problem:
         self._read_lines()
 
     def _read_arcs(self, network: Network) -> None:
-        usable = []
-        for (source, target), link in network.arcs().items():
-            radio, tail = link.properties, self._index[source]
-            capacity_mbps = radio.capacity_limit_mbps * (1 - radio.loss) if radio.loss < 1 else 0.0
-            if self.is_quick(self.queueing_ms(capacity_mbps)) and not self.nodes[tail].gateway:
-                usable.append((tail, self._index[target], capacity_mbps))
-        table = np.array(sorted(usable), dtype=np.float64).reshape(-1, 3)
-        self.tail: Indexes = table[:, 0].astype(np.int64)
-        self.head: Indexes = table[:, 1].astype(np.int64)
-        self.capacity_mbps: Vector = table[:, 2].copy()
+        all_arcs = network.all_arcs()
+        self.doubled = {ends for ends, links in all_arcs.items() if len(links) > 1}
+        usable = [
+            (self._index[source], self._index[target], link)
+            for (source, target), links in all_arcs.items()
+            if not self.nodes[self._index[source]].gateway
+            for link in links
+            if self.is_quick(self.queueing_ms(link.properties.capacity_limit_mbps))
+        ]
+        usable.sort(key=lambda arc: arc[:2])
+        self.links = [link for _, _, link in usable]
+        self.tail: Indexes = np.array([tail for tail, _, _ in usable], dtype=np.int64)
+        self.head: Indexes = np.array([head for _, head, _ in usable], dtype=np.int64)
+        self.capacity_mbps: Vector = np.array([link.properties.capacity_limit_mbps for link in self.links])
+        self.air = Air(network, self.links)
+        # Several arcs may join one pair of routers, and a path takes the lightest.
+        self._pairs, self._first_of_pair, self._pair_of = np.unique(
+            self.tail * self.size + self.head, return_index=True, return_inverse=True
+        )
+        self._first_pair = np.searchsorted(self._pairs, np.arange(self.size + 1) * self.size)
         self.first_arc: Indexes = np.searchsorted(self.tail, np.arange(self.size + 1))
         self.idle_ms: Vector = self.packet_kbit / self.capacity_mbps
         most_mbps = np.minimum(self.capacity_mbps - self.packet_kbit / self.max_hop_ms, self.total_mbps)
@@ -115,7 +129,8 @@ class Problem:
     def _read_lines(self) -> None:
         in_range_mbps = [sum(self.offers[offer].mbps for offer in offers) for offers in self.offers_at]
         self.most_sent_mbps: Vector = self.own_mbps + np.minimum(self.access_mbps, in_range_mbps)
-        incoming_mbps = np.minimum(self.relay_mbps, np.bincount(self.head, self.most_mbps, self.size))
+        by_arc_mbps = self.air.shared_out(self.most_mbps)
+        incoming_mbps = np.minimum(self.relay_mbps, np.bincount(self.head, by_arc_mbps, self.size))
         intake_mbps = np.minimum(self.most_sent_mbps + incoming_mbps, self.total_mbps)
 
         self.lines: list[Line] = []
@@ -125,7 +140,7 @@ class Problem:
             largest_mbps = -math.inf
             for cost, config, line_mbps in sorted(self._configs_for(node), key=lambda c: (c[0], -c[2])):
                 capacity_mbps = float(self._whole_demands(np.minimum(line_mbps, intake_mbps[site])))
-                if capacity_mbps > largest_mbps and (node.gateway or line_mbps >= node.demand_mbps):
+                if capacity_mbps > largest_mbps and (node.gateway or line_mbps >= node.total_demand_mbps):
                     largest_mbps = capacity_mbps
                     self.lines_at.setdefault(site, []).append(len(self.lines))
                     self.lines.append(Line(site, config, capacity_mbps, cost))
@@ -136,6 +151,13 @@ class Problem:
         self.line_site: Indexes = np.array([line.site for line in self.lines], dtype=np.int64)
         self.line_cost: Vector = np.array([line.cost for line in self.lines])
         self.line_mbps: Vector = np.array([line.capacity_mbps for line in self.lines])
+
+    @property
+    def usual_line_cost(self) -> float:
+        """The mean, but for costs so huge that they only say "never here"."""
+        if not len(costs := self.line_cost[self.line_cost > 0]):
+            return 1.0
+        return float(self.line_cost.clip(max=_DEAR * np.quantile(costs, 0.25, method="lower")).mean())
 
     def _configs_for(self, node: NodeProperties) -> Iterator[tuple[float, str, float]]:
         if node.gateway:
@@ -165,10 +187,16 @@ class Problem:
         return range(self.first_arc[router], self.first_arc[router + 1])
 
     def graph(self, arc_weights: Vector) -> csr_array:
-        return csr_array((arc_weights, self.head, self.first_arc), shape=(self.size, self.size))
+        arcs = self._lightest(arc_weights)
+        return csr_array((arc_weights[arcs], self.head[arcs], self._first_pair), shape=(self.size, self.size))
 
-    def arcs_between(self, tails: Indexes, heads: Indexes) -> Indexes:
-        return np.searchsorted(self.tail * self.size + self.head, tails * self.size + heads)
+    def arcs_between(self, tails: Indexes, heads: Indexes, arc_weights: Vector) -> Indexes:
+        return self._lightest(arc_weights)[np.searchsorted(self._pairs, tails * self.size + heads)]
+
+    def _lightest(self, arc_weights: Vector) -> Indexes:
+        if len(self._pairs) == len(self.head):
+            return self._first_of_pair
+        return np.lexsort((arc_weights, self._pair_of))[self._first_of_pair]
 
     def towards(self, sites: Iterable[int], arc_weights: Vector) -> tuple[Vector, Indexes]:
         """Each router's distance to the nearest site, and its first arc on the way: −1 if it has none."""
@@ -179,7 +207,7 @@ class Problem:
             self.graph(arc_weights).T, indices=targets, return_predecessors=True, min_only=True
         )
         senders = np.flatnonzero(next_router >= 0)
-        next_arc[senders] = self.arcs_between(senders, next_router[senders])
+        next_arc[senders] = self.arcs_between(senders, next_router[senders], arc_weights)
         return distance, next_arc
 
     def cost(self, deployment: Deployment) -> float:

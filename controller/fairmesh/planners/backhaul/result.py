@@ -2,6 +2,7 @@
 
 from pydantic import BaseModel, ConfigDict, Field
 
+from fairmesh.network.model import Medium
 from fairmesh.planners.common.result import Plan
 
 EXISTING = "existing"
@@ -24,5 +25,7 @@ class BackhaulPlan(Plan):
     """Each client's router."""
     routes: dict[str, list[str]] = Field(default_factory=dict)
     """Each router's path, from itself to its backhaul."""
+    links: dict[str, list[Medium]] = Field(default_factory=dict)
+    """The link of each hop, for the routes that pass two routers with several links between them."""
     worst_delay_ms: float | None = None
     worst_jitter_ms: float | None = None

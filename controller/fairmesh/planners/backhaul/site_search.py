@@ -35,7 +35,7 @@ class SiteSearch:
         self._neighbours: list[list[int]] = [[] for _ in range(problem.size)]
         for tail, head in zip(problem.tail.tolist(), problem.head.tolist(), strict=True):
             self._neighbours[tail].append(head)
-        self._line_cost = float(problem.line_cost.mean()) or 1.0
+        self._line_cost = problem.usual_line_cost
         self._per_cost = 0.0
         self._own_budget = math.inf
 

@@ -145,21 +145,18 @@ class Relaxation:
     def sub3(self, mu: Rows, run: Run) -> tuple[Vector, Vector] | None:
         """x: each router's cheapest path, whatever its sign. It may be the empty one."""
         problem = self.problem
-        ends, graph = np.zeros_like(mu.has_path), problem.graph(problem.idle_ms)
-        hops = []
-        for source in range(problem.size):
+        ends, uses = np.zeros_like(mu.has_path), np.zeros_like(mu.on_path)
+        for source, weights in enumerate(mu.on_path):
             if run.expired:
                 return None
-            graph.data = mu.on_path[source]
+            graph = problem.graph(weights)
             distance, previous = csgraph.dijkstra(graph, indices=source, return_predecessors=True)
-            here = int(np.where(self.is_site, distance - mu.has_path[source], np.inf).argmin())
-            ends[source, here] = 1
-            while here != source:
-                hops.append((source, previous[here], here))
-                here = previous[here]
-        sources, tails, heads = np.array(hops, dtype=np.int64).reshape(-1, 3).T
-        uses = np.zeros_like(mu.on_path)
-        uses[sources, problem.arcs_between(tails, heads)] = 1
+            backwards = [int(np.where(self.is_site, distance - mu.has_path[source], np.inf).argmin())]
+            ends[source, backwards[0]] = 1
+            while backwards[-1] != source:
+                backwards.append(int(previous[backwards[-1]]))
+            routers = np.array(backwards)
+            uses[source, problem.arcs_between(routers[1:], routers[:-1], weights)] = 1
         return ends, uses
 
     def sub4(self, mu: Rows) -> Vector:

@@ -5,6 +5,7 @@ import math
 from collections.abc import Iterable, Mapping
 from functools import cached_property
 
+from fairmesh.planners.backhaul.air import AirLoad
 from fairmesh.planners.backhaul.problem import Problem, Routing
 
 
@@ -16,6 +17,7 @@ class Traffic:
         self.head: list[int] = problem.head.tolist()
         self.spare_mbps: list[float] = problem.capacity_mbps.tolist()
         self.relay_spare_mbps: list[float] = problem.relay_mbps.tolist()
+        self.air = AirLoad(problem.air) if problem.air.radios else None
         self.wire_mbps = dict.fromkeys(wires, 0.0)
         self.arc_ms = problem.idle_ms.copy()
         self.sent_mbps: list[float] = problem.own_mbps.tolist()
@@ -60,6 +62,8 @@ class Traffic:
             self.spare_mbps[arc] -= mbps
             self.relay_spare_mbps[self.head[arc]] -= mbps
             self.arc_ms[arc] = self.queueing_ms(arc)
+            if self.air:
+                self.air.carry(arc, mbps)
         self.wire_mbps[self.backhaul_of(router)] += mbps
 
     def backhaul_of(self, router: int) -> int:
@@ -74,7 +78,9 @@ class Traffic:
         return sum(hops_ms), math.hypot(*hops_ms)
 
     def has_room(self, arc: int, mbps: float) -> bool:
-        """Whether the router at the arc's end, and its line if it has one, can take this much more."""
+        """Whether the air, the router at the arc's end and any line there can take this much more."""
+        if self.air and len(self.air.overloaded(arc, mbps)):
+            return False
         head = self.head[arc]
         fits_relay = mbps <= self.relay_spare_mbps[head] + self.problem.slack_mbps
         return fits_relay and (head not in self.wires or self.wire_has_room(head, mbps))

@@ -2,13 +2,16 @@
 
 import math
 from collections import Counter, defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
-from fairmesh.network.model import Network
+from fairmesh.network.airtime import AirTime, Radio
+from fairmesh.network.model import Link, Medium, Network, link_on
 from fairmesh.planners.backhaul.result import EXISTING, BackhaulPlan
 from fairmesh.planners.backhaul.settings import BackhaulSettings
+
+Hop = tuple[str, str, Medium]
 
 _TOLERANCE = 1e-6
 _REPORTED_DELAY_TOLERANCE = 1e-3
@@ -21,8 +24,10 @@ class Audit:
     cost: dict[str, float]
     wire_mbps: dict[str, float]
     wire_limit_mbps: dict[str, float]
-    link_mbps: dict[tuple[str, str], float]
-    link_limit_mbps: dict[tuple[str, str], float]
+    link_mbps: dict[Hop, float]
+    link_limit_mbps: dict[Hop, float]
+    busy: dict[Radio, float]
+    """The part of each second that is taken at each radio in use."""
     relay_mbps: dict[str, float]
     access_mbps: dict[str, float]
     delay_ms: dict[str, float]
@@ -38,11 +43,25 @@ def check(network: Network, settings: BackhaulSettings, plan: BackhaulPlan) -> l
     if malformed:
         return malformed
     figures = audit(network, settings, plan)
-    return [*_limit_faults(network, settings, figures), *_claim_faults(plan, figures)]
+    misstated = list(_claim_faults(plan, figures))
+    # A stored plan may state the delays of capacities less their loss, which errs on the safe side.
+    if misstated and not any(_claim_faults(plan, audit(_less_loss(network), settings, plan))):
+        misstated = []
+    return [*_limit_faults(network, settings, figures), *misstated]
+
+
+def _less_loss(network: Network) -> Network:
+    def slowed(link: Link) -> Link:
+        if not (mbps := link.properties.capacity_mbps):
+            return link
+        properties = link.properties.model_copy(update={"capacity_mbps": mbps * (1 - link.properties.loss)})
+        return link.model_copy(update={"properties": properties})
+
+    return network.model_copy(update={"links": list(map(slowed, network.links))})
 
 
 def audit(network: Network, settings: BackhaulSettings, plan: BackhaulPlan) -> Audit:
-    nodes, arcs = network.nodes_by_id(), network.arcs()
+    nodes, arcs = network.nodes_by_id(), network.all_arcs()
     packet_kbit = settings.packet_bytes * 8 / 1000
 
     def queueing_ms(spare_mbps: float) -> float:
@@ -66,24 +85,36 @@ def audit(network: Network, settings: BackhaulSettings, plan: BackhaulPlan) -> A
         first_hop_ms[router] = max(first_hop_ms[router], hop_ms)
 
     wire, relay = dict.fromkeys(cost, 0.0), dict.fromkeys(nodes, 0.0)
-    link: dict[tuple[str, str], float] = defaultdict(float)
+    link: dict[Hop, float] = defaultdict(float)
+    links: dict[Hop, Link] = {}
+    hops: dict[str, list[Hop]] = defaultdict(list)
     for router, route in plan.routes.items():
-        sent_mbps = nodes[router].demand_mbps + access[router]
+        sent_mbps = nodes[router].total_demand_mbps + access[router]
         wire[route[-1]] += sent_mbps
-        for source, target in pairwise(route):
-            link[source, target] += sent_mbps
-            relay[target] += sent_mbps
-
-    link_limit = {}
-    for hop in link:
-        radio = arcs[hop].properties
-        link_limit[hop] = radio.capacity_limit_mbps * (1 - radio.loss) if radio.loss < 1 else 0.0
+        for used in _links_of(router, plan, arcs):
+            assert used, "routes are checked first"
+            hops[router].append(hop := (used.source, used.target, used.medium))
+            links[hop] = used
+            link[hop] += sent_mbps
+            relay[used.target] += sent_mbps
+    link_limit = {hop: used.properties.capacity_limit_mbps for hop, used in links.items()}
+    air = AirTime(network)
+    busy = air.busy((links[hop].reversed(), mbps) for hop, mbps in link.items()) if air.has_channels else {}
 
     delay, jitter = {}, {}
-    for router, route in plan.routes.items():
-        hops_ms = [first_hop_ms[router], *(queueing_ms(link_limit[h] - link[h]) for h in pairwise(route))]
+    for router in plan.routes:
+        hops_ms = [first_hop_ms[router], *(queueing_ms(link_limit[hop] - link[hop]) for hop in hops[router])]
         delay[router], jitter[router] = sum(hops_ms), math.hypot(*hops_ms)
-    return Audit(cost, wire, wire_limit, dict(link), link_limit, relay, access, delay, jitter)
+    return Audit(cost, wire, wire_limit, dict(link), link_limit, busy, relay, access, delay, jitter)
+
+
+def _links_of(router: str, plan: BackhaulPlan, arcs: dict[tuple[str, str], list[Link]]) -> list[Link | None]:
+    """None for a hop that has no such link."""
+    hops = list(pairwise(plan.routes[router]))
+    media: Sequence[Medium | None] = plan.links.get(router) or [None] * len(hops)
+    if len(media) != len(hops):
+        return [None]
+    return [link_on(arcs[hop], medium) for hop, medium in zip(hops, media, strict=True)]
 
 
 def _backhaul_faults(network: Network, settings: BackhaulSettings, plan: BackhaulPlan) -> Iterator[str]:
@@ -119,7 +150,7 @@ def _client_faults(network: Network, settings: BackhaulSettings, plan: BackhaulP
 
 
 def _route_faults(network: Network, plan: BackhaulPlan) -> Iterator[str]:
-    nodes, arcs = network.nodes_by_id(), network.arcs()
+    nodes, arcs = network.nodes_by_id(), network.all_arcs()
     wired = {backhaul.id for backhaul in plan.backhauls}
     yield from (f"{name!r} has a route but is not a router" for name in plan.routes if name not in nodes)
     for router in nodes:
@@ -132,6 +163,8 @@ def _route_faults(network: Network, plan: BackhaulPlan) -> Iterator[str]:
             yield f"the route of {router!r} has a loop"
         elif missing := next((hop for hop in pairwise(route) if hop not in arcs), None):
             yield f"the route of {router!r} goes from {missing[0]!r} to {missing[1]!r}, which are not linked"
+        elif not all(_links_of(router, plan, arcs)):
+            yield f"links does not name one link of the network for each hop of the route of {router!r}"
         elif route[-1] not in wired:
             yield f"the route of {router!r} ends at {route[-1]!r}, which is not a backhaul"
         elif passed := next((step for step in route[:-1] if step in wired), None):
@@ -139,9 +172,12 @@ def _route_faults(network: Network, plan: BackhaulPlan) -> Iterator[str]:
 
 
 def _limit_faults(network: Network, settings: BackhaulSettings, figures: Audit) -> Iterator[str]:
-    for (source, target), mbps in figures.link_mbps.items():
-        if mbps >= (limit := figures.link_limit_mbps[source, target]):
+    for (source, target, medium), mbps in figures.link_mbps.items():
+        if mbps >= (limit := figures.link_limit_mbps[source, target, medium]):
             yield f"the link from {source!r} to {target!r} is full: it carries {mbps:g} of {limit:g} Mbit/s"
+    for radio, busy in figures.busy.items():
+        if _exceeds(busy, 1.0):
+            yield f"the radio {radio.name!r} of {radio.router!r} needs {busy:.2%} of its air time"
     for name, mbps in figures.wire_mbps.items():
         if _exceeds(mbps, limit := figures.wire_limit_mbps[name]):
             yield f"backhaul {name!r} carries {mbps:g} Mbit/s, above its line's {limit:g}"

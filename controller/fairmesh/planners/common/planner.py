@@ -8,7 +8,9 @@ from pydantic import ValidationError
 
 from fairmesh.errors import InputError, describe_invalid
 from fairmesh.network.model import Network
-from fairmesh.planners.common.ignored import ignored_fields
+from fairmesh.network.parts import dead_both_ways
+from fairmesh.network.radio import radio_of, with_radio_links
+from fairmesh.planners.common.field_notes import dead_links, ignored_fields, unused_antennas
 from fairmesh.planners.common.result import Plan, Progress, Settings
 from fairmesh.planners.common.run import Run
 
@@ -20,6 +22,11 @@ DEFAULT_TIME_LIMIT_S = 30.0
 
 class UnsoundPlanError(RuntimeError):
     """A search returned a plan that its verifier rejects. This is a fault of ours, not of the input."""
+
+
+def as_planned(network: Network) -> Network:
+    """The links as every planner and verifier takes them."""
+    return dead_both_ways(with_radio_links(network))
 
 
 @dataclass(frozen=True)
@@ -40,8 +47,9 @@ class Planner(Generic[S, P]):
         section = network.properties.get(self.name) or {}
         if not isinstance(section, dict):
             raise InputError(f"{place}: expected an object of settings")
+        implied = self.settings_type.implied_by(radio) if (radio := radio_of(network)) else {}
         try:
-            return self.settings_type.model_validate({**section, **(overrides or {})})
+            return self.settings_type.model_validate({**implied, **section, **(overrides or {})})
         except ValidationError as error:
             raise InputError(describe_invalid(error, place, self.settings_type.model_fields)) from error
 
@@ -66,6 +74,10 @@ class Planner(Generic[S, P]):
             raise InputError("the network has no nodes")
         settings = self.settings(network, overrides)
         run = Run(time_limit_s, seed, on_progress)
+        notes = (
+            dead_links(network) + ignored_fields(self.name, self.ignores, network) + unused_antennas(network)
+        )
+        network = as_planned(network)
         with run.ended_by_ctrl_c():
             plan = self.methods[method](network, settings, run)
         if plan.found and (faults := self.check(network, settings, plan)):
@@ -78,11 +90,7 @@ class Planner(Generic[S, P]):
                 "seconds": round(run.elapsed_s, 3),
                 "seed": seed,
                 "settings": settings.model_dump(mode="json", include=set(overrides)),
-                "warnings": [
-                    *plan.warnings,
-                    *run.warnings,
-                    *ignored_fields(self.name, self.ignores, network),
-                ],
+                "warnings": [*plan.warnings, *run.warnings, *notes],
                 "history": run.history,
             }
         )
@@ -91,4 +99,4 @@ class Planner(Generic[S, P]):
         """Every rule that the plan breaks on this network; none if it is valid."""
         if not plan.found:
             return [f"there is no plan to verify: the status is {plan.status}"]
-        return self.check(network, self.settings(network, plan.settings), plan)
+        return self.check(as_planned(network), self.settings(network, plan.settings), plan)

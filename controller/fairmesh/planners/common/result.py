@@ -4,6 +4,8 @@ from typing import Any, Literal, NamedTuple
 
 from pydantic import BaseModel, ConfigDict
 
+from fairmesh.network.radio import Radio
+
 Status = Literal["optimal", "feasible", "infeasible", "unknown"]
 
 
@@ -19,6 +21,14 @@ class Settings(BaseModel):
     """A planner's section of the network file. Each field is also a flag; its description is the help."""
 
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+    @classmethod
+    def implied_by(cls, radio: Radio) -> dict[str, Any]:
+        """The defaults that the file's radio description replaces."""
+        return {}
+
+
+RouteSource = Literal["free", "given"]
 
 
 class Plan(BaseModel):

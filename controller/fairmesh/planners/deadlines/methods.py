@@ -3,6 +3,7 @@
 import numpy as np
 
 from fairmesh.network.model import Network
+from fairmesh.planners.common.field_notes import unused_routes
 from fairmesh.planners.common.run import Run
 from fairmesh.planners.deadlines.auto import auto
 from fairmesh.planners.deadlines.incumbent import DeadlinesIncumbent
@@ -24,6 +25,8 @@ _HEURISTIC = {"reduced": reduced, "lagrangean": lagrangean, "cascade": cascade}
 
 def solve(method: str, network: Network, settings: DeadlinesSettings, run: Run) -> DeadlinesPlan:
     problem, best = Problem(network, settings), DeadlinesIncumbent(run)
+    if settings.routes == "free":
+        run.warnings += unused_routes("deadlines", network, any(flow.path for flow in settings.flows or ()))
     try:
         shortest = Routing(problem, shortest_routes(problem, run))
         refuse_unavoidable_links(problem)

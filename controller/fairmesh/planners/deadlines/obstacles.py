@@ -31,12 +31,19 @@ def shortest_routes(problem: Problem, run: Run) -> Routes:
 def _why_no_path(problem: Problem, flow: Flow) -> str:
     rate = f"{figure(flow.rate_mbps)} Mbit/s"
     if not flow.ends:
-        return f"flow {flow.id} sends {rate}, more than any gateway's uplink takes"
-    far = "a gateway" if flow.uses_uplink else problem.routers[flow.ends[0]]
+        uplink = "the uplink on its given route" if flow.given_path else "any gateway's uplink"
+        return f"flow {flow.label} sends {rate}, more than {uplink} takes"
+    if flow.given_path:
+        slowest = min(flow.given_path, key=problem.rate_mbps.item)
+        return (
+            f"flow {flow.label} sends {rate}, but {problem.arc_label(slowest)} on its given route "
+            f"carries {figure(problem.rate_mbps[slowest])}"
+        )
+    far = "a gateway" if flow.uses_uplink else problem.labels[flow.ends[0]]
     source, target = (
-        (far, problem.routers[flow.anchor]) if flow.inbound else (problem.routers[flow.anchor], far)
+        (far, problem.labels[flow.anchor]) if flow.inbound else (problem.labels[flow.anchor], far)
     )
-    return f"flow {flow.id} has no path from {source} to {target} whose links all carry its {rate}"
+    return f"flow {flow.label} has no path from {source} to {target} whose links all carry its {rate}"
 
 
 def refuse_unavoidable_links(problem: Problem) -> None:
@@ -44,6 +51,10 @@ def refuse_unavoidable_links(problem: Problem) -> None:
     starts = np.searchsorted(problem.tails, np.arange(len(problem.routers) + 1))
     needed_slots = np.zeros(problem.arc_count)
     for flow in problem.flows:
+        if flow.given_path:
+            arcs = list(flow.given_path)
+            needed_slots[arcs] += problem.slots * flow.rate_mbps * problem.share_per_mbps[arcs]
+            continue
         previous, router = -1, flow.anchor
         while router not in flow.ends:
             onward = [
@@ -79,7 +90,7 @@ def refuse_overpriced(problem: Problem, clique_prices: Vector, uplink_prices: Ve
     prices = np.concatenate([clique_prices, uplink_prices])
     dearest = np.argsort(-prices, kind="stable")[: np.count_nonzero(prices)]
     places = list(dict.fromkeys(_resource_name(problem, index, len(clique_prices)) for index in dearest))
-    flows = [problem.flows[index].id for index in np.argsort(costs)[::-1] if costs[index] > 0]
+    flows = [problem.flows[index].label for index in np.argsort(costs)[::-1] if costs[index] > 0]
     where = places[0] if len(places) == 1 else f"one of these: {some_of(places)}"
     raise InfeasibleError(
         f"however they are routed, the flows need at least {figure(100 * sum(costs) / worth)}% of {where}. "
@@ -107,27 +118,27 @@ def busiest_place(routing: Routing) -> str:
     if uplink_loads.max() > max(1, clique_loads.max()):
         gateway = uplink_loads.argmax()
         limit_mbps = problem.uplink_mbps[gateway]
-        need = f"gateway {problem.routers[gateway]} takes {figure(uplink_loads.max() * limit_mbps)} Mbit/s"
+        need = f"gateway {problem.labels[gateway]} takes {figure(uplink_loads.max() * limit_mbps)} Mbit/s"
         need += f" on an uplink of {figure(limit_mbps)}"
         flows = [
-            flow.id for flow, path in routed if flow.uses_uplink and problem.far_end(flow, path) == gateway
+            flow.label for flow, path in routed if flow.uses_uplink and problem.far_end(flow, path) == gateway
         ]
     else:
         clique = int(clique_loads.argmax())
         need = f"{_clique_name(problem, clique)} needs {clique_loads.max() * problem.slots:,.0f} slots"
         need += f", of {problem.slots:,}"
         members = set(problem.interference.cliques[[clique]].indices.tolist())
-        flows = [flow.id for flow, path in routed if members.intersection(path)]
+        flows = [flow.label for flow, path in routed if members.intersection(path)]
     return f"{need}, for {counted(len(flows), 'flow')}: {some_of(flows)}"
 
 
 def _clique_name(problem: Problem, clique: int) -> str:
-    router = problem.routers[problem.interference.centres[clique]]
+    router = problem.labels[problem.interference.centres[clique]]
     return f"router {router}" if clique < len(problem.routers) else f"the air around router {router}"
 
 
 def _resource_name(problem: Problem, index: int, clique_count: int) -> str:
     if index >= clique_count:
-        return f"gateway {problem.routers[index - clique_count]}'s uplink"
-    router = problem.routers[problem.interference.centres[index]]
+        return f"gateway {problem.labels[index - clique_count]}'s uplink"
+    router = problem.labels[problem.interference.centres[index]]
     return f"router {router}'s airtime" if index < len(problem.routers) else f"the airtime around {router}"

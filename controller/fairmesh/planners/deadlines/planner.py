@@ -5,8 +5,9 @@ from functools import partial
 from typing import Any
 
 from fairmesh.network.model import Network
+from fairmesh.planners.common.field_notes import MEDIUM_FIELDS
 from fairmesh.planners.common.planner import DEFAULT_TIME_LIMIT_S, Planner
-from fairmesh.planners.common.result import Progress
+from fairmesh.planners.common.result import Progress, RouteSource
 from fairmesh.planners.common.run import Run
 from fairmesh.planners.deadlines.result import DeadlinesPlan
 from fairmesh.planners.deadlines.settings import DeadlinesSettings
@@ -26,6 +27,16 @@ PLANNER = Planner(
     plan_type=DeadlinesPlan,
     methods={name: partial(_solve, name) for name in ("auto", "exact", "reduced", "lagrangean", "cascade")},
     check=check,
+    ignores=(
+        "install_cost",
+        "relay_mbps",
+        "access_mbps",
+        "tx_power_mw",
+        "noise_mw",
+        "backbone_mbps",
+        "local_mbps",
+        *MEDIUM_FIELDS,
+    ),
 )
 
 
@@ -44,6 +55,7 @@ def plan_deadlines(
     burst_kbit: float | None = None,
     deadline_ms: float | None = None,
     flows: Sequence[Mapping[str, Any]] | None = None,
+    routes: RouteSource | None = None,
 ) -> DeadlinesPlan:
     """Routes and a schedule with the most time to spare for the worst-off flow.
 
@@ -58,6 +70,7 @@ def plan_deadlines(
         "burst_kbit": burst_kbit,
         "deadline_ms": deadline_ms,
         "flows": flows,
+        "routes": routes,
     }
     given = {name: value for name, value in settings.items() if value is not None}
     return PLANNER.plan(

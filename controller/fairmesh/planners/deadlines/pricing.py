@@ -120,6 +120,9 @@ class Pricer:
         # Where a share is dearer than the wait that it saves, a long hop cannot pay.
         long[per_share >= 0] = np.inf
         closed = self._most_mbps < below[:, None] * (1 - 1e-9)
+        for trial, index in enumerate(flows.tolist()):
+            if problem.flows[index].given_path:
+                closed[trial] |= problem.off_path(problem.flows[index])
         short[closed] = long[closed] = np.inf
         inbound = np.array([problem.flows[flow].inbound for flow in flows.tolist()])
         for costs in short, long:
@@ -176,7 +179,7 @@ class Pricer:
 def _direct_paths(problem: Problem, flow: Flow) -> list[Path]:
     ends = [end for end in flow.ends if (flow.anchor, end) in problem.arc_between]
     paths = [problem.path_from_anchor(flow, [flow.anchor, end]) for end in ends]
-    return [path for path in paths if problem.rate_mbps[path[0]] >= flow.rate_mbps]
+    return [path for path in paths if problem.carries(flow)[path[0]]]
 
 
 def _least_under_chords(rates_mbps: Vector, costs: Vector, weighted_burst: float) -> float:

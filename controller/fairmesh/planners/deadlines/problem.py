@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from fairmesh.errors import InputError
 from fairmesh.network.model import Network
+from fairmesh.network.names import router_names
 from fairmesh.planners.common.solver import Vector
 from fairmesh.planners.deadlines.interference import Interference
 from fairmesh.planners.deadlines.settings import PLACE, DeadlinesSettings, FlowRequest, requested_flows
@@ -28,6 +29,7 @@ ROUNDING = 1e-9
 @dataclass(frozen=True)
 class Flow:
     id: str
+    label: str
     rate_mbps: float
     burst_kbit: float
     deadline_ms: float
@@ -37,6 +39,7 @@ class Flow:
     """Where its other end may be."""
     inbound: bool
     uses_uplink: bool
+    given_path: Path | None
 
 
 class Problem:
@@ -44,18 +47,22 @@ class Problem:
         self.slots = settings.slots
         self.frame_ms = settings.frame_ms
         self.routers = [node.id for node in network.nodes]
+        self.labels = list(router_names(network).values())
         self._index = {name: index for index, name in enumerate(self.routers)}
         self.uplink_mbps = np.array([node.properties.uplink_limit_mbps for node in network.nodes])
         self._gateways = [self._index[name] for name in network.gateways]
-        self.flows = [self._flow(request, settings) for request in requested_flows(network, settings)]
+        requests = requested_flows(network, settings)
 
         capacities = {
-            (self._index[source], self._index[target]): link.properties.capacity_mbps
+            (self._index[source], self._index[target]): 0.0
+            if link.properties.is_dead
+            else link.properties.capacity_mbps
             for (source, target), link in network.arcs().items()
         }
         # Sorted by tail, arcs are already in the order of a sparse adjacency matrix.
         pairs = sorted(capacities)
         self.arc_between = {pair: arc for arc, pair in enumerate(pairs)}
+        self.flows = [self._flow(request, settings) for request in requests]
         self.tails, self.heads = np.array(pairs, dtype=np.int64).reshape(-1, 2).T
         self.reverse = np.array([self.arc_between[head, tail] for tail, head in pairs], dtype=np.int64)
         self.rate_mbps: Vector = np.array(
@@ -74,11 +81,12 @@ class Problem:
 
     def _flow(self, request: FlowRequest, settings: DeadlinesSettings) -> Flow:
         anchor, *named = (self._index[end] for end in (request.source, request.target) if end is not None)
-        wide_enough = [
-            gateway for gateway in self._gateways if self.uplink_mbps[gateway] >= request.rate_mbps
-        ]
+        given = [self._index[router] for router in request.path or ()]
+        gateways = [given[0 if request.source is None else -1]] if given else self._gateways
+        wide_enough = [gateway for gateway in gateways if self.uplink_mbps[gateway] >= request.rate_mbps]
         return Flow(
             id=request.id,
+            label=self.labels[anchor] if request.id == self.routers[anchor] else request.id,
             rate_mbps=request.rate_mbps,
             burst_kbit=settings.burst_of(request),
             deadline_ms=settings.deadline_of(request),
@@ -86,6 +94,7 @@ class Problem:
             ends=tuple(named or wide_enough),
             inbound=request.source is None,
             uses_uplink=not named,
+            given_path=tuple(self.arc_between[hop] for hop in pairwise(given)) or None,
         )
 
     def _listed_arc(self, link: tuple[str, str], index: int) -> int:
@@ -104,8 +113,15 @@ class Problem:
         return len(self.flows) * self.arc_count
 
     def carries(self, flow: Flow) -> NDArray[np.bool_]:
-        """The arcs that are fast enough for the flow."""
-        return self.rate_mbps >= flow.rate_mbps
+        """The arcs that the flow may take, and that are fast enough for it."""
+        fast_enough = self.rate_mbps >= flow.rate_mbps
+        return fast_enough & ~self.off_path(flow) if flow.given_path else fast_enough
+
+    def off_path(self, flow: Flow) -> NDArray[np.bool_]:
+        """The arcs that are not on the flow's given path."""
+        barred = np.ones(self.arc_count, dtype=np.bool_)
+        barred[list(flow.given_path or ())] = False
+        return barred
 
     def path_from_anchor(self, flow: Flow, routers: Iterable[int]) -> Path:
         """The path along a walk that starts at the flow's anchor, with any loop cut out."""
@@ -121,6 +137,9 @@ class Problem:
 
     def routers_on(self, path: Path) -> list[str]:
         return [self.routers[self.tails[path[0]]], *(self.routers[self.heads[arc]] for arc in path)]
+
+    def arc_label(self, arc: int) -> str:
+        return f"{self.labels[self.tails[arc]]}→{self.labels[self.heads[arc]]}"
 
     def uplink_share(self, flow: Flow, gateway: int) -> float:
         """How much of a gateway's uplink the flow takes when it ends there."""

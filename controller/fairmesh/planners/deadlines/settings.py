@@ -1,10 +1,16 @@
 """What is asked: the frame, the interference and the flows."""
 
+from collections.abc import Container
+from itertools import pairwise
+from typing import Any
+
 from pydantic import BaseModel, ConfigDict, Field
 
 from fairmesh.errors import InputError, did_you_mean
 from fairmesh.network.model import Network, NodeId
-from fairmesh.planners.common.result import Settings
+from fairmesh.network.radio import Radio
+from fairmesh.network.routes import given_routes
+from fairmesh.planners.common.result import RouteSource, Settings
 
 PLACE = "properties.deadlines"
 
@@ -20,6 +26,8 @@ class FlowRequest(BaseModel):
     rate_mbps: float = Field(gt=0)
     burst_kbit: float | None = Field(default=None, ge=0)
     deadline_ms: float | None = Field(default=None, ge=0)
+    path: list[NodeId] | None = None
+    """From source to target. It binds only where `routes` is "given"."""
 
 
 class DeadlinesSettings(Settings):
@@ -37,6 +45,14 @@ class DeadlinesSettings(Settings):
     flows: list[FlowRequest] | None = Field(
         default=None, description="The flows. Without them, each router sends its demand to any gateway."
     )
+    routes: RouteSource = Field(
+        default="free", description="given: a flow takes its own path, or else that of properties.routes."
+    )
+
+    @classmethod
+    def implied_by(cls, radio: Radio) -> dict[str, Any]:
+        """Routers in range of each other are linked, and hear each other on the one channel."""
+        return {"interference_hops": 2}
 
     def burst_of(self, flow: FlowRequest) -> float:
         return self.burst_kbit if flow.burst_kbit is None else flow.burst_kbit
@@ -46,6 +62,44 @@ class DeadlinesSettings(Settings):
 
 
 def requested_flows(network: Network, settings: DeadlinesSettings) -> list[FlowRequest]:
+    """The flows to plan for. Only one that is bound to a path has one."""
+    flows = _checked_flows(network, settings)
+    if settings.routes == "free":
+        return [flow.model_copy(update={"path": None}) if flow.path else flow for flow in flows]
+    routes, arcs, gateways = given_routes(network), network.arcs(), set(network.gateways)
+    if not (routes or any(flow.path for flow in flows)):
+        raise InputError(
+            "routes is 'given', but the network has no properties.routes, and no flow has a path"
+        )
+    for index, flow in enumerate(flows):
+        if flow.path and (fault := _fault_of_path(flow, flow.path, arcs, gateways)):
+            raise InputError(f"{PLACE}.flows[{index}] ({flow.id!r}): its path {fault}")
+    return [flow.model_copy(update={"path": flow.path or _path_along(routes, flow)}) for flow in flows]
+
+
+def _path_along(routes: dict[str, list[str]], flow: FlowRequest) -> list[str] | None:
+    """The source's route as far as the target, or the target's route backwards."""
+    for start, end, step in ((flow.source, flow.target, 1), (flow.target, flow.source, -1)):
+        route = routes.get(start or "", [])
+        if route and (end is None or end in route):
+            return (route if end is None else route[: route.index(end) + 1])[::step]
+    return None
+
+
+def _fault_of_path(
+    flow: FlowRequest, path: list[str], arcs: Container[tuple[str, str]], gateways: set[str]
+) -> str | None:
+    for verb, end, wanted in (("starts", path[0], flow.source), ("ends", path[-1], flow.target)):
+        if end not in ({wanted} if wanted else gateways):
+            return f"{verb} at {end!r}, not at {repr(wanted) if wanted else 'a gateway'}"
+    if len(set(path)) < len(path):
+        return "passes a router twice"
+    if hop := next((hop for hop in pairwise(path) if hop not in arcs), None):
+        return f"goes from {hop[0]!r} to {hop[1]!r}, which are not linked"
+    return None
+
+
+def _checked_flows(network: Network, settings: DeadlinesSettings) -> list[FlowRequest]:
     """The listed flows, checked against the network, or else one from each router that has a demand."""
     if settings.flows is None:
         return _flows_of_demands(network)
@@ -67,9 +121,9 @@ def _flows_of_demands(network: Network) -> list[FlowRequest]:
             f'no node is marked "gateway": mark one, as --gateway NAME does, or list {PLACE}.flows'
         )
     flows = [
-        FlowRequest(id=node.id, source=node.id, rate_mbps=node.properties.demand_mbps)
+        FlowRequest(id=node.id, source=node.id, rate_mbps=node.properties.total_demand_mbps)
         for node in network.nodes
-        if not node.properties.gateway and node.properties.demand_mbps > 0
+        if not node.properties.gateway and node.properties.total_demand_mbps > 0
     ]
     if not flows:
         raise InputError(f"there are no flows: give a router a demand_mbps, or list them in {PLACE}.flows")

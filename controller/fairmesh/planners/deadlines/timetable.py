@@ -72,13 +72,12 @@ class Timetable:
             hops = slice(routing.first_hops[index], routing.first_hops[index] + len(path))
             narrowest = path[(self.quotas[hops] / routing.slots_per_mbps[hops]).argmin()]
             lines.append(
-                f"flow {flow.id} misses its deadline of {figure(flow.deadline_ms)} ms "
+                f"flow {flow.label} misses its deadline of {figure(flow.deadline_ms)} ms "
                 f"by {figure(late_ms[index])} ms: it waits {figure(delays_ms[index] - burst_ms)} ms "
                 f"for its turns on {counted(len(path), 'hop')}, and its burst takes {figure(burst_ms)} ms "
-                f"at the {figure(rates_mbps[index])} Mbit/s that it gets on "
-                + "→".join(problem.routers_on((narrowest,)))
+                f"at the {figure(rates_mbps[index])} Mbit/s that it gets on " + problem.arc_label(narrowest)
             )
-        if others := [problem.flows[index].id for index in late[_MOST_MISSES_EXPLAINED:]]:
+        if others := [problem.flows[index].label for index in late[_MOST_MISSES_EXPLAINED:]]:
             lines.append(f"also late: {some_of(others)}")
         return lines
 

@@ -20,7 +20,7 @@ def check(network: Network, settings: DeadlinesSettings, plan: DeadlinesPlan) ->
     rates_mbps = {
         hop: settings.rate_mbps if link.properties.capacity_mbps is None else link.properties.capacity_mbps
         for hop, link in network.arcs().items()
-    }
+    } | {hop: 0.0 for hop, link in network.arcs().items() if link.properties.is_dead}
     # The other rules mean nothing until paths and windows lie on real links.
     if faults := [*_routes(network, requests, rates_mbps, plan), *_windows(settings, rates_mbps, plan)]:
         return faults
@@ -56,6 +56,8 @@ def _route(
     ):
         if end not in ({wanted} if wanted else gateways):
             yield f"flow {flow.id} {verb} at {end}, not at {wanted or 'a gateway'}"
+    if request.path and flow.path != request.path:
+        yield f"flow {flow.id} leaves its given route, {'→'.join(request.path)}"
     if len(set(flow.path)) < len(flow.path):
         yield f"flow {flow.id} visits a router twice"
     for hop in pairwise(flow.path):

@@ -8,6 +8,7 @@ from collections.abc import Callable, Mapping
 from typing import Any, Literal
 
 from fairmesh.network import Network
+from fairmesh.planners.common.field_notes import MEDIUM_FIELDS
 from fairmesh.planners.common.planner import DEFAULT_TIME_LIMIT_S, Planner
 from fairmesh.planners.common.result import Progress
 from fairmesh.planners.relays import annealing, auto, benders, milp
@@ -31,6 +32,7 @@ PLANNER = Planner(
         "annealing": Method(annealing.solve, exact=False),
     },
     check=check,
+    ignores=("install_cost", "relay_mbps", "access_mbps", "tx_power_mw", "noise_mw", *MEDIUM_FIELDS),
 )
 
 

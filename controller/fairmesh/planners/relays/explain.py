@@ -52,8 +52,8 @@ def _obstacles(problem: Problem, channels: Channels) -> Iterator[str]:
         most = np.bincount(pairs.subscriber, 1 / pairs.airtime, problem.size)
     for node in np.flatnonzero(no_host & (most < problem.total_demand - SERVED_WITHIN)):
         yield (
-            f"{problem.names[node]} needs {_mbps(problem, problem.total_demand[node])}, but all the air time "
-            f"of every station that could be in its range carries {_mbps(problem, most[node])}."
+            f"{problem.labels[node]} needs {_mbps(problem, problem.total_demand[node])}, but all the air "
+            f"time of every station that could be in its range carries {_mbps(problem, most[node])}."
         )
 
 
@@ -80,7 +80,7 @@ def _limits(search: Search, routing: Routing, short: list[int]) -> Iterator[str]
         yield f"the uplink is full at {_named(problem, np.flatnonzero(binding[model.uplink_rows]))}"
     full = binding[model.arc_rows]
     ends = zip(model.arcs.tail[full], model.arcs.head[full], strict=True)
-    if links := [f"{problem.names[tail]} → {problem.names[head]}" for tail, head in ends]:
+    if links := [f"{problem.labels[tail]} → {problem.labels[head]}" for tail, head in ends]:
         yield f"the backbone is full on {some_of(links)}"
 
     is_station = problem.flags(routing.stations)
@@ -104,7 +104,7 @@ def _limits(search: Search, routing: Routing, short: list[int]) -> Iterator[str]
 
 
 def _named(problem: Problem, nodes: Iterable[int]) -> str:
-    return some_of([problem.names[node] for node in nodes])
+    return some_of([problem.labels[node] for node in nodes])
 
 
 def _mbps(problem: Problem, traffic: float) -> str:

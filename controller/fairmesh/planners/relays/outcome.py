@@ -31,6 +31,9 @@ class Method:
 
     def __call__(self, network: Network, settings: RelaysSettings, run: Run) -> RelaysPlan:
         search = Search(Problem(network, settings), run)
+        by_links = settings.rates == "links" or (settings.rates is None and network.links)
+        if by_links and (unused := sorted(settings.model_fields_set & {"backbone", "local"})):
+            run.warn(f"relays ignores {' and '.join(unused)}, since it takes its rates from the links")
         with suppress(OutOfTimeError):
             if reason := obstacle(search.problem, search.channels):
                 return RelaysPlan(status="infeasible", reason=reason)
@@ -107,6 +110,6 @@ def _in_mbps(problem: Problem, traffic: float) -> float:
 
 
 def _warnings(problem: Problem) -> list[str]:
-    if not (names := [problem.names[site] for site in members(problem.offered & ~problem.sites)]):
+    if not (names := [problem.labels[site] for site in members(problem.offered & ~problem.sites)]):
         return []
     return [f"{counted(len(names), 'relay site')} with no backbone path to a base station: {some_of(names)}"]

@@ -12,6 +12,9 @@ from numpy.typing import NDArray
 from fairmesh.errors import InputError
 from fairmesh.network import Network, NodeProperties
 from fairmesh.network.geometry import distances_m
+from fairmesh.network.names import router_names
+from fairmesh.network.parts import unplaced
+from fairmesh.network.radio import coverage, radio_of
 from fairmesh.planners.common.solver import Vector
 from fairmesh.planners.relays.nodesets import Flags, Graph, NodeSet, from_flags, graph_of, reach, to_flags
 from fairmesh.planners.relays.settings import GEOMETRY_INTERFERENCE_M, Radio, RelaysSettings
@@ -21,6 +24,7 @@ Indexes = NDArray[np.intp]
 
 # A signal that meets a threshold exactly must not miss it by a rounding error.
 _ROUNDING_DB = 1e-9
+_LEAST_DEMAND_IN_UNITS, _WIDEST_SPREAD = 1e-3, 1e9
 
 
 @dataclass(frozen=True)
@@ -77,13 +81,13 @@ class Problem:
             )
         nodes = [node.properties for node in network.nodes]
         self.names = [node.id for node in network.nodes]
+        self.labels = list(router_names(network).values())
         self.size = len(nodes)
         self.channels = settings.channels
         rates = rates_of(network, settings)
 
         demand_mbps = np.array([demands_mbps(node) for node in nodes]).T
-        wanted_mbps = demand_mbps[demand_mbps > 0]
-        self.unit_mbps = float(2 ** np.round(np.log2(wanted_mbps.mean()))) if wanted_mbps.size else 1.0
+        self.unit_mbps = _unit_mbps(demand_mbps, self.labels)
         self.demand: Vector = demand_mbps / self.unit_mbps
         self.total_demand: Vector = self.demand.sum(axis=0)
         # Nothing ever needs to carry more than everything, which makes "unlimited" a number.
@@ -136,6 +140,20 @@ class Problem:
             sites = usable
 
 
+def _unit_mbps(demand_mbps: Vector, labels: list[str]) -> float:
+    """Near the mean demand, but not so large that the least one is lost in the solver's tolerances."""
+    if not (wanted_mbps := demand_mbps[demand_mbps > 0]).size:
+        return 1.0
+    least_mbps, most_mbps = wanted_mbps.min(), wanted_mbps.max()
+    if most_mbps > _WIDEST_SPREAD * least_mbps:
+        least, most = (labels[np.nonzero(demand_mbps == mbps)[1][0]] for mbps in (least_mbps, most_mbps))
+        raise InputError(
+            f"the demands of {least} ({least_mbps:g} Mbit/s one way) and {most} ({most_mbps:g}) lie more "
+            f"than {_WIDEST_SPREAD:g} times apart, which is beyond the solver's precision"
+        )
+    return float(2 ** np.round(np.log2(min(wanted_mbps.mean(), least_mbps / _LEAST_DEMAND_IN_UNITS))))
+
+
 def demands_mbps(node: NodeProperties) -> tuple[float, float]:
     """Up, then down."""
     up, down = node.demand_up_mbps, node.demand_down_mbps
@@ -154,6 +172,8 @@ def rates_of(network: Network, settings: RelaysSettings) -> Rates:
     else:
         local_mbps, backbone_mbps, linked = _listed_rates_mbps(network)
         interfere = linked if zone_m is None else distances_m(network) <= zone_m
+        if zone_m is None and (radio := radio_of(network)) and not unplaced(network):
+            interfere |= coverage(network, radio).hears
     for matrix in (local_mbps, backbone_mbps, interfere):
         np.fill_diagonal(matrix, 0)
     return Rates(local_mbps, backbone_mbps, interfere)
@@ -173,9 +193,11 @@ def _listed_rates_mbps(network: Network) -> tuple[Vector, Vector, Flags]:
     linked = np.zeros((len(index), len(index)), dtype=np.bool_)
     for (source, target), link in network.arcs().items():
         pair, given = (index[source], index[target]), link.properties
+        linked[pair] = True
+        if given.is_dead:
+            continue
         local_mbps[pair] = given.capacity_limit_mbps if given.local_mbps is None else given.local_mbps
         backbone_mbps[pair] = (
             given.capacity_limit_mbps if given.backbone_mbps is None else given.backbone_mbps
         )
-        linked[pair] = True
     return local_mbps, backbone_mbps, linked

@@ -1,10 +1,11 @@
 """The `relays` section of a network file."""
 
-from typing import Literal
+from typing import Any, Literal
 
 from pydantic import Field
 
 from fairmesh.network.model import Amount, Positive
+from fairmesh.network.radio import description
 from fairmesh.planners.common.result import Settings
 
 GEOMETRY_INTERFERENCE_M = 4000.0
@@ -55,3 +56,7 @@ class RelaysSettings(Settings):
         default=LocalRadio(),
         description="With geometry, the radio to subscribers: power_dbm, exponent, steps_dbm_mbps.",
     )
+
+    @classmethod
+    def implied_by(cls, radio: description.Radio) -> dict[str, Any]:
+        return {"channels": len(radio.channels)}

@@ -7,6 +7,8 @@ from itertools import combinations
 
 from fairmesh.network import Network, NodeProperties
 from fairmesh.network.geometry import distances_m
+from fairmesh.network.parts import unplaced
+from fairmesh.network.radio import coverage, radio_of
 from fairmesh.planners.relays.result import RelaysPlan
 from fairmesh.planners.relays.settings import GEOMETRY_INTERFERENCE_M, Radio, RelaysSettings
 
@@ -14,14 +16,14 @@ TOLERANCE = 1e-5
 
 
 def check(network: Network, settings: RelaysSettings, plan: RelaysPlan) -> list[str]:
-    terrain = _Terrain(network, settings)
-    if faults := [*_check_stations(terrain, plan), *_check_flow_ends(terrain, plan)]:
+    pairs = _Pairs(network, settings)
+    if faults := [*_check_stations(pairs, plan), *_check_flow_ends(pairs, plan)]:
         return faults
     rules = (_check_figures, _check_channels, _check_demands, _check_airtime, _check_balance, _check_backbone)
-    return [fault for rule in rules for fault in rule(terrain, plan)]
+    return [fault for rule in rules for fault in rule(pairs, plan)]
 
 
-class _Terrain:
+class _Pairs:
     """What the file says of each pair of nodes."""
 
     def __init__(self, network: Network, settings: RelaysSettings) -> None:
@@ -32,13 +34,17 @@ class _Terrain:
         self._zone_m = settings.interference_m
         if self._zone_m is None and self._by_geometry:
             self._zone_m = GEOMETRY_INTERFERENCE_M
+        self._row = {name: row for row, name in enumerate(self.nodes)}
+        self._hears = None
         if self._zone_m is not None:
-            self._row = {name: row for row, name in enumerate(self.nodes)}
             self._distances_m = distances_m(network)
+        elif (radio := radio_of(network)) and not unplaced(network):
+            self._hears = coverage(network, radio).hears
 
     def interfere(self, one: str, other: str) -> bool:
         if self._zone_m is None:
-            return (one, other) in self._links
+            heard = self._hears is not None and self._hears[self._row[one], self._row[other]]
+            return bool(heard) or (one, other) in self._links
         return self._distance_m(one, other) <= self._zone_m
 
     def local_mbps(self, sender: str, receiver: str) -> float:
@@ -60,7 +66,7 @@ class _Terrain:
         return max((mbps for dbm, mbps in radio.steps_dbm_mbps if signal_dbm >= dbm), default=0.0)
 
     def _listed_mbps(self, key: str, sender: str, receiver: str) -> float:
-        if (link := self._links.get((sender, receiver))) is None:
+        if (link := self._links.get((sender, receiver))) is None or link.properties.is_dead:
             return 0.0
         own_mbps: float | None = getattr(link.properties, key)
         return link.properties.capacity_limit_mbps if own_mbps is None else own_mbps
@@ -80,24 +86,24 @@ def _differs(one: float, other: float) -> bool:
     return _exceeds(one, other) or _exceeds(other, one)
 
 
-def _check_stations(terrain: _Terrain, plan: RelaysPlan) -> Iterator[str]:
+def _check_stations(pairs: _Pairs, plan: RelaysPlan) -> Iterator[str]:
     listed = Counter(station.id for station in plan.stations)
     for name, times in listed.items():
-        if (node := terrain.nodes.get(name)) is None:
+        if (node := pairs.nodes.get(name)) is None:
             yield f"station {name} is not in the network"
         elif not (node.gateway or node.relay_site):
             yield f"{name} has a relay but is not a relay site"
         if times > 1:
             yield f"station {name} is listed {times} times"
-    for name, node in terrain.nodes.items():
+    for name, node in pairs.nodes.items():
         if node.gateway and name not in listed:
             yield f"base station {name} is missing from the stations"
 
 
-def _check_flow_ends(terrain: _Terrain, plan: RelaysPlan) -> Iterator[str]:
+def _check_flow_ends(pairs: _Pairs, plan: RelaysPlan) -> Iterator[str]:
     stations = {station.id for station in plan.stations}
     for access in plan.access:
-        if access.subscriber not in terrain.nodes:
+        if access.subscriber not in pairs.nodes:
             yield f"subscriber {access.subscriber} is not in the network"
         if access.subscriber in stations:
             yield f"{access.subscriber} has a station of its own, so it cannot use {access.station}"
@@ -112,8 +118,8 @@ def _check_flow_ends(terrain: _Terrain, plan: RelaysPlan) -> Iterator[str]:
             yield f"the traffic on backbone link {hop.source} → {hop.target} is negative"
 
 
-def _check_figures(terrain: _Terrain, plan: RelaysPlan) -> Iterator[str]:
-    relays = sum(not terrain.nodes[station.id].gateway for station in plan.stations)
+def _check_figures(pairs: _Pairs, plan: RelaysPlan) -> Iterator[str]:
+    relays = sum(not pairs.nodes[station.id].gateway for station in plan.stations)
     if plan.objective != relays:
         yield f"the objective is {plan.objective}, but the plan has {relays} relays"
     if plan.bound is not None and plan.bound > relays:
@@ -122,35 +128,35 @@ def _check_figures(terrain: _Terrain, plan: RelaysPlan) -> Iterator[str]:
         yield f"the plan is called optimal, but its bound is {plan.bound} and it has {relays} relays"
 
 
-def _check_channels(terrain: _Terrain, plan: RelaysPlan) -> Iterator[str]:
+def _check_channels(pairs: _Pairs, plan: RelaysPlan) -> Iterator[str]:
     for station in plan.stations:
-        if not 1 <= station.channel <= terrain.settings.channels:
-            yield f"{station.id} is on channel {station.channel}, outside 1 to {terrain.settings.channels}"
+        if not 1 <= station.channel <= pairs.settings.channels:
+            yield f"{station.id} is on channel {station.channel}, outside 1 to {pairs.settings.channels}"
     for one, other in combinations(plan.stations, 2):
-        if one.channel == other.channel and terrain.interfere(one.id, other.id):
+        if one.channel == other.channel and pairs.interfere(one.id, other.id):
             yield f"{one.id} and {other.id} interfere, and both are on channel {one.channel}"
 
 
-def _check_demands(terrain: _Terrain, plan: RelaysPlan) -> Iterator[str]:
+def _check_demands(pairs: _Pairs, plan: RelaysPlan) -> Iterator[str]:
     served: defaultdict[tuple[str, str], float] = defaultdict(float)
     for access in plan.access:
         served[access.subscriber, "up"] += access.up_mbps
         served[access.subscriber, "down"] += access.down_mbps
     stations = {station.id for station in plan.stations}
-    for name, node in terrain.nodes.items():
+    for name, node in pairs.nodes.items():
         for way, wanted in _demand_mbps(node).items():
             if name not in stations and _differs(served[name, way], wanted):
                 yield f"{name} gets {served[name, way]:g} Mbit/s {way}, but its demand is {wanted:g}"
 
 
-def _check_airtime(terrain: _Terrain, plan: RelaysPlan) -> Iterator[str]:
+def _check_airtime(pairs: _Pairs, plan: RelaysPlan) -> Iterator[str]:
     airtime: defaultdict[str, float] = defaultdict(float)
     for access in plan.access:
         for sender, receiver, mbps in (
             (access.subscriber, access.station, access.up_mbps),
             (access.station, access.subscriber, access.down_mbps),
         ):
-            if (rate_mbps := terrain.local_mbps(sender, receiver)) > 0:
+            if (rate_mbps := pairs.local_mbps(sender, receiver)) > 0:
                 airtime[access.station] += mbps / rate_mbps
             elif mbps > TOLERANCE:
                 yield f"{sender} sends to {receiver}, which is out of its local range"
@@ -159,9 +165,9 @@ def _check_airtime(terrain: _Terrain, plan: RelaysPlan) -> Iterator[str]:
             yield f"{station} needs {used:.3%} of its air time"
 
 
-def _check_balance(terrain: _Terrain, plan: RelaysPlan) -> Iterator[str]:
+def _check_balance(pairs: _Pairs, plan: RelaysPlan) -> Iterator[str]:
     """What a station collects must leave it: by the backbone, or at a base station by the wire."""
-    collected = {station.id: _demand_mbps(terrain.nodes[station.id]) for station in plan.stations}
+    collected = {station.id: _demand_mbps(pairs.nodes[station.id]) for station in plan.stations}
     passed_on = {name: {"up": 0.0, "down": 0.0} for name in collected}
     for access in plan.access:
         collected[access.station]["up"] += access.up_mbps
@@ -172,7 +178,7 @@ def _check_balance(terrain: _Terrain, plan: RelaysPlan) -> Iterator[str]:
         collected[hop.source]["down"] += hop.down_mbps
         passed_on[hop.target]["down"] += hop.down_mbps
     for name in collected:
-        node = terrain.nodes[name]
+        node = pairs.nodes[name]
         for way in ("up", "down"):
             owed, moved = collected[name][way], passed_on[name][way]
             if _exceeds(moved, owed) if node.gateway else _differs(moved, owed):
@@ -182,10 +188,10 @@ def _check_balance(terrain: _Terrain, plan: RelaysPlan) -> Iterator[str]:
             yield f"the uplink of {name} carries {wire_mbps:g} Mbit/s, above its {node.uplink_limit_mbps:g}"
 
 
-def _check_backbone(terrain: _Terrain, plan: RelaysPlan) -> Iterator[str]:
+def _check_backbone(pairs: _Pairs, plan: RelaysPlan) -> Iterator[str]:
     load_mbps: defaultdict[tuple[str, str], float] = defaultdict(float)
     for hop in plan.backbone:
         load_mbps[hop.source, hop.target] += hop.up_mbps + hop.down_mbps
     for (source, target), mbps in load_mbps.items():
-        if _exceeds(mbps, rate_mbps := terrain.backbone_mbps(source, target)):
+        if _exceeds(mbps, rate_mbps := pairs.backbone_mbps(source, target)):
             yield f"backbone link {source} → {target} carries {mbps:g} Mbit/s, above its {rate_mbps:g}"

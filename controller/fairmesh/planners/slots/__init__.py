@@ -1,10 +1,12 @@
 """Gateways, routes, powers and a slot schedule under additive interference (Gokbayrak and Yıldırım, 2013)."""
 
 from collections.abc import Callable
+from typing import Any
 
 from fairmesh.network.model import Network
+from fairmesh.planners.common.field_notes import MEDIUM_FIELDS
 from fairmesh.planners.common.planner import DEFAULT_TIME_LIMIT_S, Planner
-from fairmesh.planners.common.result import Progress
+from fairmesh.planners.common.result import Progress, RouteSource
 from fairmesh.planners.slots.methods import METHODS
 from fairmesh.planners.slots.result import SlotsPlan
 from fairmesh.planners.slots.settings import SlotsSettings
@@ -19,6 +21,14 @@ PLANNER = Planner(
     plan_type=SlotsPlan,
     methods=METHODS,
     check=check,
+    ignores=(
+        "install_cost",
+        "relay_mbps",
+        "access_mbps",
+        "backbone_mbps",
+        "local_mbps",
+        *MEDIUM_FIELDS,
+    ),
 )
 
 
@@ -36,9 +46,10 @@ def plan_slots(
     tx_power_mw: float | None = None,
     noise_mw: float | None = None,
     path_loss_exponent: float | None = None,
+    routes: RouteSource | None = None,
 ) -> SlotsPlan:
     """The best verified schedule found in time. A setting that is left out comes from the network."""
-    settings = {
+    settings: dict[str, Any] = {
         "gateways": gateways,
         "slots": slots,
         "rate_mbps": rate_mbps,
@@ -46,6 +57,7 @@ def plan_slots(
         "tx_power_mw": tx_power_mw,
         "noise_mw": noise_mw,
         "path_loss_exponent": path_loss_exponent,
+        "routes": routes,
     }
     given = {name: value for name, value in settings.items() if value is not None}
     return PLANNER.plan(

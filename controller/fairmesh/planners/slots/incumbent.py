@@ -52,6 +52,6 @@ class SlotsIncumbent(Incumbent[Layout]):
         if not self.settled:
             return SlotsPlan(status="unknown", bound=self.bound, reason=self.reason)
         mesh = self.mesh
-        routers = some_of([mesh.names[node] for node in mesh.busiest])
+        routers = some_of([mesh.labels[node] for node in mesh.busiest])
         obstacle = f"wherever the gateways are, {counted(mesh.slots, 'slot')} cannot serve all of {routers}"
         return SlotsPlan(status="infeasible", reason=f"{self._obstacle or obstacle}: add slots or gateways")

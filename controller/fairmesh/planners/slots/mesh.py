@@ -11,7 +11,9 @@ from scipy.sparse import csr_array
 from fairmesh.errors import InputError
 from fairmesh.network.geometry import distances_m
 from fairmesh.network.model import Network
-from fairmesh.planners.slots.settings import SlotsSettings
+from fairmesh.network.names import router_names
+from fairmesh.network.radio.sinr import SinrTerms
+from fairmesh.planners.slots.settings import SlotsSettings, fixed_parents
 
 Floats = NDArray[np.float64]
 Indexes = NDArray[np.intp]
@@ -27,17 +29,22 @@ _MOST_SNR = 1e30
 @dataclass(frozen=True, eq=False)
 class Mesh:
     names: list[str]
+    labels: list[str]
     demand_mbps: Floats
     uplink_mbps: Floats
+    """0 where no gateway may go."""
     marked: Flags
+    is_site: Flags
+    """The nodes that are gateways or may become one."""
     gateway_count: int
     slots: int
-    threshold: float
     snr: Floats
     """[receiver, sender]: signal over noise at full power, whether the two are linked or not."""
     sender: Indexes
     receiver: Indexes
     rate_mbps: Floats
+    least_power: Floats
+    """By link, the power fraction that it needs in a slot of its own."""
 
     @property
     def size(self) -> int:
@@ -58,11 +65,6 @@ class Mesh:
         capacities = np.concatenate([self.rate_mbps / self.slots, self.uplink_mbps])
         finite = capacities[(capacities > 0) & np.isfinite(capacities)]
         return float((finite.min() if len(finite) else 1.0) / self.demand_mbps.sum() / 2)
-
-    @cached_property
-    def least_power(self) -> Floats:
-        """By link, the power fraction that it needs in a slot of its own."""
-        return self.threshold / self.snr[self.receiver, self.sender]
 
     @cached_property
     def first_link(self) -> Indexes:
@@ -98,7 +100,11 @@ class Mesh:
 
     def with_links(self, kept: Flags) -> "Mesh":
         return replace(
-            self, sender=self.sender[kept], receiver=self.receiver[kept], rate_mbps=self.rate_mbps[kept]
+            self,
+            sender=self.sender[kept],
+            receiver=self.receiver[kept],
+            rate_mbps=self.rate_mbps[kept],
+            least_power=self.least_power[kept],
         )
 
     def with_gateways(self, gateways: Indexes) -> "Mesh":
@@ -110,43 +116,64 @@ class Mesh:
 def build_mesh(network: Network, settings: SlotsSettings) -> Mesh:
     nodes = [node.properties for node in network.nodes]
     names = [node.id for node in network.nodes]
-    power_mw = np.array([node.tx_power_mw or settings.tx_power_mw for node in nodes])
-    noise_mw = np.array([node.noise_mw or settings.noise_mw for node in nodes])
-    if (loudest_mw := float(power_mw.max())) > _MOST_SNR * (quietest_mw := float(noise_mw.min())):
-        raise InputError(
-            f"tx_power_mw and noise_mw are too far apart: {loudest_mw:g} against {quietest_mw:g}"
-        )
-    snr = np.maximum(distances_m(network), 1.0) ** -settings.path_loss_exponent * power_mw / noise_mw[:, None]
-    np.fill_diagonal(snr, 0.0)
-    threshold = settings.sinr_threshold * (1 - _THRESHOLD_SLACK)
+    terms = SinrTerms(network, settings)
+    snr = _snr(network, terms)
 
     rate_mbps = np.full_like(snr, np.nan if network.links else settings.rate_mbps)
+    threshold = np.full_like(snr, settings.sinr_threshold)
     index = {name: place for place, name in enumerate(names)}
     for (source, target), link in network.arcs().items():
-        own_mbps = link.properties.capacity_mbps
-        rate_mbps[index[source], index[target]] = settings.rate_mbps if own_mbps is None else own_mbps
+        if not link.properties.is_dead:
+            pair, own_mbps = (index[source], index[target]), link.properties.capacity_mbps
+            rate_mbps[pair] = settings.rate_mbps if own_mbps is None else own_mbps
+            threshold[pair] = terms.threshold(*pair, rate_mbps[pair])
+    threshold *= 1 - _THRESHOLD_SLACK
+
     marked = np.array([node.gateway for node in nodes])
-    sender, receiver = np.nonzero((threshold <= snr.T) & ~np.isnan(rate_mbps) & ~marked[:, None])
+    is_site = marked | np.array([node.backhaul_site for node in nodes])
+    usable = (threshold <= snr.T) & ~np.isnan(rate_mbps) & ~marked[:, None]
+    for router, parent in fixed_parents(network, settings).items():
+        usable[index[router]] &= np.arange(len(names)) == index[parent]
+        is_site[index[router]] = False
+    sender, receiver = np.nonzero(usable)
     return Mesh(
         names=names,
-        demand_mbps=np.array([node.demand_mbps for node in nodes], dtype=np.float64),
-        uplink_mbps=np.array([node.uplink_limit_mbps for node in nodes], dtype=np.float64),
+        labels=list(router_names(network).values()),
+        demand_mbps=np.array([node.total_demand_mbps for node in nodes], dtype=np.float64),
+        uplink_mbps=np.where(is_site, [node.uplink_limit_mbps for node in nodes], 0.0),
         marked=marked,
-        gateway_count=_gateway_count(network, settings),
+        is_site=is_site,
+        gateway_count=_gateway_count(settings, marked, is_site),
         slots=settings.slots,
-        threshold=threshold,
         snr=snr,
         sender=sender,
         receiver=receiver,
         rate_mbps=rate_mbps[sender, receiver],
+        least_power=threshold[sender, receiver] / snr[receiver, sender],
     )
 
 
-def _gateway_count(network: Network, settings: SlotsSettings) -> int:
-    marked = len(network.gateways)
-    count = settings.gateways or max(1, marked)
-    if count < marked:
-        raise InputError(f"properties.slots.gateways is {count}, but {marked} nodes are marked as gateways")
-    if count > len(network.nodes):
-        raise InputError(f"properties.slots.gateways is {count}, but there are {len(network.nodes)} nodes")
+def _snr(network: Network, terms: SinrTerms) -> Floats:
+    power_mw, noise_mw = terms.tx_power_mw, terms.noise_mw
+    if (loudest_mw := float(power_mw.max())) > _MOST_SNR * (quietest_mw := float(noise_mw.min())):
+        raise InputError(
+            f"tx_power_mw and noise_mw are too far apart: {loudest_mw:g} against {quietest_mw:g}"
+        )
+    snr: Floats = (
+        np.maximum(distances_m(network), 1.0) ** -terms.path_loss_exponent * power_mw / noise_mw[:, None]
+    )
+    np.fill_diagonal(snr, 0.0)
+    return snr
+
+
+def _gateway_count(settings: SlotsSettings, marked: Flags, is_site: Flags) -> int:
+    count = settings.gateways or max(1, int(marked.sum()))
+    wanted = f"properties.slots.gateways is {count}, but"
+    if count < marked.sum():
+        raise InputError(f"{wanted} {marked.sum()} nodes are marked as gateways")
+    if count > len(marked):
+        raise InputError(f"{wanted} there are {len(marked)} nodes")
+    if count > is_site.sum():
+        barred = "backhaul_site: false" + (" or a given route" if settings.routes == "given" else "")
+        raise InputError(f"{wanted} only {is_site.sum()} of the nodes may be one: the others have {barred}")
     return count

@@ -7,6 +7,7 @@ import numpy as np
 
 from fairmesh.network.model import Network
 from fairmesh.planners.common.apart import Job, News, run_apart
+from fairmesh.planners.common.field_notes import unused_routes
 from fairmesh.planners.common.run import Run
 from fairmesh.planners.slots.first_fit import first_fit
 from fairmesh.planners.slots.incumbent import SlotsIncumbent
@@ -32,6 +33,8 @@ def _solve(
 ) -> SlotsPlan:
     mesh = build_mesh(network, settings)
     refuse_unlimited(mesh)
+    if settings.routes == "free":
+        run.warnings += unused_routes("slots", network)
     if reason := cut_off(mesh):
         return SlotsPlan(status="infeasible", reason=reason)
     incumbent = SlotsIncumbent(mesh, closed_form_bound(mesh))
@@ -70,7 +73,7 @@ def _busiest(incumbent: SlotsIncumbent, run: Run) -> None:
 
 def _second_stage(incumbent: SlotsIncumbent, gateways: Indexes, run: Run) -> None:
     mesh = incumbent.mesh
-    names = some_of([mesh.names[node] for node in np.sort(gateways)])
+    names = some_of([mesh.labels[node] for node in np.sort(gateways)])
     incumbent.reason = f"no plan was found for the gateways {names}: the method auto tries others too"
     if _start(incumbent, gateways, run) is not None:
         _solve_wmn1(mesh.with_gateways(gateways), incumbent, run)

@@ -36,18 +36,20 @@ def median_gateways(mesh: Mesh, length: Floats, run: Run) -> Indexes:
 
     def best_beside(others: list[int]) -> int:
         totals = np.minimum(cost, cost[:, others].min(axis=1, initial=np.inf)[:, None]).sum(axis=0)
-        totals[others] = np.inf
+        totals[others] = totals[~mesh.is_site] = np.inf
         return int(totals.argmin())
 
     chosen = [int(node) for node in np.flatnonzero(mesh.marked)]
     marked_count = len(chosen)
     for group in dead_ends(mesh):
         if not mesh.marked[group].any():
-            chosen.append(int(group[cost[np.ix_(group, group)].sum(axis=0).argmin()]))
+            sites = group[mesh.is_site[group]]
+            chosen.append(int(sites[cost[np.ix_(group, sites)].sum(axis=0).argmin()]))
     while len(chosen) < mesh.gateway_count and not run.expired:
         chosen.append(best_beside(chosen))
-    spare = run.rng.permutation(np.setdiff1d(np.arange(mesh.size), chosen)) if run.expired else np.empty(0)
-    chosen += spare[: mesh.gateway_count - len(chosen)].tolist()
+    if run.expired:
+        spare = run.rng.permutation(np.setdiff1d(np.flatnonzero(mesh.is_site), chosen))
+        chosen += spare[: mesh.gateway_count - len(chosen)].tolist()
     before = None
     while chosen != before:
         before = chosen.copy()

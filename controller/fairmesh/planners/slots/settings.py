@@ -2,7 +2,10 @@
 
 from pydantic import Field
 
-from fairmesh.planners.common.result import Settings
+from fairmesh.errors import InputError
+from fairmesh.network.model import Network
+from fairmesh.network.routes import given_parents, given_routes
+from fairmesh.planners.common.result import RouteSource, Settings
 
 
 class SlotsSettings(Settings):
@@ -19,3 +22,14 @@ class SlotsSettings(Settings):
     path_loss_exponent: float = Field(
         default=3.0, gt=0, le=10, description="Power falls with distance to this exponent."
     )
+    routes: RouteSource = Field(
+        default="free", description="given: each router keeps the parent that properties.routes gives it."
+    )
+
+
+def fixed_parents(network: Network, settings: SlotsSettings) -> dict[str, str]:
+    if settings.routes == "free":
+        return {}
+    if not given_routes(network):
+        raise InputError("routes is 'given', but the network has no properties.routes")
+    return given_parents(network)

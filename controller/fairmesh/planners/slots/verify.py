@@ -8,8 +8,9 @@ import numpy as np
 
 from fairmesh.network.geometry import distances_m
 from fairmesh.network.model import Network
+from fairmesh.network.radio.sinr import SinrTerms
 from fairmesh.planners.slots.result import SlotsPlan
-from fairmesh.planners.slots.settings import SlotsSettings
+from fairmesh.planners.slots.settings import SlotsSettings, fixed_parents
 
 _TOLERANCE = 1e-6
 _OPTIMAL_WITHIN = 1e-4
@@ -34,18 +35,18 @@ class Audit:
         self.nodes = network.nodes_by_id()
         self.listed = network.arcs()
         self._index = {name: index for index, name in enumerate(self.nodes)}
-        power_mw = np.array([[node.tx_power_mw or settings.tx_power_mw] for node in self.nodes.values()])
-        self._heard_mw = power_mw * np.power(distances_m(network).clip(min=1), -settings.path_loss_exponent)
-        self._noise_mw = np.array([node.noise_mw or settings.noise_mw for node in self.nodes.values()])
+        self._terms = terms = SinrTerms(network, settings)
+        path_gain = np.power(distances_m(network).clip(min=1), -terms.path_loss_exponent)
+        self._heard_mw, self._noise_mw = terms.tx_power_mw[:, None] * path_gain, terms.noise_mw
         self.slot_count = Counter(sender for senders in plan.schedule for sender in senders)
         self.load_mbps = dict.fromkeys(self.nodes, 0.0)
         self.gateway_of = {}
         for name, node in self.nodes.items():
             hop = name
-            self.load_mbps[hop] += node.demand_mbps
+            self.load_mbps[hop] += node.total_demand_mbps
             while hop in plan.parents:
                 hop = plan.parents[hop]
-                self.load_mbps[hop] += node.demand_mbps
+                self.load_mbps[hop] += node.total_demand_mbps
             self.gateway_of[name] = hop
 
     def snr(self, sender: str, receiver: str) -> float:
@@ -67,10 +68,17 @@ class Audit:
         """What a gateway's uplink, or a router's share of the frame, can carry."""
         if name not in self.plan.parents:
             return self.nodes[name].uplink_limit_mbps
+        return self._rate_mbps(name) * self.slot_count[name] / self.settings.slots
+
+    def threshold(self, name: str) -> float:
+        """The SINR at which a router's parent must hear it."""
+        ends = self._index[name], self._index[self.plan.parents[name]]
+        return self._terms.threshold(*ends, self._rate_mbps(name))
+
+    def _rate_mbps(self, name: str) -> float:
         link = self.listed.get((name, self.plan.parents[name]))
         own_mbps = link.properties.capacity_mbps if link else None
-        rate_mbps = self.settings.rate_mbps if own_mbps is None else own_mbps
-        return rate_mbps * self.slot_count[name] / self.settings.slots
+        return self.settings.rate_mbps if own_mbps is None else own_mbps
 
     def service_levels(self) -> dict[str, float]:
         """By node, for those that carry traffic."""
@@ -85,6 +93,8 @@ def _gateway_faults(network: Network, settings: SlotsSettings, plan: SlotsPlan) 
     for name, count in Counter(plan.gateways).items():
         if name not in known:
             yield f"gateway {name!r} is not in the network"
+        elif not (known[name].gateway or known[name].backhaul_site):
+            yield f"{name!r} is a gateway in the plan, but is no backhaul_site"
         if count > 1:
             yield f"gateway {name!r} is listed {count} times"
     for name in network.gateways:
@@ -103,6 +113,9 @@ def _naming_faults(network: Network, settings: SlotsSettings, plan: SlotsPlan) -
     for name, parent in plan.parents.items():
         if parent not in known:
             yield f"the parent of {name!r}, {parent!r}, is not in the network"
+    for name, parent in fixed_parents(network, settings).items():
+        if plan.parents.get(name) != parent:
+            yield f"{name!r} does not send to {parent!r}, as its given route does"
     for name, power in plan.power_fraction.items():
         if not 0 <= power <= 1:
             yield f"the power fraction of {name!r} is {power}, outside 0 to 1"
@@ -128,19 +141,20 @@ def _link_faults(audit: Audit) -> Iterator[str]:
     for name, parent in audit.plan.parents.items():
         if audit.listed and (name, parent) not in audit.listed:
             yield f"the network has no link from {name!r} to {parent!r}"
-        if audit.snr(name, parent) < audit.settings.sinr_threshold * (1 - _TOLERANCE):
+        elif audit.listed and audit.listed[name, parent].properties.is_dead:
+            yield f"the link from {name!r} to {parent!r} has a loss of 1"
+        if audit.snr(name, parent) < audit.threshold(name) * (1 - _TOLERANCE):
             yield f"{parent!r} is out of the range of {name!r}, even at full power"
 
 
 def _slot_faults(audit: Audit) -> Iterator[str]:
-    threshold = audit.settings.sinr_threshold
     for slot, senders in enumerate(audit.plan.schedule):
         ends = Counter(senders) + Counter(audit.plan.parents[name] for name in senders)
         for name, count in ends.items():
             if count > 1:
                 yield f"slot {slot}: {name!r} is an end of {count} active links"
         for name, sinr in zip(senders, audit.sinrs(senders), strict=True):
-            if sinr < threshold * (1 - _TOLERANCE):
+            if sinr < (threshold := audit.threshold(name)) * (1 - _TOLERANCE):
                 yield f"slot {slot}: {name!r} is heard with an SINR of {sinr:.7g}, below {threshold:g}"
 
 

@@ -13,7 +13,7 @@ from fairmesh.text import counted, figure, some_of
 
 def describe(network: Network, plan: BackhaulPlan) -> View:
     settings = PLANNER.settings(network, plan.settings)
-    demand_mbps = sum(node.properties.demand_mbps for node in network.nodes)
+    demand_mbps = sum(node.properties.total_demand_mbps for node in network.nodes)
     demand_mbps += sum(client.demand_mbps for client in settings.clients)
     senders = counted(len(network.nodes), "router")
     senders += f" and {counted(len(settings.clients), 'client')}" if settings.clients else ""
@@ -30,6 +30,11 @@ def describe(network: Network, plan: BackhaulPlan) -> View:
         ("Worst delay", _against(plan.worst_delay_ms, settings.max_delay_ms, "ms")),
         ("Worst jitter", _against(plan.worst_jitter_ms, settings.max_jitter_ms, "ms")),
     ]
+    if figures.busy:
+        radio = max(figures.busy, key=figures.busy.__getitem__)
+        facts.append(
+            ("Busiest radio", f"{radio.name} of {names[radio.router]}, {figures.busy[radio]:.0%} of the time")
+        )
     slowest = sorted(figures.delay_ms, key=figures.delay_ms.__getitem__, reverse=True)
     links = _links(figures)
     return View(
@@ -102,9 +107,15 @@ def _route_table(plan: BackhaulPlan, figures: Audit, slowest: list[str], names: 
 def _links(figures: Audit) -> list[MapLink]:
     """The links in use, fullest first."""
     links = [
-        MapLink(*hop, mbps / limit if math.isfinite(limit) else None, note=_against(mbps, limit, "Mbit/s"))
-        for hop, mbps in figures.link_mbps.items()
-        for limit in [figures.link_limit_mbps[hop]]
+        MapLink(
+            source,
+            target,
+            mbps / limit if math.isfinite(limit) else None,
+            note=_against(mbps, limit, "Mbit/s")
+            + ("" if medium.channel is None else f" on channel {medium.channel}"),
+        )
+        for (source, target, medium), mbps in figures.link_mbps.items()
+        for limit in [figures.link_limit_mbps[source, target, medium]]
     ]
     return sorted(links, key=lambda link: -(link.utilisation or 0))
 

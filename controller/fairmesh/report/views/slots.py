@@ -91,7 +91,7 @@ def _routers(audit: Audit, names: dict[str, str]) -> Table:
             figure(audit.load_mbps[name]),
             str(audit.slot_count[name]),
             _power(audit, name),
-            f"{max(0.0, 10 * math.log10(worst_sinr[name] / audit.settings.sinr_threshold)):.2f}"
+            f"{max(0.0, 10 * math.log10(worst_sinr[name] / audit.threshold(name))):.2f}"
             if name in worst_sinr
             else "–",
             figure(levels[name]) if name in levels else "–",

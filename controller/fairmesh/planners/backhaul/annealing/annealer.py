@@ -60,12 +60,14 @@ class Annealer:
         first_offer = np.cumsum([0, *map(len, problem.offers_at)])
         routers["first_offer"], routers["end_offer"] = first_offer[:-1], first_offer[1:]
 
-        resources = np.zeros(arcs + 3 * problem.size, loads.RESOURCE)
+        first_radio = arcs + 3 * problem.size
+        resources = np.zeros(first_radio + 2 * len(problem.air.radios), loads.RESOURCE)
         resources["capacity_mbps"] = np.inf
         resources["head"][:arcs], resources["capacity_mbps"][:arcs] = problem.head, problem.capacity_mbps
         resources["limit_mbps"][:arcs] = np.minimum(problem.most_mbps, problem.capacity_mbps * (1 - 1e-9))
-        resources["limit_mbps"][arcs + RELAY :: 3] = problem.relay_mbps
-        resources["limit_mbps"][arcs + ACCESS :: 3] = problem.access_mbps
+        resources["limit_mbps"][arcs + RELAY : first_radio : 3] = problem.relay_mbps
+        resources["limit_mbps"][arcs + ACCESS : first_radio : 3] = problem.access_mbps
+        shares = self._share_air(resources, first_radio)
 
         steps = np.zeros(problem.size * self._max_hops, loads.STEP)
         steps["router"] = np.repeat(np.arange(problem.size), self._max_hops)
@@ -94,13 +96,30 @@ class Annealer:
             "per_mbps": 1 / problem.typical_mbps,
             "slack_mbps": problem.slack_mbps,
             "arcs": arcs,
+            "first_radio": first_radio,
             "max_hops": self._max_hops,
             "touched_router": NONE,
             "touched_resource": NONE,
             "random": self._run.rng.integers(2**62),
         }.items():
             totals[field] = value
-        return loads.State(routers, resources, steps, offers, totals)
+        return loads.State(routers, resources, steps, offers, shares, totals)
+
+    def _share_air(self, resources: NDArray[np.void], first_radio: int) -> NDArray[np.void]:
+        """A radio's time is counted as the Mbit/s that a usual link would carry in it."""
+        problem, air = self._problem, self._problem.air
+        per_mbps = air.per_mbps[air.per_mbps > 0]
+        usual_mbps = max(problem.typical_mbps, 1 / float(np.median(per_mbps)) if len(per_mbps) else 0.0)
+        resources["limit_mbps"][first_radio::2] = usual_mbps
+        resources["limit_mbps"][first_radio + 1 :: 2] = np.inf
+        hearing = first_radio + 2 * air.radio
+        arcs = np.concatenate([air.arc, air.arc[air.is_end]])
+        shares = np.zeros(len(arcs), loads.SHARE)
+        shares["resource"] = np.concatenate([hearing, hearing[air.is_end] + 1])
+        shares["factor"] = np.concatenate([air.per_mbps * usual_mbps, np.ones(air.is_end.sum())])
+        counts = np.bincount(arcs, minlength=len(resources))
+        resources["first_share"], resources["end_share"] = counts.cumsum() - counts, counts.cumsum()
+        return shares[np.argsort(arcs, kind="stable")]
 
     def draft(self, deployment: Deployment, routing: Routing | None = None) -> Draft | None:
         """A routing adapted to a deployment. Without one: best rates and quickest paths."""

@@ -1,6 +1,6 @@
 """A routing's loads and broken limits, updated by the move, with commit and roll-back. Compiled.
 
-The state is five arrays of records. What a move changes is chained through the records themselves,
+The state is six arrays of records. What a move changes is chained through the records themselves,
 so a move costs only as much as it touches.
 """
 
@@ -27,17 +27,21 @@ ROUTER = _record(
     "lateness old_lateness pull old_pull penalty",
     "wired first_arc end_arc first_offer end_offer hops old_hops rerouted reassigned touched next_touched",
 )
-# Anything with a load and a limit: first the arcs, then each router's RELAY, WIRE and ACCESS.
+# Anything with a load and a limit: first the arcs, then each router's RELAY, WIRE and ACCESS, then for each
+# radio what it hears and what its own links carry. What it hears is limited only while they carry anything.
 RESOURCE = _record(
-    "mbps old_mbps limit_mbps capacity_mbps delay_ms penalty", "head first_user touched next_touched"
+    "mbps old_mbps limit_mbps capacity_mbps delay_ms penalty",
+    "head first_user first_share end_share touched next_touched",
 )
+# The load on an arc counts `factor` times on a radio's resource.
+SHARE = _record("factor", "resource")
 # One hop of one router's path. As of the last commit, the steps over an arc form a list of its users.
 STEP = _record("", "router arc old_arc next previous")
 # A client's offers form a ring.
 OFFER = _record("mbps hop_ms", "router sibling siblings taken old_taken")
 TOTALS = _record(
     "packet_kbit max_delay_ms max_jitter_ms per_ms per_jitter_ms per_mbps slack_mbps violation",
-    "arcs max_hops touched_router touched_resource in_trouble random",
+    "arcs first_radio max_hops touched_router touched_resource in_trouble random",
 )
 
 # A slight pull toward quick, short paths leaves room for the moves that mend something.
@@ -50,6 +54,7 @@ class State(NamedTuple):
     resources: Any
     steps: Any
     offers: Any
+    shares: Any
     totals: Any
 
 
@@ -79,8 +84,24 @@ def carry(state: State, index: int, mbps: float) -> None:
         arc = state.steps[index * totals.max_hops + hop].arc
         here = state.resources[arc].head
         load(state, arc, mbps)
+        for place in range(state.resources[arc].first_share, state.resources[arc].end_share):
+            load(state, state.shares[place].resource, mbps * state.shares[place].factor)
         load(state, totals.arcs + 3 * here + RELAY, mbps)
     load(state, totals.arcs + 3 * here + WIRE, mbps)
+
+
+@inner
+def is_hearing(state: State, index: int) -> bool:
+    place: int = index - state.totals[0].first_radio
+    return place >= 0 and place % 2 == 0
+
+
+@inner
+def is_overloaded(state: State, index: int) -> bool:
+    resource, slack_mbps = state.resources[index], state.totals[0].slack_mbps
+    if is_hearing(state, index) and state.resources[index + 1].mbps <= slack_mbps:
+        return False
+    return bool(resource.mbps > resource.limit_mbps + slack_mbps)
 
 
 @inner
@@ -92,7 +113,11 @@ def evaluate(state: State) -> tuple[float, float]:
     while index != NONE:
         resource = state.resources[index]
         limit_mbps = resource.limit_mbps + totals.slack_mbps
-        overload_mbps = max(0.0, resource.mbps - limit_mbps) - max(0.0, resource.old_mbps - limit_mbps)
+        excess_mbps, old_excess_mbps = resource.mbps - limit_mbps, resource.old_mbps - limit_mbps
+        if is_hearing(state, index):
+            excess_mbps *= state.resources[index + 1].mbps > totals.slack_mbps
+            old_excess_mbps *= state.resources[index + 1].old_mbps > totals.slack_mbps
+        overload_mbps = max(0.0, excess_mbps) - max(0.0, old_excess_mbps)
         violation += overload_mbps * totals.per_mbps
         pull += overload_mbps * totals.per_mbps * resource.penalty
         if index < totals.arcs and abs(resource.mbps - resource.old_mbps) > totals.slack_mbps:

@@ -11,6 +11,7 @@ from fairmesh.planners.backhaul.annealing.loads import (
     carry,
     commit,
     evaluate,
+    is_overloaded,
     roll_back,
     tally_clients,
     touch,
@@ -133,21 +134,18 @@ def _rival(state: State, index: int) -> int:
 @inner
 def _survey(state: State, troubled: Indexes) -> int:
     """List the routers that are late, or whose traffic passes anything overloaded, and count them."""
-    totals, resources = state.totals[0], state.resources
+    totals = state.totals[0]
     count = 0
     for index in range(len(state.routers)):
-        router = state.routers[index]
-        resource = resources[totals.arcs + 3 * index + ACCESS]
-        excess_mbps, here = resource.mbps - resource.limit_mbps, index
+        router, here = state.routers[index], index
+        suffers = router.lateness > 0 or is_overloaded(state, totals.arcs + 3 * index + ACCESS)
         for place in range(index * totals.max_hops, index * totals.max_hops + router.hops):
-            arc = resources[state.steps[place].arc]
-            here = arc.head
-            resource = resources[totals.arcs + 3 * here + RELAY]
-            excess_mbps = max(
-                excess_mbps, max(arc.mbps - arc.limit_mbps, resource.mbps - resource.limit_mbps)
-            )
-        resource = resources[totals.arcs + 3 * here + WIRE]
-        if router.lateness > 0 or max(excess_mbps, resource.mbps - resource.limit_mbps) > totals.slack_mbps:
+            arc = state.steps[place].arc
+            here = state.resources[arc].head
+            suffers |= is_overloaded(state, arc) or is_overloaded(state, totals.arcs + 3 * here + RELAY)
+            for share in range(state.resources[arc].first_share, state.resources[arc].end_share):
+                suffers |= is_overloaded(state, state.shares[share].resource)
+        if suffers or is_overloaded(state, totals.arcs + 3 * here + WIRE):
             troubled[count] = index
             count += 1
     return count
@@ -158,8 +156,7 @@ def _update_penalties(state: State, growth: float) -> None:
     memory = _PENALTY_MEMORY if growth else 0.0
     for index in range(len(state.resources)):
         resource = state.resources[index]
-        overloaded = resource.mbps > resource.limit_mbps + state.totals[0].slack_mbps
-        resource.penalty = memory * resource.penalty + growth * overloaded
+        resource.penalty = memory * resource.penalty + growth * is_overloaded(state, index)
     for index in range(len(state.routers)):
         router = state.routers[index]
         router.penalty = memory * router.penalty + growth * (router.lateness > 0)

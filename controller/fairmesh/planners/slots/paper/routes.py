@@ -15,7 +15,8 @@ class Routes:
         self.unit_mbps = mesh.rate_mbps.max(initial=0.0) or 1.0
         self.level = mip.variable(upper=1.0)
         self.is_gateway = [
-            mip.variable(lower=float(marked), upper=1.0, integer=True) for marked in mesh.marked
+            mip.variable(lower=float(marked), upper=float(site), integer=True)
+            for marked, site in zip(mesh.marked, mesh.is_site, strict=True)
         ]
         self.is_parent = [mip.binary() for _ in range(mesh.link_count)]
         self.flow = [mip.variable() for _ in range(mesh.link_count)]

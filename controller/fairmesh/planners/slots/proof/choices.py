@@ -42,12 +42,15 @@ _SLOW_TARGET = 0.1
 
 def can_list_choices(mesh: Mesh) -> bool:
     free = mesh.gateway_count - int(mesh.marked.sum())
-    return math.comb(int((~mesh.marked).sum()), free) * max(mesh.size, 8 * mesh.gateway_count) <= _MOST_CELLS
+    return (
+        math.comb(int((mesh.is_site & ~mesh.marked).sum()), free) * max(mesh.size, 8 * mesh.gateway_count)
+        <= _MOST_CELLS
+    )
 
 
 def _list_choices(mesh: Mesh) -> Indexes:
     """[choice, place]: all those that every node can reach."""
-    others = np.flatnonzero(~mesh.marked)
+    others = np.flatnonzero(mesh.is_site & ~mesh.marked)
     picks = np.full((1, 1), -1, dtype=np.int32)
     for still_to_pick in reversed(range(mesh.gateway_count - mesh.marked.sum())):
         follows = picks[:, -1:] < np.arange(len(others) - still_to_pick)

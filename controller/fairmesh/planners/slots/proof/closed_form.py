@@ -34,4 +34,4 @@ def reception_bound(mesh: Mesh) -> float:
 
 def richest_choice(mesh: Mesh, worth: Floats) -> Indexes:
     """The gateways of the highest total worth: the marked nodes, then the best, with ties in file order."""
-    return np.lexsort((-worth, ~mesh.marked))[: mesh.gateway_count]
+    return np.lexsort((-worth, ~mesh.is_site, ~mesh.marked))[: mesh.gateway_count]

@@ -15,7 +15,8 @@ def refuse_unlimited(mesh: Mesh) -> None:
         raise InputError("nothing limits the service level: every node's demand_mbps is 0")
     needed = mesh.marked | (mesh.demand_mbps > 0)
     gateways = needed.sum() + sum(not needed[group].any() for group in dead_ends(mesh))
-    if gateways <= mesh.gateway_count and np.isinf(mesh.uplink_mbps[mesh.busiest]).all():
+    has_sites = all(mesh.is_site[group].any() for group in dead_ends(mesh))
+    if has_sites and gateways <= mesh.gateway_count and np.isinf(mesh.uplink_mbps[mesh.busiest]).all():
         raise InputError(
             f"nothing limits the service level: with {counted(mesh.gateway_count, 'gateway')}, every node "
             "that has demand can be one. Give them uplink_mbps, or lower properties.slots.gateways"
@@ -25,6 +26,11 @@ def refuse_unlimited(mesh: Mesh) -> None:
 def cut_off(mesh: Mesh) -> str | None:
     """Why some router can reach no working gateway, whatever the choice."""
     stranded = [group for group in dead_ends(mesh) if not mesh.marked[group].any()]
+    if barred := [group for group in stranded if not mesh.is_site[group].any()]:
+        return (
+            f"no usable link leads from {_named(mesh, np.concatenate(barred))} to the rest of the mesh, and "
+            "backhaul_site or a given route forbids a gateway there"
+        )
     if len(stranded) + mesh.marked.sum() > mesh.gateway_count:
         # Without a marked gateway the largest part is the mesh, and the others are what is cut off from it.
         parts = sorted(stranded, key=len)[: None if mesh.marked.any() else -1]
@@ -60,4 +66,4 @@ def overcrowded(mesh: Mesh, sharing: Sharing) -> str | None:
 
 
 def _named(mesh: Mesh, nodes: Indexes) -> str:
-    return some_of([mesh.names[node] for node in nodes])
+    return some_of([mesh.labels[node] for node in nodes])

@@ -28,6 +28,7 @@ _NODE = np.dtype(
         ("load", np.int64),
         ("uplink_slots", np.float64),  # a unit of load fills this much of an uplink as large as the frame
         ("marked", np.bool_),
+        ("is_site", np.bool_),
     ],
     align=True,
 )
@@ -59,7 +60,7 @@ def forest_of(mesh: Mesh, parent: Indexes, level: float, price: Floats, run: Run
     nodes, links = np.zeros(mesh.size, _NODE), np.zeros(mesh.link_count, _LINK)
     routers, used = parent_links(mesh, parent)
     nodes["parent"], nodes["link"], nodes["marked"] = parent, NO_LINK, mesh.marked
-    nodes["link"][routers] = used
+    nodes["link"][routers], nodes["is_site"] = used, mesh.is_site
     nodes["first_link"], nodes["link_count"] = mesh.first_link[:-1], np.diff(mesh.first_link)
     nodes["load"] = loads(parent, np.ceil(mesh.demand_mbps / unit_mbps))
     nodes["uplink_slots"] = level * unit_mbps * mesh.slots / np.maximum(mesh.uplink_mbps, _LEAST_MBPS)

@@ -130,7 +130,8 @@ class _Halving:
 
     def _with_a_gateway_moved(self, parent: Indexes) -> Indexes | None:
         mesh, rng = self.mesh, self.run.rng
-        gateways, routers = np.flatnonzero(parent == NO_PARENT), np.flatnonzero(parent != NO_PARENT)
+        gateways = np.flatnonzero(parent == NO_PARENT)
+        routers = np.flatnonzero((parent != NO_PARENT) & mesh.is_site)
         movable = np.flatnonzero(~mesh.marked[gateways])
         if not len(movable) or not len(routers):
             return None

@@ -73,7 +73,7 @@ def _anneal(forest: Forest, estimate: Estimate, temperature: float, moves: int) 
         mover = index
         if chance(forest.rng_state) < _GATEWAY_MOVES:
             mover = _gateway_to_replace(forest, index)
-            if forest.nodes[mover]["marked"]:
+            if forest.nodes[mover]["marked"] or not forest.nodes[index]["is_site"]:
                 continue
         movers_link = forest.nodes[mover]["link"]
         if mover != index:
