@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     )
     from fairmesh.network.generators import generate_mesh
     from fairmesh.planners.backhaul import BackhaulPlan, plan_backhaul
+    from fairmesh.planners.channels import ChannelsPlan, plan_channels
     from fairmesh.planners.common.result import Plan, Progress
     from fairmesh.planners.deadlines import DeadlinesPlan, plan_deadlines
     from fairmesh.planners.forest import Advice, ForestPlan, advise, assess, plan_forest
@@ -48,6 +49,7 @@ _NAMES_BY_MODULE = {
     ],
     "network.generators": ["generate_mesh"],
     "planners.backhaul": ["BackhaulPlan", "plan_backhaul"],
+    "planners.channels": ["ChannelsPlan", "plan_channels"],
     "planners.common.result": ["Plan", "Progress"],
     "planners.deadlines": ["DeadlinesPlan", "plan_deadlines"],
     "planners.forest": ["Advice", "ForestPlan", "advise", "assess", "plan_forest"],
@@ -59,11 +61,38 @@ _NAMES_BY_MODULE = {
 }
 
 __all__ = [
-    "Advice", "BackhaulPlan", "DeadlinesPlan", "ForestPlan", "InputError", "Link", "LinkProperties",
-    "Network", "Node", "NodeProperties", "Plan", "Progress", "RelaysPlan", "SlotsPlan", "__version__",
-    "advise", "assess", "generate_mesh", "html_report", "load_network", "load_plan", "plan_backhaul",
-    "plan_deadlines", "plan_forest", "plan_relays", "plan_slots", "planned_network", "save_network",
-    "save_plan", "verify_plan",
+    "Advice",
+    "BackhaulPlan",
+    "ChannelsPlan",
+    "DeadlinesPlan",
+    "ForestPlan",
+    "InputError",
+    "Link",
+    "LinkProperties",
+    "Network",
+    "Node",
+    "NodeProperties",
+    "Plan",
+    "Progress",
+    "RelaysPlan",
+    "SlotsPlan",
+    "__version__",
+    "advise",
+    "assess",
+    "generate_mesh",
+    "html_report",
+    "load_network",
+    "load_plan",
+    "plan_backhaul",
+    "plan_channels",
+    "plan_deadlines",
+    "plan_forest",
+    "plan_relays",
+    "plan_slots",
+    "planned_network",
+    "save_network",
+    "save_plan",
+    "verify_plan",
 ]  # fmt: skip
 
 if not TYPE_CHECKING:  # or a type checker would accept any name

@@ -7,10 +7,10 @@ most 1. A radio that carries nothing limits nothing, however much it hears.
 """
 
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
-from fairmesh.network.model import Channel, Link, Network
+from fairmesh.network.model import Channel, Link, Medium, Network
 
 FAR_SHARE = 0.5
 
@@ -28,6 +28,25 @@ def radios_of(link: Link) -> tuple[Radio | None, Radio | None]:
     return Radio(link.source, near) if near else None, Radio(link.target, far) if far else None
 
 
+def _is_marked(link: Link) -> bool:
+    return link.medium != Medium() or _kind(link) == "radio"
+
+
+def _kind(link: Link) -> object:
+    """As the importers write it."""
+    return (link.properties.model_extra or {}).get("medium")
+
+
+def marks_radios(network: Network) -> bool:
+    """Some link has a channel, a named radio, or the `medium` "radio"."""
+    return any(map(_is_marked, network.links))
+
+
+def radio_links(network: Network) -> Callable[[Link], bool]:
+    """The test for a radio link. Where none is marked as one, all are that have no other `medium`."""
+    return _is_marked if marks_radios(network) else lambda link: _kind(link) is None
+
+
 class AirTime:
     """Who hears whom. A link is always taken in the direction of its traffic: its `source` sends."""
 
@@ -38,7 +57,7 @@ class AirTime:
         self._heard: dict[tuple[str, Channel, int], list[Radio]] = {}
         for link in network.links:
             if (channel := link.medium.channel) is not None:
-                for radio in self.ends(link):
+                for radio in [] if link.properties.is_dead else self.ends(link):
                     self._tuned.setdefault(channel, {}).setdefault(radio.router, {})[radio] = None
                     self._channels[radio].add(channel)
                 if not link.properties.directional:

@@ -16,9 +16,9 @@ if TYPE_CHECKING:
     import networkx as nx
 
 FORMAT_VERSION = 1
-PLANNER_NAMES = ("forest", "backhaul", "relays", "slots", "deadlines")
+PLANNER_NAMES = ("forest", "channels", "backhaul", "relays", "slots", "deadlines")
 # A stored file may hold another tool's key that resembles one of these, and must still open.
-_LATER_KEYS = frozenset({"channel", "mast_m", "antenna_gain_dbi", "directional"})
+_LATER_KEYS = frozenset({"channel", "channels", "mast_m", "antenna_gain_dbi", "directional"})
 
 
 def _id_as_text(value: object) -> object:

@@ -1,4 +1,4 @@
-"""The five planners. Each package exports a `PLANNER`; `common` holds what they share."""
+"""The planners. Each package exports a `PLANNER`; `common` holds what they share."""
 
 from importlib import import_module
 from typing import Any
@@ -9,7 +9,7 @@ from fairmesh.planners.common.planner import Planner
 
 
 def planner_named(name: str) -> Planner[Any, Any]:
-    """Load one planner, and not the other four's solvers."""
+    """Load one planner, and not the others' solvers."""
     if name not in PLANNER_NAMES:
         raise InputError(f"unknown planner {name!r}{did_you_mean(name, PLANNER_NAMES)}")
     planner: Planner[Any, Any] = import_module(f"{__name__}.{name}").PLANNER

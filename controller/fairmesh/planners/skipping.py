@@ -205,6 +205,7 @@ def _slots(network: Network, settings: Any) -> Causes:
 
 _RULES: dict[str, Callable[[Network, Any], Causes]] = {
     "forest": _forest,
+    "channels": lambda network, settings: {},  # it leaves out islands by itself
     "backhaul": _backhaul,
     "relays": _relays,
     "slots": _slots,

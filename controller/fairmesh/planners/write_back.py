@@ -15,6 +15,7 @@ from fairmesh.planners.stored import verify_plan
 
 if TYPE_CHECKING:
     from fairmesh.planners.backhaul import BackhaulPlan
+    from fairmesh.planners.channels import ChannelsPlan
     from fairmesh.planners.deadlines import DeadlinesPlan
     from fairmesh.planners.forest import ForestPlan
     from fairmesh.planners.relays import RelaysPlan
@@ -52,6 +53,12 @@ def _forest(network: Network, plan: "ForestPlan") -> Network:
     return _with_routes(
         _with_settings(network, "forest", {}, drop="budget"), plan.gateways, routes_of(plan.parents)
     )
+
+
+def _channels(network: Network, plan: "ChannelsPlan") -> Network:
+    from fairmesh.planners.channels import retuned
+
+    return _with_routes(retuned(network, plan), [], routes_of(plan.parents))
 
 
 def with_clients_demand(network: Network, plan: "BackhaulPlan") -> Network:
@@ -124,6 +131,7 @@ def _relays(network: Network, plan: "RelaysPlan") -> Network:
 
 _WRITERS: dict[str, Callable[[Network, Any], Network]] = {
     "forest": _forest,
+    "channels": _channels,
     "backhaul": _backhaul,
     "relays": _relays,
     "slots": _slots,

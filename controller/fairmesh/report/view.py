@@ -43,6 +43,8 @@ class MapLink:
     bottleneck: bool = False
     dashed: bool = False
     note: str = ""
+    group: str | None = None
+    """Such as a channel. It gives the link its colour, and leaves only the width to the utilisation."""
 
 
 @dataclass(frozen=True)

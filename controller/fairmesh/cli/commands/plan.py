@@ -9,6 +9,7 @@ from fairmesh.network.model import PLANNER_NAMES
 # Kept here so that listing the planners loads none of their solvers.
 _QUESTIONS = {
     "forest": "Which gateway and which path for every router?",
+    "channels": "Which channel for each radio?",
     "backhaul": "Which routers need a wired line to meet delay limits at least cost?",
     "relays": "On which roofs and channels do the fewest relays meet every demand?",
     "slots": "Which gateways, routes, powers and slots carry the most?",
@@ -34,7 +35,7 @@ class _Planners(click.Group):
 
 @click.group("plan", cls=_Planners, subcommand_metavar="PLANNER NETWORK [OPTIONS]")
 def command() -> None:
-    """Plan gateways, routes, relays or schedules.
+    """Plan gateways, routes, channels, relays or schedules.
 
     `fairmesh plan PLANNER --help` lists a planner's methods and settings.
     """

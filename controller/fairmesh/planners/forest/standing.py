@@ -83,7 +83,7 @@ class Standing:
         return objective if math.isfinite(objective) else None
 
     @property
-    def _bound(self) -> float | None:
+    def bound(self) -> float | None:
         if self.proved:
             return self._as_objective(self.value)
         return self._as_objective(self.floor) if self.floor else None
@@ -91,7 +91,7 @@ class Standing:
     def _report(self) -> None:
         if self._run:
             objective = self._as_objective(self.value) if self.best else None
-            self._run.report(objective=objective, bound=self._bound)
+            self._run.report(objective=objective, bound=self.bound)
 
     def result(self, network: Network) -> ForestPlan:
         if self.best is None:
@@ -101,7 +101,7 @@ class Standing:
         return ForestPlan(
             status="optimal" if self.proved else "feasible",
             objective=objective,
-            bound=objective if self.proved else self._bound,
+            bound=objective if self.proved else self.bound,
             warnings=unreachable_warnings(network, forest.unreachable),
             **dict(forest),
         )
@@ -111,7 +111,7 @@ class Standing:
         unreachable = [node.id for node in network.nodes if node.id not in served]
         return ForestPlan(
             status="infeasible" if self.impossible else "unknown",
-            bound=None if self.impossible else self._bound,
+            bound=None if self.impossible else self.bound,
             reason=self.impossible or f"no forest was found that {self._rules()}",
             closest=named(network, self.closest) if self.closest else None,
             unreachable=unreachable,

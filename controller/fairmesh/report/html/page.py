@@ -67,6 +67,7 @@ def _colours(view: View) -> Colours:
         [
             *(bar.group for chart in view.charts for bar in chart.bars),
             *(node.group for node in view.nodes.values()),
+            *(link.group for link in view.links),
             *(window.group for window in (view.timeline.windows if view.timeline else [])),
         ]
     )

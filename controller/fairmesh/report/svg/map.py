@@ -54,7 +54,7 @@ def network_map(
     nodes = {node.id: described.get(node.id) or _plain(node) for node in network.nodes}
     # A view may mention what is no node of the network, such as a client.
     links = [link for link in links if link.source in nodes and link.target in nodes]
-    groups = canvas.colours_for(node.group for node in nodes.values())
+    groups = canvas.colours_for([*(node.group for node in nodes.values()), *(link.group for link in links)])
     colours = {group: (colours or groups)[group] for group in groups}
     pixels, pixels_per_unit = _fit(layout, width, height)
     radius = min(6.0, max(1.6, math.sqrt(width * height / max(len(nodes), 1)) / 9))
@@ -118,6 +118,7 @@ def _used_links(scene: _Scene, links: list[MapLink]) -> Markup:
     for link in sorted(links, key=lambda link: (link.bottleneck, link.utilisation or 0)):
         path = _segment(scene, link.source, link.target)
         colour, stroke_width = symbols.link_stroke(link, scene.colour_of(link.source))
+        colour = scene.colours.get(link.group or "", colour)
         details = tooltip(
             f"{names[link.source]} → {names[link.target]}",
             None if link.utilisation is None or "%" in link.note else f"{link.utilisation:.0%} full",

@@ -78,7 +78,8 @@ def legend_entries(
     if guessed:
         entries.append((node_symbol("router", PLAIN_NODE, 4.5, guessed=True), "position unknown"))
     if any(link.utilisation is not None for link in links):
-        entries += [(stroke(stroke=band.colour, stroke_width=band.width), band.meaning) for band in _BANDS]
+        plain = PLAIN_NODE if any(link.group for link in links) else None
+        entries += [(stroke(stroke=plain or b.colour, stroke_width=b.width), b.meaning) for b in _BANDS]
     elif links:
         entries.append((stroke(stroke=PLAIN_NODE, stroke_width=1.8), "link in use"))
     if any(link.bottleneck for link in links):
