@@ -14,6 +14,12 @@ class Inputs:
     """Community meshes, which do not. Rows that need them are left out when they are absent."""
     quick: bool = False
     """Only show that the suite runs: the smallest case, in a few seconds."""
+    seeds: int = 3
+    """How many evenings each daemon gets of each case."""
+    cores: float = 1.5
+    """How many of them labs that run side by side may fill."""
+    results: Path | None = None
+    """Where each evening's result is stored, and looked for before it is played."""
 
 
 @dataclass(frozen=True)

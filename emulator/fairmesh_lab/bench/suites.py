@@ -7,10 +7,11 @@ from importlib import import_module
 
 from fairmesh_lab.bench.section import Inputs, Section
 
-IN_NAMESPACES = ("routing", "controller")
+_OF_DAEMONS = ("evening", "evening-leipzig", "evening-faults", "evening-hotspot", "routing", "forwarding")
+IN_NAMESPACES = (*_OF_DAEMONS, "controller")
 """These time real daemons, so each has the machine to itself."""
 ON_ONE_CORE = ("agents", "forest", "backhaul", "relays", "slots", "deadlines")
-SUITES = ("routing", *ON_ONE_CORE, "controller")
+SUITES = (*_OF_DAEMONS, *ON_ONE_CORE, "controller")
 
 
 def _run(name: str, inputs: Inputs) -> Section | str:
@@ -18,7 +19,7 @@ def _run(name: str, inputs: Inputs) -> Section | str:
     from fairmesh_lab.lab.errors import LabUnavailableError
 
     try:
-        section: Section = import_module(f"fairmesh_lab.bench.{name}").run(inputs)
+        section: Section = import_module(f"fairmesh_lab.bench.{name.replace('-', '.')}").run(inputs)
     except LabUnavailableError as error:
         return str(error)
     return section

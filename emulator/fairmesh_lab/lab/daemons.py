@@ -15,7 +15,7 @@ from fairmesh_agent.status_socket import read_status
 from fairmesh_lab.lab import programs
 from fairmesh_lab.lab.container import Command, Container, Process
 from fairmesh_lab.lab.errors import LabError, LabTimeoutError
-from fairmesh_lab.lab.layout import MESH_PREFIX
+from fairmesh_lab.lab.layout import LAN_PREFIX, MESH_PREFIX
 from fairmesh_lab.lab.releases import find_release
 
 Config = dict[str, Any]
@@ -154,6 +154,7 @@ class Babeld(Service):
             *(f"interface {name}" for name in self._interfaces or ["lo"]),
             *(f"redistribute local ip {prefix} allow" for prefix in MESH_PREFIX.values()),
             "redistribute local deny",
+            *(f"redistribute ip {prefix} allow" for prefix in LAN_PREFIX.values()),
             "redistribute ip 0.0.0.0/0 le 0 allow",
             "redistribute ip ::/0 le 0 allow",
             "redistribute deny",

@@ -4,6 +4,7 @@ import time
 from collections import deque
 from collections.abc import Iterable
 from dataclasses import replace
+from statistics import fmean
 
 from fairmesh.text import counted, printable
 from fairmesh_lab.evening.journal import Journal
@@ -77,7 +78,8 @@ class Evening:
             load=setup.load,
             scale=self._lab.layout.scale,
             duration_s=duration_s,
-            latest_start_s=users.latest_start_s,
+            latest_start_s=max(users.start_delays_s, default=0.0),
+            mean_start_delay_s=fmean(users.start_delays_s or [0.0]),
             routers=routers,
             failures=self.journal.failures,
         )

@@ -29,6 +29,8 @@ class EveningResult(Experience, Routing):
     duration_s: float
     latest_start_s: float
     """The most by which the machine was too busy to start a download on time."""
+    mean_start_delay_s: float
+    """The same on average, which is part of the mean download time."""
     routers: dict[str, RouterEvening]
     failures: list[Failure]
 

@@ -18,6 +18,10 @@ MESH_PREFIX: dict[Family, IPv4Network | IPv6Network] = {
     4: IPv4Network("10.99.0.0/16"),
     6: IPv6Network("fd99::/64"),
 }
+LAN_PREFIX: dict[Family, IPv4Network | IPv6Network] = {
+    4: IPv4Network("10.98.0.0/16"),
+    6: IPv6Network("fd98::/48"),
+}
 _UPLINKS_V4 = IPv4Network("198.18.0.0/15")
 UPLINK_INTERFACE = "wan"
 

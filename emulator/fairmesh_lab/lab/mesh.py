@@ -10,6 +10,7 @@ from typing import Self, TypeVar
 from fairmesh.errors import InputError, did_you_mean
 from fairmesh.network import Network
 from fairmesh_lab.lab import machine, programs
+from fairmesh_lab.lab.clients import Client
 from fairmesh_lab.lab.container import Command, Container, add_address
 from fairmesh_lab.lab.daemons import Service
 from fairmesh_lab.lab.echo import EchoServer, answered
@@ -40,6 +41,8 @@ class Lab:
         self.layout = Layout(network, scale, lossy_unicast)
         self.key = secrets.token_hex(32)
         self.services: dict[str, Service] = {}
+        self.clients: dict[str, Client] = {}
+        """By the router whose LAN each is on."""
         self._resources = ExitStack()
         try:
             self._build(self._resources.enter_context(closing(Sandbox())))
@@ -48,6 +51,7 @@ class Lab:
             raise
 
     def _build(self, sandbox: Sandbox) -> None:
+        self._sandbox = sandbox
         self.internet = Container(sandbox, "internet")
         programs.require("ip", "tc", "nft")  # Only now, since without namespaces they would not help.
         machine.allow_many_open_files()
@@ -98,6 +102,12 @@ class Lab:
         for index, router in enumerate(self.routers.values()):
             time.sleep(max(0.0, began_at + within_s * index / len(self.routers) - time.monotonic()))
             router.daemons[daemon].start()
+
+    def add_client(self, name: str) -> Client:
+        """Give a router a LAN with one computer. Its daemon announces that from its next start or reload."""
+        if name not in self.clients:
+            self.clients[name] = Client(self._sandbox, self[name], len(self.clients) + 1)
+        return self.clients[name]
 
     def serve(self, name: str, command: Command, port: int | None = None) -> Service:
         """Run a program at the Internet host. With a TCP port, return once it listens there."""

@@ -24,9 +24,10 @@ def static_routes(lab: Lab, parents: Mapping[str, str]) -> Iterator[None]:
     for router, parent in parents.items():
         up = via(router, parent)
         routes[router] += [f"0.0.0.0/0 {up}", f"::/0 {up}"]
-        below = router
+        below, client = router, lab.clients.get(router)
+        owned = [*lab[router].address.values(), *(client.lan.values() if client else ())]
         while below in parents:
-            routes[parents[below]] += [f"{address} {down[below]}" for address in lab[router].address.values()]
+            routes[parents[below]] += [f"{address} {down[below]}" for address in owned]
             below = parents[below]
 
     for router, listed in routes.items():

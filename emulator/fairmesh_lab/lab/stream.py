@@ -6,6 +6,7 @@ import time
 from contextlib import nullcontext, suppress
 from itertools import pairwise
 
+from fairmesh_lab.lab.clients import Client
 from fairmesh_lab.lab.echo import ECHO_PORT
 from fairmesh_lab.lab.layout import INTERNET_ADDRESS, Family
 from fairmesh_lab.lab.router import Router
@@ -17,7 +18,7 @@ _NEW_PORT_AFTER_S = 1.0
 
 class Stream(Worker):
     def __init__(
-        self, router: Router, family: Family = 4, rate_hz: float = 20.0, *, to: Router | None = None
+        self, router: Router | Client, family: Family = 4, rate_hz: float = 20.0, *, to: Router | None = None
     ) -> None:
         super().__init__()
         self.sent = 0

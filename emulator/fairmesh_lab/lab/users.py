@@ -29,8 +29,8 @@ class Users(Worker):
         self.journal = Journal()
         self.done = threading.Event()
         """Every call and download has ended, one way or another."""
-        self.latest_start_s = 0.0
-        """The most by which the machine was too busy to start a download on time."""
+        self.start_delays_s: list[float] = []
+        """By how much the machine was too busy to start each download on time."""
         self._lab = lab
         self._schedule = schedule
         self._servers = Servers(lab.internet)
@@ -114,7 +114,7 @@ class Users(Worker):
         async with asyncio.TaskGroup() as running:
             for download in self._schedule.downloads:
                 await asyncio.sleep(download.at_s - self.now_s)
-                self.latest_start_s = max(self.latest_start_s, self.now_s - download.at_s)
+                self.start_delays_s.append(self.now_s - download.at_s)
                 running.create_task(self._download(download))
 
     async def _download(self, download: Download) -> None:

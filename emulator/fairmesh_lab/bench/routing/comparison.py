@@ -1,18 +1,16 @@
 """The order of the benchmark. Labs that only wait do so side by side; traffic flows in one at a time."""
 
-import compileall
 import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
 
-import fairmesh_agent
 from fairmesh.network import Network
 from fairmesh.planners.forest import plan_forest
-from fairmesh_lab.bench.routing.hotspot import HotSpot, run_hot_spot
+from fairmesh_lab.bench.peers import FAIRMESH, SETUPS
 from fairmesh_lab.bench.routing.recovery import outages_s
-from fairmesh_lab.bench.routing.schedule import FAIRMESH, SETUPS, Schedule
-from fairmesh_lab.bench.routing.steady import Trial, carry, observe_idle, typical
+from fairmesh_lab.bench.routing.schedule import Schedule
+from fairmesh_lab.bench.routing.steady import Trial, carry, observe_idle, observe_pairs, typical
 from fairmesh_lab.lab.experiment import Experiment, build
 from fairmesh_lab.lab.result import RunResult
 
@@ -38,12 +36,9 @@ class Results:
     courses: list[Course]
     outages_s: dict[str, list[dict[str, float]]]
     """On the first course: by daemon, trial and fault."""
-    hot_spots: list[HotSpot]
 
 
 def compare(courses: list[Course], schedule: Schedule) -> Results:
-    # An installed agent has its bytecode, but one in a checkout might compile itself at every start.
-    compileall.compile_dir(fairmesh_agent.__path__[0], quiet=2)
     for course in courses:
         course.optimum = plan_forest(course.network, time_limit_s=_PLANNING_S).bound or 0.0
 
@@ -66,14 +61,18 @@ def compare(courses: list[Course], schedule: Schedule) -> Results:
         for course in (*others, main):
             for daemon, trials in course.trials.items():
                 course.loaded[daemon] = carry(typical(trials), schedule)
-                if course is not main:
-                    for trial in trials:
-                        trial.experiment.lab.close()
-        peers = {peer: [trial.experiment.lab for trial in main.trials[peer]] for peer in schedule.peers}
-        hot_spots = [
-            run_hot_spot(main.network, main.optimum, peers, schedule) for _ in range(schedule.trials)
-        ]
-        return Results(courses, _break_things(main, schedule), hot_spots)
+            if course is not main:
+                _finish(course, schedule)
+        outages = _break_things(main, schedule)
+        _finish(main, schedule)
+        return Results(courses, outages)
+
+
+def _finish(course: Course, schedule: Schedule) -> None:
+    trials = [trial for each in course.trials.values() for trial in each]
+    observe_pairs(trials, schedule)
+    for trial in trials:
+        trial.experiment.lab.close()
 
 
 def _start(course: Course, daemon: str, labs: ExitStack, within_s: float) -> Trial:

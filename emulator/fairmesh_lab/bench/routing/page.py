@@ -6,21 +6,20 @@ from functools import partial
 from statistics import fmean, median
 
 from fairmesh.report.view import Bar, BarChart, Table
-from fairmesh.text import counted
+from fairmesh_lab.bench.peers import FAIRMESH, RESIDENT_MIB, TUNING, about_babeld
 from fairmesh_lab.bench.routing import recovery
 from fairmesh_lab.bench.routing.comparison import Course, Results
-from fairmesh_lab.bench.routing.schedule import FAIRMESH, TUNING, Schedule
+from fairmesh_lab.bench.routing.schedule import Schedule
 from fairmesh_lab.bench.routing.steady import Trial, typical
 from fairmesh_lab.bench.section import Section, Target
-from fairmesh_lab.bench.surge import BEST_LEVEL, CALM_SHARE, RELIEF_S
 from fairmesh_lab.lab.result import percent
 
 _SHARE_OF_OPTIMUM = 0.90
-_RESIDENT_MIB = 36
 _IDLE_CPU_SHARE = 0.005
 _PROBING_BYTES_PER_S = 1500
 _OUTAGE_S = {
     recovery.SILENT_LINK: 1.0,
+    recovery.BETWEEN_ROUTERS: 1.0,
     recovery.DEAD_GATEWAY: 1.0,
     recovery.CARRIER: 0.2,
     recovery.DEAD_UPLINK: 5.0,
@@ -45,9 +44,8 @@ class Page:
                 *(target for course in courses for target in self.course_targets(course)),
                 *self.cost_targets(),
                 *self.recovery_targets(),
-                *self.hot_spot_targets(),
             ],
-            tables=[*map(self.course_table, courses), self.recovery_table(), self.hot_spot_table()],
+            tables=[*map(self.course_table, courses), self.recovery_table()],
             charts=[self.level_chart(), self.outage_chart()],
         )
 
@@ -56,8 +54,8 @@ class Page:
         scales = ", ".join(f"by {c.loaded[FAIRMESH].scale:g} on {c.name}" for c in self.results.courses)
         return (
             f"Real daemons in the [namespace lab](lab.md), with every rate divided ({scales}). fairmesh "
-            "authenticates its packets and is told capacities and demands. babeld does not authenticate, and "
-            f"runs with `type wireless`; tuned, it also has {', '.join(f'`{line}`' for line in TUNING)}. "
+            f"authenticates its packets and is told capacities and demands. {about_babeld()}; "
+            f"tuned, it also has {', '.join(f'`{line}`' for line in TUNING)}. "
             f"Figures on {self.main.name} are medians of {plan.trials} labs, and those on other networks are "
             f"from one. Routers are switched on one after another within {plan.switch_on_s:g} s, and share "
             "this machine's cores to start on. "
@@ -69,12 +67,10 @@ class Page:
             "\n\nAn outage is all the packets lost by a 20 Hz stream between the deepest router and the "
             "Internet host. Link faults hit the first, the last and the middle link of its route in turn. "
             f"The labs run side by side, but no two are hit within {plan.between_faults_s:g} s."
-            "\n\nFor the hot spot, fairmesh is told no demands. All routers run TCP at "
-            f"{CALM_SHARE:.0%} of what the best forest could carry. Then the branch of fairmesh's forest "
-            "where it hurts most raises its rates, as far as leaves the best forest a service level of "
-            f"{BEST_LEVEL:g}. This is done in {counted(plan.trials, 'fresh lab')}. "
-            "It is relieved once no link or uplink is overloaded. Goodput is measured after "
-            f"{plan.hot_spot_s:g} s. The median lab of each babeld is given the same traffic."
+            " Between two routers, the stream goes from the deepest to the one farthest from it, and has "
+            "run for only a second. The cut hits a link of its route that is no part of the forest."
+            "\n\nLast, each router sends a packet to every other, in IPv4 and in IPv6, and again "
+            f"{plan.without_uplinks_s:g} s after every uplink was cut."
         )
 
     def course_targets(self, course: Course) -> Iterator[Target]:
@@ -93,24 +89,33 @@ class Page:
                 _online_s(ours) <= _online_s(theirs) and everyone,
             )
         most, words = (1.0, "no more than") if course is self.main else (0.5, "at most half")
+        (mean, busiest), (peer_mean, peer_busiest) = _idle_bytes(ours), _idle_bytes(theirs)
         yield Target(
             f"{course.name}: idle control traffic {words} that of {self.peer}",
-            f"{_idle_bytes(ours):,.0f} against {_idle_bytes(theirs):,.0f} bytes/s a router",
-            _idle_bytes(ours) <= most * _idle_bytes(theirs),
+            f"{mean:,.0f} against {peer_mean:,.0f} bytes/s at the mean router, and {busiest:,.0f} against "
+            f"{peer_busiest:,.0f} at the busiest",
+            mean <= most * peer_mean and busiest <= most * peer_busiest,
+        )
+        reached = min(trial.pairs_share for trial in ours)
+        without_uplinks = min(trial.pairs_share_without_uplinks for trial in ours)
+        yield Target(
+            f"{course.name}: all pairs of routers reach each other, also with every uplink cut",
+            f"{reached:.2%}, and {without_uplinks:.2%}",
+            reached == without_uplinks == 1,
         )
         added = _added_bytes(course, FAIRMESH)
         yield Target(
             f"{course.name}: traffic adds at most {_PROBING_BYTES_PER_S:,} bytes/s of probing a router",
             f"{fmean(added):,.0f} on average, {max(added):,.0f} at the busiest router",
-            fmean(added) <= _PROBING_BYTES_PER_S,
+            max(added) <= _PROBING_BYTES_PER_S,
         )
 
     def cost_targets(self) -> Iterator[Target]:
         trials = [trial for course in self.results.courses for trial in course.trials[FAIRMESH]]
-        memory = max(max(trial.resident_mib) for trial in trials)
-        shares = [share for trial in trials for share in trial.idle_cpu_share]
+        memory = max(cost.peak_resident_mib for trial in trials for cost in trial.idle)
+        shares = [cost.cpu_share for trial in trials for cost in trial.idle]
         yield Target(
-            f"an agent within {_RESIDENT_MIB} MiB", f"{memory:.1f} MiB at most", memory <= _RESIDENT_MIB
+            f"an agent within {RESIDENT_MIB} MiB", f"{memory:.1f} MiB at most", memory <= RESIDENT_MIB
         )
         yield Target(
             f"an idle agent within {_IDLE_CPU_SHARE:.1%} of a core",
@@ -126,25 +131,6 @@ class Page:
                 f"{_seconds(max(outages))} at worst",
                 max(outages) <= most_s,
             )
-
-    def hot_spot_targets(self) -> Iterator[Target]:
-        hot_spots = self.results.hot_spots
-        arose = all(hot_spot.outcomes[FAIRMESH].level_at_first < 1 for hot_spot in hot_spots)
-        slowest_s = max(hot_spot.relieved_s for hot_spot in hot_spots)
-        yield Target(
-            f"a hot spot is relieved within {RELIEF_S} s, with measured demand and TCP",
-            f"{_seconds(slowest_s)} at worst" if arose else "not shown: a surge overloaded nothing",
-            arose and slowest_s <= RELIEF_S,
-        )
-        shares = [
-            (spot.outcomes[FAIRMESH].worst_share, spot.outcomes[self.peer].worst_share) for spot in hot_spots
-        ]
-        ours, theirs = min(shares, key=lambda pair: pair[0] - pair[1])
-        yield Target(
-            f"after it, the worst router's goodput beats that under {self.peer}",
-            f"{percent(ours)} against {percent(theirs)} of its demand, at the closest",
-            ours > theirs,
-        )
 
     def outages(self, daemon: str, fault: str) -> list[float]:
         return [trial[fault] for trial in self.results.outages_s[daemon]]
@@ -165,6 +151,10 @@ class Page:
         def online_at_once(daemon: str) -> str:
             return _seconds(course.online_at_once_s[daemon] or math.inf)
 
+        def loaded_bytes(daemon: str) -> str:
+            busiest = max(router.control_bytes_per_s for router in loaded[daemon].routers.values())
+            return f"{loaded[daemon].control_bytes_per_s:,.0f} ({busiest:,.0f})"
+
         at_once = {"the same, if all start in one instant": online_at_once}
         return self._table(
             f"{course.name}, whose best service level is {course.optimum:.3f}",
@@ -173,10 +163,18 @@ class Page:
                 "worst router's goodput, of what it offers": lambda d: percent(loaded[d].worst_delivered),
                 "start until every router is online": lambda d: _seconds(_online_s(trials[d])),
                 **(at_once if course.online_at_once_s else {}),
-                "idle control bytes/s a router": lambda d: f"{_idle_bytes(trials[d]):,.0f}",
-                "the same under traffic": lambda d: f"{loaded[d].control_bytes_per_s:,.0f}",
-                "resident memory, MiB": lambda d: f"{fmean(typical(trials[d]).resident_mib):.1f}",
-                "idle CPU, of a core": lambda d: f"{fmean(typical(trials[d]).idle_cpu_share):.3%}",
+                "pairs that reach each other": lambda d: percent(min(t.pairs_share for t in trials[d])),
+                "the same with every uplink cut": lambda d: percent(
+                    min(t.pairs_share_without_uplinks for t in trials[d])
+                ),
+                "idle control bytes/s at the mean (the busiest) router": lambda d: "{:,.0f} ({:,.0f})".format(
+                    *_idle_bytes(trials[d])
+                ),
+                "the same under traffic": loaded_bytes,
+                "peak memory, MiB": lambda d: (
+                    f"{fmean(c.peak_resident_mib for c in typical(trials[d]).idle):.1f}"
+                ),
+                "idle CPU, of a core": lambda d: f"{fmean(c.cpu_share for c in typical(trials[d]).idle):.3%}",
             },
         )
 
@@ -190,22 +188,6 @@ class Page:
 
         rows: dict[str, Callable[[str], str]] = {fault: partial(cell, fault) for fault in recovery.FAULTS}
         return self._table(f"Outage on {self.main.name}: the median (and the worst)", rows)
-
-    def hot_spot_table(self) -> Table:
-        rows = [
-            [
-                f"{counted(len(hot_spot.surge.routers), 'router')}, {hot_spot.surge.factor:.1f} times",
-                daemon,
-                f"{outcome.level_at_first:.3f}",
-                f"{outcome.level_at_last:.3f}",
-                percent(outcome.worst_share),
-                _seconds(hot_spot.relieved_s) if daemon == FAIRMESH else "",
-            ]
-            for hot_spot in self.results.hot_spots
-            for daemon, outcome in hot_spot.outcomes.items()
-        ]
-        columns = ["surge", "daemon", "service level as it begins", "at the end", "worst router's goodput"]
-        return Table(f"Hot spots on {self.main.name}", [*columns, "relieved after"], rows)
 
     def level_chart(self) -> BarChart:
         bars = [
@@ -237,13 +219,13 @@ def _online_s(trials: list[Trial]) -> float:
     return median(trial.experiment.online_s or math.inf for trial in trials)
 
 
-def _idle_bytes(trials: list[Trial]) -> float:
-    return median(fmean(trial.idle_bytes_per_s) for trial in trials)
+def _idle_bytes(trials: list[Trial]) -> tuple[float, float]:
+    """At the mean router, and at the busiest."""
+    rates = [[cost.control_bytes_per_s for cost in trial.idle] for trial in trials]
+    return median(map(fmean, rates)), median(map(max, rates))
 
 
 def _added_bytes(course: Course, daemon: str) -> list[float]:
     """For each router, its control bytes/s under traffic less those when idle."""
-    pairs = zip(
-        course.loaded[daemon].routers.values(), typical(course.trials[daemon]).idle_bytes_per_s, strict=True
-    )
-    return [router.control_bytes_per_s - idle for router, idle in pairs]
+    pairs = zip(course.loaded[daemon].routers.values(), typical(course.trials[daemon]).idle, strict=True)
+    return [router.control_bytes_per_s - idle.control_bytes_per_s for router, idle in pairs]

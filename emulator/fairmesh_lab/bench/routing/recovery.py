@@ -7,6 +7,8 @@ from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from itertools import pairwise
 
+import networkx as nx
+
 from fairmesh_lab.bench.routing.schedule import Schedule
 from fairmesh_lab.lab import Lab, LabTimeoutError, Stream
 from fairmesh_lab.lab.survey import longest_route
@@ -17,7 +19,8 @@ CARRIER = "carrier loss"
 DEAD_UPLINK = "uplink that leads nowhere"
 DEAD_UPLINK_OWN = "uplink that leads nowhere, for the gateway's own clients"
 DEAD_GATEWAY = "dead gateway"
-FAULTS = (SILENT_LINK, DEAD_GATEWAY, CARRIER, DEAD_UPLINK, DEAD_UPLINK_OWN)
+BETWEEN_ROUTERS = "silent link loss, between two routers"
+FAULTS = (SILENT_LINK, BETWEEN_ROUTERS, DEAD_GATEWAY, CARRIER, DEAD_UPLINK, DEAD_UPLINK_OWN)
 
 _RATE_HZ = 20
 _STEADY_PACKETS = _RATE_HZ
@@ -26,7 +29,7 @@ _ONE_FAULT_AT_A_TIME = threading.Lock()
 
 
 def outages_s(lab: Lab, trial: int, schedule: Schedule) -> dict[str, float]:
-    """Infinite where the stream did not come back. The lab is of no use afterwards.
+    """Infinite where the stream did not come back.
 
     The stream is from the router that is deepest in the forest. Trials take turns at cutting the first, the
     last and the middle link of its route.
@@ -44,29 +47,58 @@ def outages_s(lab: Lab, trial: int, schedule: Schedule) -> dict[str, float]:
         route = rested_route()
         links = list(pairwise(route))
         a, b = links[(0, -1, len(links) // 2)[trial % 3]]
-        (outage,) = _lost_s(lab, route[:1], lambda: faults.cut_link(a, b, how), schedule)
+        (outage,) = _lost_s(lab, [_stream(lab, route[0])], lambda: faults.cut_link(a, b, how), schedule)
         faults.restore_link(a, b)
         return outage
 
     outages[SILENT_LINK] = cut_a_link("silent")
+    outages[BETWEEN_ROUTERS] = _between_routers_s(lab, rested_route()[0], trial, schedule)
     outages[CARRIER] = cut_a_link("carrier")
 
     source, *_, gateway = rested_route()
-    lost = _lost_s(lab, [source, gateway], lambda: faults.cut_uplink(gateway, "nowhere"), schedule)
+    lost = _lost_s(
+        lab,
+        [_stream(lab, source), _stream(lab, gateway)],
+        lambda: faults.cut_uplink(gateway, "nowhere"),
+        schedule,
+    )
     outages[DEAD_UPLINK], outages[DEAD_UPLINK_OWN] = lost
     faults.restore_uplink(gateway)
 
     source, *_, gateway = rested_route()
-    (outages[DEAD_GATEWAY],) = _lost_s(lab, [source], lambda: faults.cut_router(gateway), schedule)
+    (outages[DEAD_GATEWAY],) = _lost_s(
+        lab, [_stream(lab, source)], lambda: faults.cut_router(gateway), schedule
+    )
+    faults.restore_router(gateway)
     return outages
 
 
-def _lost_s(lab: Lab, sources: list[str], cut: Callable[[], None], schedule: Schedule) -> list[float]:
+def _between_routers_s(lab: Lab, source: str, trial: int, schedule: Schedule) -> float:
+    """To the farthest router. The cut falls where no way to a gateway leads, if it can: few watch there."""
+    hops = nx.shortest_path_length(nx.Graph(list(lab.network.arcs())), source)
+    destination, route = lab[max(hops, key=hops.get)], [source]
+    while (hop := lab[route[-1]].next_hop(destination.address[4])) and hop not in route:
+        route.append(hop)
+    if route[-1] != destination.name:
+        return math.inf
+    forest = set(map(frozenset, lab.parents().items()))
+    links = [link for link in pairwise(route) if frozenset(link) not in forest] or list(pairwise(route))
+    a, b = links[trial % len(links)]
+    stream = Stream(lab[source], rate_hz=_RATE_HZ, to=destination)
+    (outage_s,) = _lost_s(lab, [stream], lambda: lab.faults.cut_link(a, b), schedule)
+    lab.faults.restore_link(a, b)
+    return outage_s
+
+
+def _stream(lab: Lab, source: str) -> Stream:
+    return Stream(lab[source], rate_hz=_RATE_HZ)
+
+
+def _lost_s(lab: Lab, streams: list[Stream], cut: Callable[[], None], schedule: Schedule) -> list[float]:
     """Every lost packet counts, so a stream that returns and fails again is not let off."""
     with ExitStack() as running:
-        streams = [running.enter_context(Stream(lab[name], rate_hz=_RATE_HZ)) for name in sources]
         for stream in streams:
-            stream.wait_until_flowing(_STEADY_PACKETS)
+            running.enter_context(stream).wait_until_flowing(_STEADY_PACKETS)
         with _ONE_FAULT_AT_A_TIME:
             cut()
             firsts = {stream: stream.sent + 1 for stream in streams}

@@ -2,18 +2,7 @@
 
 from dataclasses import dataclass
 
-from fairmesh_lab.lab.experiment import Setup
-
-FAIRMESH = "fairmesh"
-DEFAULT_BABELD = "babeld"
-TUNED_BABELD = "babeld, tuned"
-
-TUNING = ("default hello-interval 0.25", "smoothing-half-life 0", "link-detect true")
-SETUPS = {
-    FAIRMESH: Setup(),
-    DEFAULT_BABELD: Setup(daemon="babeld"),
-    TUNED_BABELD: Setup(daemon="babeld", babeld_settings=TUNING),
-}
+from fairmesh_lab.bench.peers import DEFAULT_BABELD, TUNED_BABELD
 
 
 @dataclass(frozen=True)
@@ -33,8 +22,9 @@ class Schedule:
     """An outage that lasts longer counts as no recovery."""
     between_faults_s: float = 1.0
     rest_s: float = 15.0
-    before_hot_spot_s: float = 30.0
-    hot_spot_s: float = 60.0
+    without_uplinks_s: float = 30.0
+    """Long enough for routes that depend on a gateway to be gone."""
+    pairs_s: float = 10.0
 
 
 QUICK = Schedule(
@@ -47,6 +37,6 @@ QUICK = Schedule(
     patience_s=1.5,
     between_faults_s=0,
     rest_s=0,
-    before_hot_spot_s=0.5,
-    hot_spot_s=0.5,
+    without_uplinks_s=0.5,
+    pairs_s=1.0,
 )

@@ -1,12 +1,15 @@
 """Labs at rest and under traffic: their routes, what those carry, and what the daemons cost."""
 
+import math
 import time
 from dataclasses import dataclass, field
 from statistics import median
 
 from fairmesh_lab.bench.routing.schedule import Schedule
-from fairmesh_lab.lab import Service
+from fairmesh_lab.lab import Lab
 from fairmesh_lab.lab.experiment import Experiment
+from fairmesh_lab.lab.layout import FAMILIES
+from fairmesh_lab.lab.meters import Cost, Meters
 from fairmesh_lab.lab.result import RunResult
 from fairmesh_lab.lab.survey import level_for_all, live_forest
 
@@ -15,50 +18,45 @@ _LOOKS_WHILE_IDLE = 5
 
 @dataclass
 class Trial:
-    """One lab of one daemon on one network. The lists have an entry for each router."""
+    """One lab of one daemon on one network."""
 
     experiment: Experiment
     service_level: float = 0.0
-    idle_bytes_per_s: list[float] = field(default_factory=list)
-    idle_cpu_share: list[float] = field(default_factory=list)
-    resident_mib: list[float] = field(default_factory=list)
-
-    @property
-    def daemons(self) -> list[Service]:
-        return [
-            router.daemons[self.experiment.setup.daemon] for router in self.experiment.lab.routers.values()
-        ]
-
-
-@dataclass(frozen=True)
-class _Meters:
-    read_at: float
-    control_bytes: list[int]
-    cpu_s: list[float]
-
-    @staticmethod
-    def of(trial: Trial) -> "_Meters":
-        sent = list(trial.experiment.lab.control_bytes().values())
-        return _Meters(time.monotonic(), sent, [daemon.cpu_s() for daemon in trial.daemons])
+    idle: list[Cost] = field(default_factory=list)
+    pairs_share: float = 0.0
+    """Of the ordered pairs of routers, in both families, those between which a packet arrives."""
+    pairs_share_without_uplinks: float = 0.0
 
 
 def observe_idle(trials: list[Trial], schedule: Schedule) -> None:
     """All at once, which costs no more time than one."""
-    before = [_Meters.of(trial) for trial in trials]
+    meters = [Meters(trial.experiment.lab, trial.experiment.setup.daemon) for trial in trials]
     levels: list[list[float]] = [[] for _ in trials]
     for _ in range(_LOOKS_WHILE_IDLE):
         time.sleep(schedule.idle_s / _LOOKS_WHILE_IDLE)
         for trial, seen in zip(trials, levels, strict=True):
             seen.append(level_for_all(live_forest(trial.experiment.lab)))
-    for trial, old, seen in zip(trials, before, levels, strict=True):
-        new = _Meters.of(trial)
-        seconds = new.read_at - old.read_at
+    for trial, meter, seen in zip(trials, meters, levels, strict=True):
         trial.service_level = median(seen)
-        trial.idle_bytes_per_s = [
-            (b - a) / seconds for a, b in zip(old.control_bytes, new.control_bytes, strict=True)
-        ]
-        trial.idle_cpu_share = [(b - a) / seconds for a, b in zip(old.cpu_s, new.cpu_s, strict=True)]
-        trial.resident_mib = [daemon.resident_mib() for daemon in trial.daemons]
+        trial.idle = list(meter.read().values())
+
+
+def observe_pairs(trials: list[Trial], schedule: Schedule) -> None:
+    """The labs are left without uplinks."""
+
+    def share(lab: Lab) -> float:
+        pairs = len(FAMILIES) * math.perm(len(lab.routers), 2)
+        return 1 - len(lab.unreachable_pairs(timeout_s=schedule.pairs_s)) / pairs
+
+    for trial in trials:
+        lab = trial.experiment.lab
+        lab.online(timeout_s=schedule.patience_s)
+        trial.pairs_share = share(lab)
+        for gateway in lab.network.gateways:
+            lab.faults.cut_uplink(gateway)
+    time.sleep(schedule.without_uplinks_s)
+    for trial in trials:
+        trial.pairs_share_without_uplinks = share(trial.experiment.lab)
 
 
 def typical(trials: list[Trial]) -> Trial:
