@@ -20,13 +20,8 @@ def streams_from_all(lab, running):
     streams = [
         running.enter_context(Stream(router, family)) for router in lab.routers.values() for family in (4, 6)
     ]
-    wait_until_flowing(lab, streams)
+    lab.wait_until_flowing(streams)
     return streams
-
-
-def wait_until_flowing(lab, streams, packets=5):
-    firsts = {stream: stream.sent + 1 for stream in streams}
-    lab.wait_for(lambda: all(s.flows_since(first, packets) for s, first in firsts.items()), "every stream")
 
 
 def runs_the_release(router):
@@ -69,7 +64,7 @@ def test_a_mixed_mesh_is_all_online_without_a_loop_even_as_a_gateway_fails(open_
     with ExitStack() as running:
         streams = streams_from_all(lab, running)
         lab.faults.cut_uplink("g1")
-        wait_until_flowing(lab, streams)
+        lab.wait_until_flowing(streams)
 
     assert {name for name, router in lab.routers.items() if runs_the_release(router)} == set(old)
     assert lab.looped_packets() == 0
@@ -89,7 +84,7 @@ def test_upgrading_router_by_router_loses_at_most_a_second_at_a_time(open_lab):
             agent = lab[name].agent
             agent.swap(None)
             lab.wait_for(lambda agent=agent: (agent.status() or {}).get("gateway"), f"{name} to rejoin")
-            wait_until_flowing(lab, streams, packets=30)
+            lab.wait_until_flowing(streams, packets=30)
 
     assert not any(map(runs_the_release, lab.routers.values()))
     assert max(stream.outage_s for stream in streams) <= 1

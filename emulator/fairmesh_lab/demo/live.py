@@ -43,9 +43,9 @@ class LiveTheatre:
         self._powered = without(gateway, self._powered)
         with ExitStack() as running:
             streams = [running.enter_context(Stream(self._lab[router])) for router in watched]
-            self._wait_until_flowing(streams)
+            self._lab.wait_until_flowing(streams)
             self._lab.faults.cut_router(gateway)
-            self._wait_until_flowing(streams)
+            self._lab.wait_until_flowing(streams)
         return max(stream.outage_s for stream in streams)
 
     def rebalance(self) -> tuple[ForestPlan, dict[str, float]]:
@@ -80,12 +80,6 @@ class LiveTheatre:
             elif status and has_begun:
                 return
             time.sleep(_LOOK_EVERY_S)
-
-    def _wait_until_flowing(self, streams: list[Stream]) -> None:
-        firsts = {stream: stream.sent + 1 for stream in streams}
-        self._lab.wait_for(
-            lambda: all(stream.flows_since(first) for stream, first in firsts.items()), "the streams to flow"
-        )
 
     def _carry(self) -> tuple[ForestPlan, dict[str, float]]:
         self._on_progress("Measuring", "every router's traffic, both ways")

@@ -22,6 +22,7 @@ from fairmesh_lab.lab.medium import Medium
 from fairmesh_lab.lab.reachability import Pair, expired_packets, unreachable
 from fairmesh_lab.lab.router import Router
 from fairmesh_lab.lab.sandbox import Sandbox
+from fairmesh_lab.lab.stream import Stream
 from fairmesh_lab.lab.waiting import wait_for
 
 T = TypeVar("T")
@@ -175,6 +176,14 @@ class Lab:
             raise LabTimeoutError(
                 f"waited {timeout_s:g} s for {', '.join(missing)} to reach the Internet host"
             )
+
+    def wait_until_flowing(self, streams: Iterable[Stream], packets: int = 5) -> None:
+        """Until each has had so many packets back in a row, all sent from now on."""
+        firsts = {stream: stream.sent + 1 for stream in streams}
+        self.wait_for(
+            lambda: all(stream.flows_since(first, packets) for stream, first in firsts.items()),
+            "the streams to flow",
+        )
 
     def unreachable_pairs(
         self, *, families: Collection[Family] = FAMILIES, timeout_s: float = 2.0

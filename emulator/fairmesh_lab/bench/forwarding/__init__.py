@@ -11,7 +11,7 @@ _KEPT_SHARE = 0.9
 
 def run(inputs: Inputs) -> Section:
     peers.prepare()
-    rounds, count, hold_s = (2, 400, 2.0) if inputs.quick else (30, 20_000, 60.0)
+    rounds, count, hold_s = (50, 400, 2.0) if inputs.quick else (1000, 20_000, 60.0)
     rates = throughput.measure(rounds)
     held = {name: connections.hold(name, count, hold_s) for name in (FAIRMESH, RELEASE, DEFAULT_BABELD)}
 
@@ -33,8 +33,8 @@ def run(inputs: Inputs) -> Section:
     method = (
         "A client on a LAN talks to the Internet host in the [namespace lab](lab.md), over links without a "
         "rate limit, so the processor sets the pace. Throughput is that of one TCP connection in packets of "
-        f"full size, without offload. Labs with static routes and with agents take {rounds} short turns "
-        "each, and the share is the median over those rounds. One core does the work of both ends as well, "
+        f"full size, without offload. Labs with static routes and with agents take {rounds:,} turns of "
+        "128 KiB each, and their median rates are compared. One core does the work of both ends as well, "
         "which hides some of the agent's cost, so the table also gives the time that it adds to a packet. "
         "On the longer paths, that is the cost of two routers together."
         f"\n\nThen {connections.CLIENT_ADDRESSES} addresses on a LAN open {count:,} TCP connections, each "

@@ -20,9 +20,10 @@ _STATIC = "static routes"
 _AGENTS = (FAIRMESH, RELEASE)
 _ONE_HOP, _TWO_HOPS = "through a gateway", "through a router and its gateway"
 _MOVED = "through a router and its former gateway"
-_TURN_S = 0.1
+_PATIENCE_S = 10.0
 _PACKET_BITS = 8 * 1448
-_BUFFER = bytearray(2**18)
+_TURN = memoryview(bytearray(2**17))
+"""Over in a millisecond, so that most turns have the core to themselves even on a busy machine."""
 
 Ends = tuple[socket.socket, socket.socket]
 """The client's, then the server's."""
@@ -42,8 +43,9 @@ def measure(rounds: int) -> list[Rate]:
         for path in paths[_STATIC]:
             for direction, step in (("up", 1), ("down", -1)):
                 turns = [{name: _mbps(*paths[name][path][::step]) for name in paths} for _ in range(rounds)]
-                kept = {name: median(turn[name] / turn[_STATIC] for turn in turns) for name in _AGENTS}
-                rates.append(Rate(f"{direction} {path}", median(turn[_STATIC] for turn in turns), kept))
+                mbps = {name: median(turn[name] for turn in turns) for name in paths}
+                kept = {name: mbps[name] / mbps[_STATIC] for name in _AGENTS}
+                rates.append(Rate(f"{direction} {path}", mbps[_STATIC], kept))
     return rates
 
 
@@ -93,16 +95,21 @@ def _connect(lab: Lab, client: Client, server: int = 1) -> Ends:
 
 
 def _mbps(sender: socket.socket, receiver: socket.socket) -> float:
-    """The kernel forwards a packet within the call that sends it, so one thread keeps one core busy."""
-    began_at, received = time.perf_counter(), 0
-    with suppress(ConnectionError):
-        while time.perf_counter() - began_at < _TURN_S:
+    """Of one turn, or 0 if the connection is broken.
+
+    The kernel forwards a packet within the call that sends it, so one thread keeps one core busy.
+    """
+    began_at, sent, received = time.perf_counter(), 0, 0
+    with suppress(OSError):
+        while received < len(_TURN) and time.perf_counter() - began_at < _PATIENCE_S:
             with suppress(BlockingIOError):
-                sender.send(_BUFFER)
+                sent += sender.send(_TURN[sent:]) if sent < len(_TURN) else 0
             with suppress(BlockingIOError):
-                received += receiver.recv_into(_BUFFER, 0, socket.MSG_TRUNC)
-        return 8 * received / 1e6 / (time.perf_counter() - began_at)
-    return 0.0
+                received += receiver.recv_into(_TURN, 0, socket.MSG_TRUNC)
+    if received < len(_TURN):
+        sender.close()
+        return 0.0
+    return 8 * received / 1e6 / (time.perf_counter() - began_at)
 
 
 def table(rates: list[Rate]) -> Table:
