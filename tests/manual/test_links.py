@@ -4,9 +4,7 @@ import re
 
 import pytest
 
-from tests.data import ROOT
-
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+from tests.manual.pages import PAGES
 
 
 def anchors(page):

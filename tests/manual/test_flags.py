@@ -1,0 +1,77 @@
+"""Every flag of every command is given a value, in a call that succeeds."""
+
+import re
+import shlex
+from collections import Counter
+
+import pytest
+
+from tests.manual import values
+from tests.manual.pages import PAGES, Call, examples_on
+from tests.manual.programs import COMMANDS, command_of, flags_in
+from tests.manual.reader import completed, looked_up, needs_lab
+
+BAD_INPUT = 2
+SHOWN = [completed(call.words) for page in PAGES for call in examples_on(page) if isinstance(call, Call)]
+
+
+def _words(command, param):
+    if not param.takes_value:
+        return [param.name]
+    value = looked_up(values.VALUES, command, param.name, param.suggested)
+    assert value is not None, f"give {param.name} of `{command}` a value in tests/manual/values.py"
+    return [param.name, str(value)] if param.spellings else [str(value)]
+
+
+def _arguments(command):
+    params = [param for param in COMMANDS[command] if not param.spellings]
+    given = [param for param in params if param.required or looked_up(values.VALUES, command, param.name)]
+    return [word for param in given for word in _words(command, param)]
+
+
+def _flags(command):
+    """But for those that every call gets."""
+    flags = [param for param in COMMANDS[command] if param.spellings]
+    return [param for param in flags if looked_up(values.ALWAYS, command, param.name) is None]
+
+
+def _cases():
+    for command in filter(COMMANDS.get, COMMANDS):
+        shown = {flag for words in SHOWN if command_of(words) == command for flag in flags_in(words)}
+        if not needs_lab(command):
+            yield command
+        # A lab takes long to start, so it does not repeat the manual.
+        elif any(param.spellings and param.name not in shown for param in COMMANDS[command]):
+            yield pytest.param(command, marks=pytest.mark.lab)
+
+
+@pytest.mark.parametrize("command", list(_cases()))
+def test_each_flag_is_taken(reader, command):
+    """All go into one call. Where that is refused, the flags that the message names get a later one."""
+    flags = _flags(command)
+    apart = [param for param in flags if param.name in values.APART]
+    calls = [[param for param in flags if param not in apart], *([param] for param in apart)]
+    while calls:
+        together, arguments = calls.pop(0), _arguments(command)
+        if together and together[0] in apart and "hamlet.csv" in arguments:
+            at = arguments.index("hamlet.csv")
+            arguments[at : at + 1] = values.APART[together[0].name]
+        words = [
+            *command.split(),
+            *arguments,
+            *(word for param in together for word in _words(command, param)),
+        ]
+        done = reader.run(words)
+        complaint = done.stderr.lower().rpartition("error")[2]
+        blamed = [param for param in together if re.search(rf"{param.name}(?![\w-])", complaint)]
+        if done.status == BAD_INPUT and blamed and len(together) > 1:
+            calls += [[param for param in together if param is not blamed[-1]], blamed[-1:]]
+        else:
+            assert done.status == 0, f"{shlex.join(words)}\n{done.stderr}{done.stdout}"
+
+
+@pytest.mark.parametrize("command", COMMANDS)
+def test_no_two_flags_of_a_command_share_a_name(command):
+    """Click keeps one value for each, so one flag would overwrite the other."""
+    names = Counter(name for param in COMMANDS[command] for name in {param.key, *param.spellings})
+    assert [name for name, count in names.items() if count > 1] == []
