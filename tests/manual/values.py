@@ -140,6 +140,9 @@ VALUES = {
     "--remove": "mill",
     "fairmesh backup --state-dir": "{controller_dir}",
     "fairmesh controller --broker": "mqtts://127.0.0.1",
+    "--plan": "hamlet-plan.json",
+    "--origin": "45.5,-30.25",
+    "--to": "kml",
     "--real": "examples",
     "--release": "HEAD",
     "--release-on": "school",
@@ -149,4 +152,4 @@ VALUES = {
     "fairmesh-agent status --state-dir": "{agent_state_dir}",
 }
 # Flags that get a call of their own, with this in place of the hamlet's file.
-APART = {"--graph": ["collection.json"], "--live": [], "--remove": []}
+APART = {"--graph": ["collection.json"], "--live": [], "--sites": [], "--remove": []}

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from pydantic import AliasChoices, ConfigDict, Field
+from pydantic import AliasChoices, ConfigDict, Field, Json
 
 from fairmesh.errors import InputError, did_you_mean
 from fairmesh.network.importers.costs import interpret_costs
@@ -45,7 +45,7 @@ class _Link(_Entry):
 class _Details(Foreign):
     source_tq: Quality | None = None
     target_tq: Quality | None = None
-    all_directions: Entries[_Link] | None = None
+    all_directions: Json[Entries[_Link]] | None = None
     """From `fairmesh export`, for tools that keep one entry for each pair of routers."""
 
 

@@ -15,6 +15,7 @@ from pydantic import BaseModel, ConfigDict, Field, StrictInt, ValidationError
 from fairmesh.errors import InputError, describe_invalid, did_you_mean
 from fairmesh.network.files import network_text
 from fairmesh.network.model import PLANNER_NAMES, Network
+from fairmesh.network.openwisp import for_openwisp
 from fairmesh.network.reading import MOST_BYTES
 from fairmesh.planners.stored import parse_plan
 from fairmesh.report import describe_plan
@@ -180,7 +181,7 @@ class _Api:
 
     async def network(self, request: web.Request) -> web.StreamResponse:
         network = await self._controller.network(sites=request.query.get("sites") == "true")
-        return web.json_response(text=await asyncio.to_thread(network_text, network))
+        return web.json_response(text=await asyncio.to_thread(lambda: network_text(for_openwisp(network))))
 
     async def targets(self, request: web.Request) -> web.StreamResponse:
         return web.json_response(status.scrape_targets(self._controller))

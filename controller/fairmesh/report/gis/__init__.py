@@ -1,0 +1,1 @@
+"""Networks and plans as GeoJSON and KML, for QGIS and Google Earth."""
