@@ -96,9 +96,36 @@ OTHER_WRITERS = {
     "GraphML without a namespace": re.sub("<graphml[^>]*>", "<graphml>", GRAPHML),
     "GraphML of a multigraph": "\n".join(nx.generate_graphml(formats.graph(nx.MultiGraph))),
     "GML with a creator": 'Creator "yFiles"\n# a [ comment\n' + GML.replace("graph [", "graph\n[ directed 0"),
-    "GML on one line": GML.replace("\n", " "),
+    "GML on one line": 'Creator "igraph" ' + GML.replace("\n", " "),
     "GML with a repeated edge": GML[:-1] + "edge [ source 1 target 0 capacity_mbps 7 ] ]",
     "node-link with links": json.dumps(formats.NODE_LINK).replace('"edges"', '"links"'),
+    "node-link of Cytoscape": {"elements": nx.cytoscape_data(formats.graph())["elements"]},
+    "lists from an API": {"meta": {"page": 1}, "data": formats.JSON_LISTS},
+    "positions as pairs": _BY_INDEX
+    | {
+        "nodes": [
+            {"name": name, "location": [lat, lng], "gateway": up} for name, lat, lng, up in formats.SITES
+        ]
+    },
+    "NetJSON typed by hand": {
+        "type": "NetworkGraph",
+        "nodes": [
+            {"id": name, "lat": lat, "lon": lng, "gateway": up} for name, lat, lng, up in formats.SITES
+        ],
+        "connections": [{"source": a, "target": b, "capacity_mbps": rate} for a, b, rate in formats.LINKS],
+    },
+    "NetJSON of a daemon": {
+        "type": "NetworkGraph",
+        "protocol": "OLSR",
+        "nodes": [
+            {"id": name, "properties": {"latitude": lat, "longitude": lng, "gateway": up}}
+            for name, lat, lng, up in formats.SITES
+        ],
+        "links": [
+            *({"source": a, "target": b, "cost": 1, "capacity_mbps": rate} for a, b, rate in formats.LINKS),
+            {"source": "Barn", "target": "Kiln", "cost": 4096, "capacity_mbps": 9},
+        ],
+    },
     "node-link by index": _BY_INDEX,
     "adjacency lists": nx.adjacency_data(formats.graph(nx.DiGraph)),
     "workbook": workbook(),
@@ -159,6 +186,13 @@ def test_a_graphs_tunnels_qualities_and_states_count(tmp_path):
     network, _ = imported(tmp_path, {"nodes": ["vps", "a", "b", "c"], "edges": edges})
     assert (list(network.nodes_by_id()), network.gateways) == (["a", "b", "c"], ["a"])
     assert capacities(network) == {("a", "b"): 15, ("b", "c"): 25}
+
+
+def test_a_meshnet_lab_node_with_too_many_wifi_links_for_a_router_is_pointed_out(tmp_path):
+    nodes = [{"id": 0, "name": "vpn1"}, *({"id": number} for number in range(1, 41))]
+    links = [{"source": 0, "target": number, "type": "wifi"} for number in range(1, 41)]
+    assert re.search("may be exit servers.*: vpn1", imported(tmp_path, {"nodes": nodes, "links": links})[1])
+    assert "exit servers" not in imported(tmp_path, {"nodes": nodes, "links": links[:9]})[1]
 
 
 def test_a_key_that_names_a_group_does_not_merge_its_members(tmp_path):

@@ -103,6 +103,9 @@ def test_the_example_tables_are_the_example_network_in_either_order():
         "Tower,lat,lng\nBarn,45°30'36″N,30° 15' W",
         'Name,Coordinates\nBarn,"45.51, -30.25"',
         'Name,Location\nBarn,"45.51,-30.25"',
+        "Callsign,Latitude (N),Longitude (W)\nBarn,45.51,30.25",
+        "name,location.lat,location.lng\nBarn,45.51,-30.25",
+        "Name,POINT_X,POINT_Y\nBarn,-30.25,45.51",
         "WKT,name\nPOINT (-30.25 45.51),Barn",
         "X,Y,Name\n-30.25,45.51,Barn",
         "longitude\tlatitude\tMAC\tcomment\n-30.25\t45.51\tnone\tBarn",
@@ -126,6 +129,10 @@ def test_a_site_as_people_list_it(tmp_path, table):
         "A End,Z End",
         "tx_site,rx_site",
         "sourceId,targetId",
+        "A,B",
+        "Router,Neighbour",
+        "Parent,Child",
+        "Local,Remote",
     ],
 )
 def test_a_links_ends_as_people_head_them(tmp_path, ends):
@@ -152,6 +159,16 @@ def test_x_and_y_are_metres_unless_they_can_only_be_degrees(tmp_path):
     assert (turned.lat, turned.lng) == (-33.9, 151.2)
 
 
+def test_degrees_that_are_called_metres_are_pointed_out(tmp_path):
+    assert "are degrees" in imported(tmp_path, "id,x_m,y_m\na,-30,45.5\nb,-30,45.53")[1]
+    assert "degrees" not in imported(tmp_path, "id,x_m,y_m\na,-30,45.5\nb,-30,55.5")[1]
+
+
+@pytest.mark.parametrize(("heading", "mbps"), [("Capacity (Mb/s)", 8), ("Rate [Gb/s]", 8000), ("Mbps", 8)])
+def test_a_rate_in_bits_is_read_however_its_unit_is_written(tmp_path, heading, mbps):
+    assert capacities(imported(tmp_path, f"from,to,{heading}\na,b,8")[0]) == {("a", "b"): mbps}
+
+
 def test_links_may_name_a_site_by_its_label_and_a_pop_is_a_gateway(tmp_path):
     table = "Site ID,Site Name,Type,Mast height (ft)\n1,Barn,POP,100\n2,Mill,DN,\n\nSite A,Site B\nbarn,Mill"
     network, _ = imported(tmp_path, table)
@@ -166,6 +183,8 @@ def test_links_may_name_a_site_by_its_label_and_a_pop_is_a_gateway(tmp_path):
         ("name,lat,East-West\na,45,7", "'lat' is half a position"),
         ("name,lat,lon\na,145,7", r"line 2 \('a'\): lat: .* 90"),
         ("name,lat,lon\na,45 W,7 N", "line 2: lat: expected degrees N or S"),
+        ("a,b\nb,c", "not one that fairmesh reads"),
+        ("from,to,Capacity (MB/s)\na,b,1", "unknown column"),
         ("name,X,Y\na,45.5,", "line 2 .*needs both"),
         ("from,to,rate,speed\na,b,1,2", "'rate' and 'speed' both give capacity_mbps"),
     ],

@@ -12,6 +12,7 @@ from fairmesh.errors import InputError
 from fairmesh.network.defaults import notes_on_gaps, with_defaults, with_gateways
 from fairmesh.network.importers import Format, Reading
 from fairmesh.network.model import Network
+from fairmesh.network.names import router_names
 from fairmesh.storage import write_whole
 from fairmesh.text import counted, some_of
 
@@ -61,7 +62,7 @@ def load_network(
     if on_note:
         # Our own file means what it says, so what it leaves out is no news.
         gaps = _notes_on_mixed_capacities(network) if loaded.is_ours else notes_on_gaps(network)
-        for note in [*loaded.notes, *filled, *gaps]:
+        for note in [*loaded.notes, *filled, *gaps, *_notes_on_tiny_extent(network)]:
             on_note(note)
     return network
 
@@ -72,8 +73,9 @@ def _notes_on_mixed_capacities(network: Network) -> list[str]:
         {"capacity_mbps", "backbone_mbps", "local_mbps"} & link.properties.model_fields_set
         for link in network.links
     )
+    name = router_names(network)
     lacking = [
-        f"{link.source} – {link.target}"
+        f"{name[link.source]} – {name[link.target]}"
         for link, given in zip(network.links, rates, strict=True)
         if not given
     ]
@@ -83,6 +85,14 @@ def _notes_on_mixed_capacities(network: Network) -> list[str]:
     return [
         f"assumed unlimited capacity for {count} without one (--capacity-mbps sets it): {some_of(lacking)}"
     ]
+
+
+def _notes_on_tiny_extent(network: Network) -> list[str]:
+    places = {(node.properties.x_m, node.properties.y_m) for node in network.nodes}
+    points = [(x, y) for x, y in places if x is not None and y is not None]
+    if len(points) < 2 or any(max(axis) - min(axis) >= 1 for axis in zip(*points, strict=True)):
+        return []
+    return ["all routers stand within a metre: if x_m and y_m are degrees, give them as lng and lat"]
 
 
 def save_network(network: Network, path: str | Path) -> None:

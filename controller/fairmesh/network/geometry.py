@@ -23,5 +23,7 @@ def distances_m(network: Network) -> NDArray[np.float64]:
         return np.asarray(2 * EARTH_RADIUS_M * np.arcsin(np.sqrt(haversine.clip(0, 1))))
     for node in network.nodes:
         if node.properties.x_m is None and node.properties.location is None:
-            raise InputError(f"node {node.id!r} has no position: give it x_m and y_m, or a location")
+            raise InputError(
+                f"node {node.label or node.id!r} has no position: give it x_m and y_m, or a location"
+            )
     raise InputError("some nodes are placed by x_m and y_m and others by location: use one kind for all")

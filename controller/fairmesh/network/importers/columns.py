@@ -16,7 +16,7 @@ from fairmesh.network.importers.cells import (
     parse_yes_no,
     split_pair,
 )
-from fairmesh.network.importers.headings import Column, column_named, probably_meant, words_of
+from fairmesh.network.importers.headings import Column, column_named, columns_among, probably_meant, words_of
 from fairmesh.network.importers.rows import Row, Table
 from fairmesh.network.model import LinkProperties, NodeProperties
 from fairmesh.text import counted, some_of
@@ -38,9 +38,7 @@ class Columns:
     def __init__(self, table: Table, decimal_mark: DecimalMark | None, *, strict: bool) -> None:
         """`strict` refuses what is in doubt; otherwise it is dropped, with a note."""
         self._table, self.strict = table, strict
-        self.by_heading = {
-            heading: column for heading in table.headings if (column := column_named(heading, table.kind))
-        }
+        self.by_heading = columns_among(table.headings, table.kind)
         self._decimal_mark = decimal_mark or self._evident_decimal_mark()
         self._keep_what_the_cells_bear_out()
         self._keep_one_for_each_field()
@@ -65,6 +63,8 @@ class Columns:
         columns = self.by_heading.items()
         if rates := [name for name, column in columns if column.unit_assumed and "_mbps" in column.field]:
             notes.append(f"assumed Mbit/s for {some_of(rates)} in {file_name}")
+        if "lat_lng" in self.fields and "lat" not in (heading := self.heading_of("lat_lng")).casefold():
+            notes.append(f"assumed that {heading!r} gives the latitude first in {file_name}")
         return notes + [
             f"assumed that {name!r} gives the {column.field} in {file_name}"
             for name, column in columns
@@ -95,7 +95,7 @@ class Columns:
             return self._read(lat, Column("lat")) | self._read(lng, Column("lng"))
         if field in ("lat", "lng"):
             degrees = parse_degrees(cell, "NS" if field == "lat" else "EW")
-            return {} if degrees is None else {field: degrees}
+            return {} if degrees is None else {field: -abs(degrees) if column.scale < 0 else degrees}
         if field in ("x_m", "y_m") and str(cell).casefold() == "nan":  # as pandas writes a gap
             return {}
         if field in ("capacity_mbps", "uplink_mbps") and str(cell).casefold() == "unlimited":
@@ -168,7 +168,9 @@ class Columns:
 
     def _find_names(self) -> None:
         by_name = {"".join(words_of(heading)): heading for heading in self._table.headings}
-        for heading in (by_name[name] for name in _LAST_RESORT_NAMES if name in by_name):
+        # People begin a sheet with whatever they call its rows.
+        first = [each for each in self._table.headings[:1] if self.strict and each not in self.by_heading]
+        for heading in (*first, *(by_name[name] for name in _LAST_RESORT_NAMES if name in by_name)):
             if 2 * len(set(self._cells(heading))) > len(self._table.rows):
                 self.by_heading[heading] = Column("label", doubtful=True)
                 return

@@ -17,6 +17,7 @@ _WORST_USABLE_ETX = 16
 
 def interpret_costs(survey: Survey, protocol: str) -> None:
     metric = (survey.metric or "").lower()
+    is_batman = "batman" in protocol.replace(".", "") or "batadv" in protocol
     links = [link for link in survey.sightings if link.cost is not None and link.quality is None]
     costs = [link.cost for link in links if link.cost]
     if not costs:
@@ -30,7 +31,7 @@ def interpret_costs(survey: Survey, protocol: str) -> None:
         survey.notes.append(
             "assumed Babel's scale of costs: 256 is a perfect radio link, and less is a cable"
         )
-    elif "tq" in metric or ("bat" in protocol and not metric):
+    elif "tq" in metric or (is_batman and metric in ("", "etx")):
         _as_tq(survey, links, costs)
     elif "etx" in metric or (not metric and protocol in ("olsr", "olsrd", "olsrv1")):
         _as_etx(survey, links, costs)

@@ -22,8 +22,9 @@ TEXT_FORMATS: tuple[Format, ...] = ("csv", "olsr-txtinfo", "olsr-dot", "babeld",
 _TXTINFO_TABLE = re.compile(r"Table: *\w+\s+(Local IP|Dest\. IP|IP address)", re.IGNORECASE)
 _ENTRIES_SAMPLED = 50
 _UNKNOWN = (
-    f"the format is not one that fairmesh reads: {', '.join(get_args(Format))}. "
-    "A table needs a column such as id or name, or two such as from and to"
+    "the format is not one that fairmesh reads. A table of nodes needs the column id, or lat and lng, or "
+    "name with another field; one of links needs two such as from and to. "
+    f"The formats are {', '.join(get_args(Format))}"
 )
 
 
@@ -47,7 +48,22 @@ def xml_format(root_tag: str) -> Format:
     return XML_ROOTS[root_tag]
 
 
-def json_format(document: Any) -> Format:
+def unwrapped(document: Any) -> tuple[Format, Any, list[str]]:
+    """The format, and the part that has it: an API or a graph library may put that under a key."""
+    if found := _json_format(document):
+        return found, document, []
+    members = islice(document.items(), _ENTRIES_SAMPLED) if isinstance(document, dict) else ()
+    inner = [
+        (found, key) for key, part in members if isinstance(part, dict) and (found := _json_format(part))
+    ]
+    if len(inner) == 1:
+        found, key = inner[0]
+        return found, document[key], [f"read only what stands under the key {key!r:.60}"]
+    keys = [repr(key)[:60] for key in (document if isinstance(document, dict) else next(_keys(document), ()))]
+    raise InputError(f"it is JSON with the keys {some_of(sorted(keys))}, so {_UNKNOWN}" if keys else _UNKNOWN)
+
+
+def _json_format(document: Any) -> Format | None:
     if any(
         "node" in keys and keys & {"api_version", "link_info", "interfaces"}
         for keys in _keys(sysinfos_in(document))
@@ -55,10 +71,7 @@ def json_format(document: Any) -> Format:
         return "aredn"
     if found := _format_of_object(document) if isinstance(document, dict) else _format_of_list(document):
         return found
-    if lists_in(document):
-        return "json-list"
-    keys = [repr(key)[:60] for key in (document if isinstance(document, dict) else next(_keys(document), ()))]
-    raise InputError(f"it is JSON with the keys {some_of(sorted(keys))}, so {_UNKNOWN}" if keys else _UNKNOWN)
+    return "json-list" if lists_in(document) else None
 
 
 def _format_of_list(entries: Any) -> Format | None:
@@ -114,7 +127,7 @@ def _format_with_nodes(document: dict[str, Any], node_keys: set[str], link_keys:
         return "nodelist"
     if is_netjson(document) and not document.keys() & {"directed", "multigraph"}:
         return "fairmesh" if is_ours(document) else "netjson"
-    has_types = any(link.get("type") in ("wifi", "vpn") for link in _sample(document.get("links")))
+    has_types = any(link.get("type") in ("wifi", "vpn", "other") for link in _sample(document.get("links")))
     if (has_types or "source_tq" in link_keys) and not document.keys() & {"directed", "multigraph", "graph"}:
         return "meshnet-lab"
     return "node-link"

@@ -10,7 +10,9 @@ from fairmesh.errors import InputError
 from fairmesh.network.importers.rows import Row, Tables, cells_of, table_of
 from fairmesh.network.reading import MOST_NESTING
 
-GML_START = re.compile(r"^[ \t]*graph\s*\[", re.MULTILINE)
+GML_START = re.compile(
+    r'^[ \t]*(?:(?:Creator|Version)[ \t]+(?:"[^"\n]*"|[\d.]+)[ \t]+){0,2}graph\s*\[', re.MULTILINE
+)
 
 _GRAPHML_NAMESPACE = "http://graphml.graphdrawing.org/xmlns"
 _GML_BRACKETS = re.compile(r'"[^"]*"|#.*|([\[\]])')

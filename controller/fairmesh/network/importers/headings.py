@@ -56,6 +56,13 @@ _SIDES = {
 }
 # Without a noun, the others could be a router's name, a date or a rate.
 _SIDES_ALONE = {"source", "from", "src", "von", "target", "to", "dst", "dest", "destination", "nach"}
+# Words that are a link's ends only where they come together.
+_NEAR_NOUNS = ("node", "router", "site", "host", "station")
+_END_PAIRS = (
+    *product(_NEAR_NOUNS, ("neighbour", "neighbor", "peer", "linkedto", "connectedto", "connectsto")),
+    *(("a", "b"), ("a", "z"), ("u", "v"), ("tx", "rx"), ("start", "end")),
+    *(("local", "remote"), ("near", "far"), ("parent", "child")),
+)
 _DEGREES = {
     "lat": ("lat", "latitude", "latitud", "latitudine", "breite", "breitengrad"),
     "lng": ("lng", "lon", "long", "longitude", "longitud", "longitudine", "lange", "langengrad"),
@@ -63,12 +70,12 @@ _DEGREES = {
 _SYNONYMS = {
     "gateway": ("is_gateway", "gw", "is_gw", "internet_gateway", "has_uplink", "pop", "pop_node"),
     "cost": ("weight", "metric"),
-    "capacity": ("bandwidth", "rate", "speed", "throughput", "data_rate"),
+    "capacity": ("bandwidth", "rate", "speed", "throughput", "data_rate", "max_capacity", "max_throughput"),
     "uplink": ("uplink_capacity", "uplink_speed", "uplink_bandwidth", "uplink_rate"),
     "mast": ("mast_height", "antenna_height", "pole_height", "tower_height", "height_agl", "height"),
     "antenna_gain": ("gain",),
-    "x": ("easting", "pos_x"),
-    "y": ("northing", "pos_y"),
+    "x": ("easting", "pos_x", "point_x", "x_coord", "x_coordinate", "coord_x"),
+    "y": ("northing", "pos_y", "point_y", "y_coord", "y_coordinate", "coord_y"),
     "loss": ("packet_loss",),
 }
 # What says something of a node or link, but is no field of the network file.
@@ -106,6 +113,7 @@ class Column(NamedTuple):
     rank: int = 0
     """Of two columns for one field, that of the lower rank is read."""
     scale: float = 1.0
+    """Of degrees, -1 says that they are south or west."""
     unit_assumed: bool = False
     doubtful: bool = False
     """It is read only if its cells bear the heading out."""
@@ -114,7 +122,25 @@ class Column(NamedTuple):
 @lru_cache(maxsize=4096)
 def column_named(heading: str, kind: Kind) -> Column | None:
     """The field that a heading such as "Capacity (kbit/s)" or "siteName" stands for."""
-    return _spellings(kind).get("".join(words_of(heading)))
+    is_single_value = not heading.endswith(("[]", "{}"))
+    return _spellings(kind).get("".join(words_of(heading))) if is_single_value else None
+
+
+def columns_among(headings: Iterable[str], kind: Kind) -> dict[str, Column]:
+    """`column_named` for each, and the ends of a link where only the whole header tells them."""
+    headings = list(headings)
+    columns = {heading: column for heading in headings if (column := column_named(heading, kind))}
+    fields = {column.field for column in columns.values()}
+    if kind == "nodes" or fields & {"source", "target"}:
+        return columns
+    if any((column := column_named(each, "nodes")) and column.field in ("lat", "x_m") for each in headings):
+        return columns
+    by_word = {"".join(words_of(heading)): heading for heading in headings}
+    for near, far in _END_PAIRS:
+        # Alone, "a,b" is more likely the first link of a list without a header.
+        if near in by_word and far in by_word and (len(near) > 1 or fields):
+            return columns | {by_word[near]: Column("source"), by_word[far]: Column("target")}
+    return columns
 
 
 def probably_meant(heading: str, kind: Kind) -> str | None:
@@ -134,7 +160,9 @@ def probably_meant(heading: str, kind: Kind) -> str | None:
 
 def words_of(text: str) -> list[str]:
     """In lower case, and without accents or punctuation."""
-    letters = unicodedata.normalize("NFD", text[:200].casefold().replace("%", " percent"))
+    # Only its case tells Mb/s from MB/s.
+    text = re.sub(r"(?<=[kKmMgG]b)/s\b", "ps", text[:200])
+    letters = unicodedata.normalize("NFD", text.casefold().replace("%", " percent"))
     return re.findall(r"[^\W_]+", "".join(char for char in letters if not unicodedata.combining(char)))
 
 
@@ -183,6 +211,7 @@ def _of_fields(kind: Kind) -> Iterator[tuple[str, Column]]:
             if unit != "mw":  # a bare power is as likely to be in dBm
                 yield name, Column(field, 2 + rank, unit_assumed=True, doubtful=doubtful)
     if kind == "links":
+        yield from ((unit, Column("capacity_mbps", 1, scale)) for unit, scale in UNITS["mbps"].items())
         yield "loss_percent", Column("loss", scale=0.01)
         yield "packet_loss_percent", Column("loss", 1, 0.01)
         yield "speed_raw", Column("capacity_mbps", 1, 1e-6)  # the Internet Topology Zoo's, in bit/s
@@ -212,7 +241,10 @@ def _of_nodes() -> Iterator[tuple[str, Column]]:
             "wgs84",
             "n" if field == "lat" else "e",
         )
-        yield from _ranked(field, map("".join, product(("", "gps", "geo"), spellings, units)))
+        prefixes = ("", "gps", "geo", "location", "position", "router")
+        yield from _ranked(field, map("".join, product(prefixes, spellings, units)))
+        for spelling, hemisphere in product(spellings, ("s", "south") if field == "lat" else ("w", "west")):
+            yield spelling + hemisphere, Column(field, scale=-1.0)
 
 
 def _of_link_ends() -> Iterator[tuple[str, Column]]:

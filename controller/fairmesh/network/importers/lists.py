@@ -7,10 +7,20 @@ from typing import Any
 from fairmesh.errors import InputError
 from fairmesh.network.importers.cells import as_text
 from fairmesh.network.importers.headings import Kind
-from fairmesh.network.importers.rows import Row, Tables, cells_of, fields_among, kind_of, rows_of, table_of
-from fairmesh.text import some_of
+from fairmesh.network.importers.rows import (
+    Row,
+    Table,
+    Tables,
+    cells_of,
+    fields_among,
+    kind_of,
+    rows_of,
+    table_of,
+)
+from fairmesh.text import counted, some_of
 
 _ENTRIES_SAMPLED = 20
+_MOST_RADIO_NEIGHBOURS = 32
 
 
 def lists_in(document: Any) -> dict[str, Kind]:
@@ -81,7 +91,24 @@ def read_meshnet_lab(document: Any) -> Tables:
                 {to: row.cells.pop(axis) for axis, to in (("x", "lat"), ("y", "lng")) if axis in row.cells}
             )
         contents.tables[0] = table_of("nodes", nodes.rows)
+    contents.notes += _notes_on_hubs(*contents.tables)
     return contents
+
+
+def _notes_on_hubs(nodes: Table, links: Table) -> list[str]:
+    """meshnet-lab's own Freifunk graphs give many tunnels the type wifi."""
+    radio_links = (row.cells for row in links.rows if row.cells.get("type") == "wifi")
+    counts = Counter(str(link.get(end)) for link in radio_links for end in ("source", "target"))
+    names = {
+        str(row.cells.get("id")): str(row.cells.get("name") or row.cells.get("id")) for row in nodes.rows
+    }
+    hubs = [names.get(id_, id_) for id_, count in counts.most_common() if count > _MOST_RADIO_NEIGHBOURS]
+    if not hubs:
+        return []
+    return [
+        f"kept {counted(len(hubs), 'node')} with over {_MOST_RADIO_NEIGHBOURS} wifi links, which may be exit "
+        f"servers and tunnels (the map's own meshviewer.json tells): {some_of(hubs)}"
+    ]
 
 
 def _as_objects(links: Any) -> Any:

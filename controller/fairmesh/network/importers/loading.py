@@ -157,7 +157,10 @@ def _open(path: Path, reading: Reading, named: Format | None) -> _File:
             parsed, notes = netjson.choose_graph(parsed, reading.graph)
         elif reading.graph is not None:
             raise InputError("--graph chooses from a NetworkCollection, and this is not one")
-        return _File(path, format_name or formats.json_format(parsed), parsed, notes)
+        if format_name is None:
+            format_name, parsed, where = formats.unwrapped(parsed)
+            notes += where
+        return _File(path, format_name, parsed, notes)
 
 
 def _parse(text: str, named: Format | None) -> tuple[Format | None, Any]:

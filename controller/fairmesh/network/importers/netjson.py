@@ -7,7 +7,7 @@ from pydantic import AliasChoices, ConfigDict, Field, Json
 from fairmesh.errors import InputError, did_you_mean
 from fairmesh.network.importers.costs import interpret_costs
 from fairmesh.network.importers.olsr import DEFAULT_ROUTES
-from fairmesh.network.importers.ours import objects_in
+from fairmesh.network.importers.ours import degrees_in, objects_in
 from fairmesh.network.importers.survey import Foreign, Name, Quality, Sighting, Site, Survey, batman_quality
 from fairmesh.network.importers.vocabulary import medium_of_kind, state_of
 from fairmesh.network.model import PLANNER_NAMES, LinkProperties, NodeProperties
@@ -120,6 +120,8 @@ def _sighting(link: _Link, survey: Survey, place: str) -> Sighting:
 def _site(node: _Node) -> Site:
     given = node.attributes
     location = given.pop("location", None)
+    place = location if isinstance(location, dict) and location else given
+    degrees = {field: place[key] for field, key in degrees_in(place).items()}
     # Elsewhere `gateway` is the address of the gateway that a router uses.
     if isinstance(given.get("gateway"), str) and given["gateway"].lower() not in ("true", "yes"):
         del given["gateway"]
@@ -129,9 +131,7 @@ def _site(node: _Node) -> Site:
         aliases=node.local_addresses or [],
         role="prefix" if given.get("type") in _PREFIX_TYPES and "router_id" in given else "router",
         active=state_of(given.get("status")) == "working",
-        lat_lng=(location.get("lat"), location.get("lng"))
-        if isinstance(location, dict) and location
-        else None,
+        lat_lng=(degrees.get("lat"), degrees.get("lng")) if degrees or place is location else None,
         properties=_valid(NodeProperties, given, f"node {node.id!r}: properties"),
     )
 

@@ -6,9 +6,18 @@ from typing import Any
 from pydantic import BaseModel
 
 from fairmesh.errors import InputError
+from fairmesh.network.importers.costs import BABEL_INFINITY, BROKEN_ETX
 from fairmesh.network.importers.headings import Kind, column_named
 from fairmesh.network.importers.vocabulary import medium_of_kind, state_of
-from fairmesh.network.model import PLANNER_NAMES, Link, LinkProperties, Network, Node, NodeProperties
+from fairmesh.network.model import (
+    PLANNER_NAMES,
+    Link,
+    LinkProperties,
+    Location,
+    Network,
+    Node,
+    NodeProperties,
+)
 from fairmesh.network.validation import Entries, validated
 from fairmesh.text import counted, some_of
 
@@ -60,7 +69,12 @@ def is_ours(document: dict[str, Any]) -> bool:
     if any(link.keys() & _FOREIGN_LINK_KEYS or _needs_cleaning(link) for link in links):
         return False
     is_static = str(document.get("protocol") or "static").lower() == "static"
-    return is_static or (bool(links) and all("capacity_mbps" in link for link in links))
+    return is_static or (bool(links) and all(map(_has_rate, links)))
+
+
+def _has_rate(link: dict[str, Any]) -> bool:
+    """A daemon's mark of a broken link outweighs a capacity that someone added."""
+    return "capacity_mbps" in link and link.get("cost") not in (BROKEN_ETX, BABEL_INFINITY)
 
 
 def _needs_cleaning(link: dict[str, Any]) -> bool:
@@ -88,9 +102,12 @@ def read_ours(document: Any) -> tuple[Network, list[str]]:
 def _with_fields_in_place(document: dict[str, Any], notes: list[str]) -> dict[str, Any]:
     """A stored file must still open, so a misplaced field that cannot be taken is reported, not refused."""
     document = dict(document)
-    if document.get("edges") and not document.get("links"):
-        document["links"] = document.pop("edges")
-        notes.append("took `edges` for `links`")
+    other_keys = ["edges"] if "links" in document else list(document)
+    for key in [] if document.get("links") else other_keys:
+        if any({"source", "target"} <= entry.keys() for entry in objects_in(document.get(key))[:1]):
+            document["links"] = document.pop(key)
+            notes.append(f"took `{key}` for `links`")
+            break
     settings = document.get("properties", {})
     for name in (*PLANNER_NAMES, "radio") if isinstance(settings, dict) else ():
         if isinstance(document.get(name), dict) and name not in settings:
@@ -111,6 +128,8 @@ def _entry_in_place(entry: Any, kind: Kind, found: dict[tuple[str, str], list[st
     outer, inner = _MODELS[kind]
     if not entry or not isinstance(entry, dict) or not isinstance(given := entry.get("properties", {}), dict):
         return entry
+    if kind == "nodes" and not attributes_of(entry).keys() & {"location", "x_m"}:
+        entry, given = _with_location(entry, given, found)
     beside = [key for key in entry if key not in outer.model_fields]
     is_cost_inside = kind == "links" and "cost" in given and "cost" not in entry
     if not beside and not is_cost_inside:
@@ -131,6 +150,26 @@ def _entry_in_place(entry: Any, kind: Kind, found: dict[tuple[str, str], list[st
         entry["cost"] = given["cost"]
         found["cost", "took {key}, which belongs beside `properties`,"].append(name)
     return entry | {"properties": given | moved} if moved else entry
+
+
+def _with_location(
+    node: dict[str, Any], given: dict[str, Any], found: dict[tuple[str, str], list[str]]
+) -> tuple[dict[str, Any], dict[str, Any]]:
+    keys = degrees_in(attributes := attributes_of(node))
+    location = {field: attributes[key] for field, key in keys.items()}
+    if len(keys) < 2 or not any(location.values()) or not _is_valid(Location, location):
+        return node, given
+    found[" and ".join(keys.values()), "took {key} for properties.location"].append(str(node.get("id")))
+    given = given | {"location": location}
+    return {key: value for key, value in node.items() if key not in keys.values()} | {
+        "properties": given
+    }, given
+
+
+def degrees_in(attributes: dict[str, Any]) -> dict[str, str]:
+    """The keys that give `lat` and `lng`, in whatever spelling."""
+    columns = ((key, column_named(key, "nodes")) for key in attributes)
+    return {column.field: key for key, column in columns if column and column.field in ("lat", "lng")}
 
 
 def _is_valid(model: type[BaseModel], given: dict[str, Any]) -> bool:

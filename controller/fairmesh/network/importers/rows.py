@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from fairmesh.errors import InputError
 from fairmesh.network.importers.cells import Cell
-from fairmesh.network.importers.headings import Kind, column_named
+from fairmesh.network.importers.headings import Kind, columns_among
 
 LatLng = tuple[float, float]
 
@@ -100,13 +100,15 @@ def _position(name: str, values: Sequence[Any]) -> dict[str, Cell] | None:
         return None
     if name in _LATITUDE_FIRST:
         return {"lat": values[0], "lng": values[1]}
+    if name in ("location", "position", "gps"):  # as a sheet has both in one cell
+        return {name: f"{values[0]}; {values[1]}"}
     if name == "pos":  # networkx's name for a position of any kind
         return {"pos_x": values[0], "pos_y": values[1]}
     return {"lng": values[0], "lat": values[1]} if name in _LONGITUDE_FIRST else None
 
 
 def fields_among(headings: Iterable[str], kind: Kind) -> set[str]:
-    return {column.field for heading in headings if (column := column_named(heading, kind))}
+    return {column.field for column in columns_among(headings, kind).values()}
 
 
 def kind_of(headings: Sequence[str], *, alone: bool = False) -> Kind | None:

@@ -8,6 +8,7 @@ import numpy as np
 
 from fairmesh.errors import InputError
 from fairmesh.network.model import Link, LinkProperties, Network
+from fairmesh.network.names import router_names
 from fairmesh.network.radio.coverage import coverage
 from fairmesh.network.radio.description import DEFAULT_PRESET, Radio, parse_radio, radio_of
 from fairmesh.network.radio.elevation import read_terrain
@@ -85,6 +86,9 @@ def _obstructed(network: Network, radio: Radio, terrain: Terrain) -> list[str]:
     index = {node.id: place for place, node in enumerate(network.nodes)}
     one, other = np.array([(index[link.source], index[link.target]) for link in network.links]).T
     blocked = terrain.clearances(one, other, radio) < radio.fresnel_clearance
+    name = router_names(network)
     return [
-        f"{link.source} to {link.target}" for link, bad in zip(network.links, blocked, strict=True) if bad
+        f"{name[link.source]} to {name[link.target]}"
+        for link, bad in zip(network.links, blocked, strict=True)
+        if bad
     ]
