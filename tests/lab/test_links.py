@@ -6,6 +6,7 @@ from contextlib import suppress
 
 import pytest
 
+from fairmesh import assess
 from fairmesh.errors import InputError
 from fairmesh_lab.lab import Traffic
 from fairmesh_lab.lab.static import static_routes
@@ -173,6 +174,28 @@ def test_a_path_carries_what_the_planner_says(open_lab, network, carried_mbps):
             return max(delivery.up, delivery.down) < 0.87
 
         lab.wait_for(overflows, "a little more to overflow both ways", timeout_s=30)
+
+
+@pytest.mark.parametrize(
+    ("links", "parents", "carried_mbps"),
+    [
+        pytest.param("g-a-b-h", {"a": "g", "b": "h"}, 10 / 2, id="neighbours share"),
+        pytest.param("a-g-x-h-b", {"a": "g", "b": "h"}, 10 / 1.5, id="senders two hops apart lose half"),
+        pytest.param("g-a-x-y-b-h", {"a": "g", "b": "h"}, 10, id="idle radios hold nothing back"),
+    ],
+)
+def test_links_on_one_channel_share_the_air(open_lab, links, parents, carried_mbps):
+    network = mesh(links, capacity_mbps=10, channel=36).with_nodes({"h": {"gateway": True}})
+    assert assess(network, parents).service_level == pytest.approx(carried_mbps)
+    lab = open_lab(network, scale=2)
+    with static_routes(lab, parents), Traffic(lab, dict.fromkeys(parents, 0.9 * carried_mbps)) as traffic:
+
+        def least_share():
+            return min(delivery.down for delivery in traffic.measure(1).values())
+
+        lab.wait_for(lambda: least_share() > 0.99, "a little less to get through", timeout_s=30)
+        traffic.set_rates(dict.fromkeys(parents, 1.25 * carried_mbps))
+        lab.wait_for(lambda: least_share() < 0.87, "a little more to overflow", timeout_s=30)
 
 
 @pytest.mark.parametrize("capacity_mbps", [0, 1e-9, 1e12])

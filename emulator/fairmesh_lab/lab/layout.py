@@ -5,7 +5,9 @@ from dataclasses import dataclass
 from ipaddress import IPv4Network, IPv6Network
 from typing import Literal
 
-from fairmesh.network import LinkProperties, Network
+from fairmesh.network import Link, Network
+from fairmesh.network.airtime import AirTime, Radio, radios_of
+from fairmesh.network.model import Channel
 
 Family = Literal[4, 6]
 FAMILIES: tuple[Family, ...] = (4, 6)
@@ -43,6 +45,7 @@ class Port:
     """Of what this end sends, before scaling."""
     loss: float = 0.0
     radio: str | None = None
+    channel: Channel | None = None
 
     @property
     def medium_name(self) -> str:
@@ -67,9 +70,14 @@ class Layout:
         self.uplinks: dict[str, Ends] = {}
         """By gateway: its own end, then the Internet host's."""
 
+        self.shares: dict[Port, dict[Radio, float]] = {}
+        """The part of the time that each radio loses while a port sends."""
+
         interfaces: Counter[str] = Counter()
+        air = AirTime(network)
         for (router, neighbour), link in network.arcs().items():
-            self.ports[router, neighbour] = self._mesh_port(router, interfaces[router], link.properties)
+            port = self.ports[router, neighbour] = self._mesh_port(interfaces[router], link)
+            self.shares[port] = air.shares(link)
             interfaces[router] += 1
         nodes = network.nodes_by_id()
         for index, gateway in enumerate(network.gateways):
@@ -79,9 +87,11 @@ class Layout:
                 Port(None, f"isp{index}", number + 1, rate_mbps),
             )
 
-    def _mesh_port(self, router: str, index: int, link: LinkProperties) -> Port:
+    def _mesh_port(self, index: int, link: Link) -> Port:
+        radio, rates = radios_of(link)[0], (link.properties.capacity_mbps, link.properties.loss)
+        number = len(self.ports) + 1
         return Port(
-            router, f"m{index}", len(self.ports) + 1, link.capacity_mbps, link.loss, link.source_radio
+            link.source, f"m{index}", number, *rates, radio.name if radio else None, link.medium.channel
         )
 
     def scaled(self, rate_mbps: float) -> float:

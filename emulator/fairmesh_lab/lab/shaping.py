@@ -21,11 +21,14 @@ def _rate(rate_mbps: float) -> str:
     )
 
 
+def _queue_frames(rate_mbps: float) -> int:
+    frames = max(_SHORTEST_QUEUE_FRAMES, round(rate_mbps * 1e6 / 8 * _QUEUE_S / _FRAME_BYTES))
+    return min(frames, _LONGEST_QUEUE_FRAMES)
+
+
 def _data_queue(device: str, rate_mbps: float) -> str:
     """It drops from the head, as CoDel does. At the tail, what an equal link has paced locks all else out."""
-    frames = max(_SHORTEST_QUEUE_FRAMES, round(rate_mbps * 1e6 / 8 * _QUEUE_S / _FRAME_BYTES))
-    limit = min(frames, _LONGEST_QUEUE_FRAMES)
-    return f"qdisc add dev {device} parent {DATA_CLASS} pfifo_head_drop limit {limit}"
+    return f"qdisc add dev {device} parent {DATA_CLASS} pfifo_head_drop limit {_queue_frames(rate_mbps)}"
 
 
 def link_queue(device: str, data_mbps: float, control_mbps: float) -> list[str]:
@@ -42,14 +45,18 @@ def link_queue(device: str, data_mbps: float, control_mbps: float) -> list[str]:
     ]
 
 
-def airtime_queue(device: str, rate_mbps: float) -> list[str]:
-    """One rate for data and ballast together. Ballast goes first, since it is airtime already spent."""
+def airtime_queue(device: str, rate_mbps: float, ballast_per_frame: float) -> list[str]:
+    """One rate for data and ballast together. Ballast goes first, since it is airtime already spent.
+
+    There is room for that of a full queue, and no more: an idle radio must not save up what it hears.
+    """
+    ballast_frames = min(round(_queue_frames(rate_mbps) * (1 + ballast_per_frame)), _LONGEST_QUEUE_FRAMES)
     borrowing = f"rate 8 burst 1 ceil 100gbit cburst 1m quantum {_FRAME_BYTES}"
     return [
         f"qdisc add dev {device} root handle 1: htb default 2",
         f"class add dev {device} parent 1: classid 1:10 htb {_rate(rate_mbps)}",
         f"class add dev {device} parent 1:10 classid {BALLAST_CLASS} htb {borrowing} prio 0",
         f"class add dev {device} parent 1:10 classid {DATA_CLASS} htb {borrowing} prio 1",
-        f"qdisc add dev {device} parent {BALLAST_CLASS} pfifo limit {_LONGEST_QUEUE_FRAMES}",
+        f"qdisc add dev {device} parent {BALLAST_CLASS} pfifo limit {ballast_frames}",
         _data_queue(device, rate_mbps),
     ]
