@@ -27,9 +27,10 @@ if TYPE_CHECKING:
     from fairmesh.network.generators import generate_mesh
     from fairmesh.planners.backhaul import BackhaulPlan, plan_backhaul
     from fairmesh.planners.channels import ChannelsPlan, plan_channels
+    from fairmesh.planners.channels.advice import advise
     from fairmesh.planners.common.result import Plan, Progress
     from fairmesh.planners.deadlines import DeadlinesPlan, plan_deadlines
-    from fairmesh.planners.forest import Advice, ForestPlan, advise, assess, plan_forest
+    from fairmesh.planners.forest import Advice, ForestPlan, assess, plan_forest
     from fairmesh.planners.relays import RelaysPlan, plan_relays
     from fairmesh.planners.slots import SlotsPlan, plan_slots
     from fairmesh.planners.stored import load_plan, save_plan, verify_plan
@@ -50,9 +51,10 @@ _NAMES_BY_MODULE = {
     "network.generators": ["generate_mesh"],
     "planners.backhaul": ["BackhaulPlan", "plan_backhaul"],
     "planners.channels": ["ChannelsPlan", "plan_channels"],
+    "planners.channels.advice": ["advise"],
     "planners.common.result": ["Plan", "Progress"],
     "planners.deadlines": ["DeadlinesPlan", "plan_deadlines"],
-    "planners.forest": ["Advice", "ForestPlan", "advise", "assess", "plan_forest"],
+    "planners.forest": ["Advice", "ForestPlan", "assess", "plan_forest"],
     "planners.relays": ["RelaysPlan", "plan_relays"],
     "planners.slots": ["SlotsPlan", "plan_slots"],
     "planners.stored": ["load_plan", "save_plan", "verify_plan"],

@@ -49,6 +49,7 @@ _IMPORT_FLAGS: dict[str, Callable[[Any], Any]] = {
         "--capacity-mbps", type=Rate(), help="Rate of links that have none, before any reported loss."
     ),
     "uplink_mbps": click.option("--uplink-mbps", type=Rate(), help="Capacity of uplinks that have none."),
+    "channel": click.option("--channel", metavar="N", help="The channel that radio links without one share."),
     "links": click.option(
         "--links",
         type=input_file,

@@ -47,6 +47,28 @@ def radio_links(network: Network) -> Callable[[Link], bool]:
     return _is_marked if marks_radios(network) else lambda link: _kind(link) is None
 
 
+def lacks_channel(link: Link) -> bool:
+    """It is marked as a radio link that others could hear, but not on which channel."""
+    return _is_marked(link) and link.medium.channel is None and not link.properties.directional
+
+
+def on_one_channel(network: Network, channel: Channel) -> Network:
+    """With this channel on the radio links that have none. Directional ones stay apart."""
+    is_radio, listed = (
+        radio_links(network),
+        {(link.source, link.target, link.medium) for link in network.links},
+    )
+    links = []
+    for link in network.links:
+        if is_radio(link) and link.medium.channel is None and not link.properties.directional:
+            tuned = link.model_copy(
+                update={"properties": link.properties.model_copy(update={"channel": channel})}
+            )
+            link = link if (link.source, link.target, tuned.medium) in listed else tuned
+        links.append(link)
+    return network.model_copy(update={"links": links})
+
+
 class AirTime:
     """Who hears whom. A link is always taken in the direction of its traffic: its `source` sends."""
 

@@ -3,7 +3,8 @@
 from collections.abc import Iterable, Mapping
 
 from fairmesh.errors import InputError, did_you_mean
-from fairmesh.network.model import Network, Node
+from fairmesh.network.airtime import on_one_channel
+from fairmesh.network.model import Channel, Network, Node, channel_of
 from fairmesh.text import counted, figure, some_of
 
 
@@ -72,6 +73,17 @@ def with_defaults(
         network = network.model_copy(update={"links": links})
         notes.append(f"assumed a capacity of {figure(capacity_mbps)} Mbit/s for {counted(count, 'link')}")
     return network, notes
+
+
+def with_channel(network: Network, given: Channel) -> tuple[Network, list[str]]:
+    channel = channel_of(given)
+    if channel is None or "," in str(channel):
+        raise InputError(
+            f"--channel takes one channel, not {given!r}. `plan channels` takes a list as --allowed"
+        )
+    shared = on_one_channel(network, channel)
+    count = sum(new is not old for new, old in zip(shared.links, network.links, strict=True))
+    return shared, [f"assumed channel {channel} for {counted(count, 'radio link')} without one"]
 
 
 def notes_on_gaps(network: Network) -> list[str]:

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any, Literal, get_args
 
 from fairmesh.errors import InputError
-from fairmesh.network.defaults import notes_on_gaps, with_defaults, with_gateways
+from fairmesh.network.defaults import notes_on_gaps, with_channel, with_defaults, with_gateways
 from fairmesh.network.importers import Format, Reading
 from fairmesh.network.model import Network
 from fairmesh.network.names import router_names
@@ -24,6 +24,7 @@ def load_network(
     demand_mbps: float | None = None,
     capacity_mbps: float | None = None,
     uplink_mbps: float | None = None,
+    channel: int | str | None = None,
     links: str | Path | Iterable[str | Path] | None = None,
     keep_inactive: bool = False,
     graph: int | None = None,
@@ -59,6 +60,9 @@ def load_network(
 
         network, derived = derive_links(network, radio, terrain)
         filled += derived
+    if channel is not None:
+        network, tuned = with_channel(network, channel)
+        filled += tuned
     if on_note:
         # Our own file means what it says, so what it leaves out is no news.
         gaps = _notes_on_mixed_capacities(network) if loaded.is_ours else notes_on_gaps(network)

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from fairmesh.network import load_network
-from fairmesh.planners.forest import PLANNER, ForestPlan, advise, plan_forest
+from fairmesh.planners.channels.advice import advise
+from fairmesh.planners.forest import PLANNER, ForestPlan, plan_forest
 from fairmesh.planners.forest.generate import generate
 from fairmesh.report.view import Bar, BarChart, Table
 from fairmesh_lab.bench.planning import Measured, figure, measure

@@ -33,9 +33,9 @@ def command(
     """Find what holds a mesh back, and what would help most.
 
     Compares shortest paths with the best routing, and names the bottlenecks, the routers that one failure
-    would cut off, and the new gateways and upgrades that gain most.
+    would cut off, and the new gateways, upgrades, channels and radios that gain most.
     """
-    from fairmesh.planners.forest import advise
+    from fairmesh.planners.channels.advice import advise
     from fairmesh.report.terminal import print_view
     from fairmesh.report.views.advice import describe
 

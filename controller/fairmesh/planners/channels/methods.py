@@ -12,6 +12,7 @@ from fairmesh.planners.channels.settings import ChannelsSettings
 from fairmesh.planners.channels.starts import at_random, coloured, todays_forests
 from fairmesh.planners.channels.tuning import tuning_of
 from fairmesh.planners.common.run import Run
+from fairmesh.planners.forest.annealing import is_compiled
 from fairmesh.planners.forest.cuts import raise_floor
 from fairmesh.planners.forest.milp import solve_exactly
 from fairmesh.planners.forest.prices import relax_routing
@@ -48,20 +49,18 @@ def _auto(choices: Choices, standing: Standing, run: Run) -> None:
     _begin(choices, standing, run)
     if arcs <= _FEW_ARCS:
         solve_exactly(standing, run.phase(0.5), 10 * _NODES_PER_TURN)
-    if standing.settled or run.expired:
+    if standing.settled or run.expired or not is_compiled(run, f"{__package__}.moves"):
         return
     from fairmesh.planners.channels.annealing import Annealer
-    from fairmesh.planners.common.compiled import abandoned_on_expiry
 
     annealer = Annealer(choices, standing, run.rng)
-    with abandoned_on_expiry(run):
-        for turn in count():
-            for _ in range(_ANNEALINGS_PER_TURN):
-                if run.expired or standing.settled or standing.best is None:
-                    return
-                annealer.anneal(standing.best, run, _STEPS_PER_TURN << turn)
-            if arcs <= _MOST_ARCS_FOR_HIGHS:
-                solve_exactly(standing, run.phase(0.4), _NODES_PER_TURN << 2 * turn)
+    for turn in count():
+        for _ in range(_ANNEALINGS_PER_TURN):
+            if run.expired or standing.settled or standing.best is None:
+                return
+            annealer.anneal(standing.best, run, _STEPS_PER_TURN << turn)
+        if arcs <= _MOST_ARCS_FOR_HIGHS:
+            solve_exactly(standing, run.phase(0.4), _NODES_PER_TURN << 2 * turn)
 
 
 def _milp(choices: Choices, standing: Standing, run: Run) -> None:

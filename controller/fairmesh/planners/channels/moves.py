@@ -248,3 +248,9 @@ def wander(
             for index in range(len(routers)):
                 best[index] = routers[index]["arc"]
     return record < 1
+
+
+def compile_now() -> None:
+    indexes, scratch = np.empty(0, np.int64), np.empty((3, 1), np.int64)
+    state = np.empty(0, ARC), np.empty(0, ROUTER), np.empty(0, RADIO), np.empty(0, SHARE), indexes
+    wander(*state, indexes, indexes, np.empty(0), 0, indexes, scratch)

@@ -8,6 +8,7 @@ are met. A limit that stays broken gets dearer until the forest gives way around
 import math
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from functools import cache
+from importlib import import_module
 
 import numpy as np
 
@@ -78,9 +79,9 @@ def _next_aim(standing: Standing, stride: float, by_degrees: bool) -> tuple[floa
     return 1.0, mesh.fairness
 
 
-def is_compiled(run: Run) -> bool:
+def is_compiled(run: Run, module: str = "fairmesh.planners.forest.moves") -> bool:
     """Wait for numba, which takes seconds on its first use, but no longer than the run lasts."""
-    compilation = _compilation()
+    compilation = _compilation(module)
     while not run.expired:
         if wait([compilation], timeout=0.05).done:
             compilation.result()
@@ -89,13 +90,8 @@ def is_compiled(run: Run) -> bool:
 
 
 @cache
-def _compilation() -> Future[None]:
-    def compile_moves() -> None:
-        from fairmesh.planners.forest import moves
-
-        moves.compile_now()
-
+def _compilation(module: str) -> Future[None]:
     executor = ThreadPoolExecutor(1)
-    compilation = executor.submit(compile_moves)
+    compilation = executor.submit(lambda: import_module(module).compile_now())
     executor.shutdown(wait=False)
     return compilation

@@ -9,7 +9,8 @@ from fairmesh.planners.forest.advice.adviser import NO_LINKS
 from fairmesh.planners.forest.advice.result import Advice, Change, Failure, Improvement, Part
 from fairmesh.report.summary import capitalised
 from fairmesh.report.view import MapNode, Table, View
-from fairmesh.report.views.forest import ForestPicture, carried, level_text, percent
+from fairmesh.report.views import air
+from fairmesh.report.views.forest import ForestPicture, carried, gain_text, level_text
 from fairmesh.text import counted, figure, some_of
 
 
@@ -35,6 +36,7 @@ def describe(network: Network, advice: Advice) -> View:
     if advice.best.service_level is not None:
         facts.append(("Best new gateway", _first(advice.new_gateways, picture)))
         facts.append(("Best upgrade", _first(advice.upgrades, picture)))
+    facts += air.facts(advice, picture, is_split)
     facts.append(
         ("Exposed", f"{len(advice.exposed):,} of {counted(served, 'router')} can be cut off by one failure")
     )
@@ -50,12 +52,16 @@ def describe(network: Network, advice: Advice) -> View:
         *(_part_tables(advice.parts, picture) if is_split else []),
         _improvements(f"New gateways{scope}: each row is an alternative", advice.new_gateways, picture),
         _improvements(f"Upgrades{scope}: each row is an alternative", advice.upgrades, picture),
+        air.options_table(advice, picture, is_split),
         _islands_table(islands, picture),
         _failures(advice.failures, picture),
         picture.limits_table(),
     ]
+    headline = (
+        _headline_of_parts(advice, served_parts, len(islands), picture) if is_split else _headline(advice)
+    )
     return View(
-        _headline_of_parts(advice, served_parts, len(islands), picture) if is_split else _headline(advice),
+        headline + air.caveat(advice, is_split),
         "service level",
         facts=facts,
         tables=[table for table in tables if table.rows],
@@ -87,7 +93,9 @@ def _headline(advice: Advice) -> str:
         return f"{start}No capacity limits {mesh}. Give its links a capacity_mbps, or use --capacity-mbps."
     if advice.routing_gain == 0:
         other = "does" if advice.best.status == "optimal" else "was found that does"
-        return f"{start}{capitalised(mesh)} can carry {today}. No other routing {other} better."
+        return (
+            f"{start}{capitalised(mesh)} can carry {today}. At these rates, no other routing {other} better."
+        )
     return f"{start}On shortest paths {mesh} can carry {today}. Routed best, it can carry {best}."
 
 
@@ -104,7 +112,7 @@ def _headline_of_parts(advice: Advice, served: int, islands: int, picture: Fores
             f"{level_text(first.today_level)} to {level_text(first.best_level)}.{others}"
         )
     elif all(map(_is_proved, advice.parts)):
-        sentences.append("No other routing does better in any of them.")
+        sentences.append("At these rates, no other routing does better in any of them.")
     else:
         sentences.append("No routing was found that does better in any of them.")
     if limited := [part for part in advice.parts if part.best_level is not None]:
@@ -132,7 +140,7 @@ def _part_tables(parts: list[Part], picture: ForestPicture) -> list[Table]:
             f"{len(part.routers):,}",
             level_text(part.today_level),
             level_text(part.best_level),
-            "–" if part.routing_gain == 0 else _gain(part.routing_gain),
+            "–" if part.routing_gain == 0 else gain_text(part.routing_gain),
             some_of([limit.name_with(picture.name) for limit in part.bottlenecks]),
         ]
         for part in parts
@@ -142,13 +150,17 @@ def _part_tables(parts: list[Part], picture: ForestPicture) -> list[Table]:
             _part_name(part, picture),
             verb + _changes(best[0], picture, in_full=True),
             level_text(best[0].service_level),
-            _gain(best[0].gain),
+            gain_text(best[0].gain),
         ]
         for part in parts
         for verb, best in (("new gateway: ", part.new_gateways), ("upgrade: ", part.upgrades))
         if best
     ]
     columns = ["part with", "routers", "shortest paths", "best routing", "gain", "bottlenecks"]
+    if any(part.one_channel_level is not None for part in parts):
+        columns.insert(-1, "on one channel")
+        for row, part in zip(levels, parts, strict=True):
+            row.insert(-1, level_text(part.one_channel_level))
     return [
         Table("Service level of each part, the most promising first", columns, levels),
         Table("What would help each part most", ["part with", "change", "service level", "gain"], remedies),
@@ -162,22 +174,18 @@ def _islands_table(islands: list[list[str]], picture: ForestPicture) -> Table:
 
 def _best_routing(advice: Advice, where: str) -> str:
     best = advice.best
-    proof = "proved optimal" if best.status == "optimal" else f"proved bound {level_text(best.bound)}"
-    more = "" if advice.routing_gain == 0 else f" ({_gain(advice.routing_gain)})"
-    return f"service level {level_text(best.service_level)}{more}{where}, {proof}"
-
-
-def _gain(gain: float | None) -> str:
-    return "unlimited" if gain is None else f"+{percent(gain)}"
+    proof = "optimal" if best.status == "optimal" else f"bound {level_text(best.bound)}"
+    more = "" if advice.routing_gain == 0 else f" ({gain_text(advice.routing_gain)})"
+    return (
+        f"service level {level_text(best.service_level)}{more}{where}, {proof} for the rates given or assumed"
+    )
 
 
 def _first(improvements: list[Improvement], picture: ForestPicture) -> str:
     if not improvements:
         return "none was found that helps"
     first = improvements[0]
-    return (
-        f"{_changes(first, picture)}: service level {level_text(first.service_level)} ({_gain(first.gain)})"
-    )
+    return f"{_changes(first, picture)}: service level {level_text(first.service_level)} ({gain_text(first.gain)})"
 
 
 def _changes(improvement: Improvement, picture: ForestPicture, *, in_full: bool = False) -> str:
@@ -197,7 +205,7 @@ def _change(change: Change, picture: ForestPicture) -> str:
 
 def _improvements(title: str, improvements: list[Improvement], picture: ForestPicture) -> Table:
     rows = [
-        [_changes(entry, picture, in_full=True), level_text(entry.service_level), _gain(entry.gain)]
+        [_changes(entry, picture, in_full=True), level_text(entry.service_level), gain_text(entry.gain)]
         for entry in improvements
     ]
     return Table(title, ["change", "service level", "gain"], rows)

@@ -61,6 +61,10 @@ def percent(share: float) -> str:
     return f"{figure(100 * share, 3)}%"
 
 
+def gain_text(gain: float | None) -> str:
+    return "unlimited" if gain is None else f"+{percent(gain)}"
+
+
 def _flow_headline(plan: ForestPlan, fairness: float) -> str:
     """Agents route everyone whether or not the rules can be kept, so their forest may break them."""
     flow = f"a total flow of {figure(plan.total_flow_mbps, 5)} Mbit/s"

@@ -37,13 +37,13 @@ def advise(network: Network, *, time_limit_s: float = 10.0, seed: int = 0) -> Ad
     failures, exposed = single_failures(network)
     parts = [PartStudy(part, today, max_hops) for part in split(network) if part.gateways]
 
-    _in_turn(PartStudy.route, [part for part in parts if part.has_choice], run.phase(_SHARE_FOR_ROUTING))
+    in_turn(PartStudy.route, [part for part in parts if part.has_choice], run.phase(_SHARE_FOR_ROUTING))
     worst_first = sorted(parts, key=lambda part: part.level)
     promising_first = sorted(parts, key=lambda part: (-part.promise, part.level))
     limited = [part for part in (*_tied(worst_first), *promising_first) if part.level < math.inf]
     remedied = list(dict.fromkeys(limited))[:_MOST_PARTS_REMEDIED]
     with run.ended_by_ctrl_c():
-        _in_turn(PartStudy.find_remedies, remedied, run)
+        in_turn(PartStudy.find_remedies, remedied, run)
     if any(not part.has_all_remedies for part in remedied):
         warnings.append("time ran out before every change was tried; a longer limit may find better ones")
 
@@ -78,7 +78,7 @@ def _check(network: Network, time_limit_s: float, seed: int) -> None:
         )
 
 
-def _in_turn(step: Callable[[PartStudy, Run], None], parts: list[PartStudy], run: Run) -> None:
+def in_turn(step: Callable[[PartStudy, Run], None], parts: list[PartStudy], run: Run) -> None:
     """Each part gets time by its size. The small go first, and leave what they do not need to the large."""
     parts = sorted(parts, key=lambda part: part.size)
     sizes_left = list(accumulate(part.size for part in reversed(parts)))[::-1]

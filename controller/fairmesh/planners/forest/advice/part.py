@@ -11,7 +11,7 @@ from fairmesh.planners.forest.advice.upgrades import UpgradeOptions
 from fairmesh.planners.forest.planner import PLANNER, assess
 from fairmesh.planners.forest.result import Bottleneck, ForestPlan
 
-_LEAST_TIME_S = 0.01
+LEAST_TIME_S = 0.01
 _GREATEST_GAIN_RANKED = 100.0
 
 
@@ -19,7 +19,7 @@ def route(network: Network, method: str, max_hops: int | None, run: Run) -> Fore
     return PLANNER.plan(
         network,
         method=method,
-        time_limit_s=max(run.remaining_s, _LEAST_TIME_S),
+        time_limit_s=max(run.remaining_s, LEAST_TIME_S),
         seed=run.seed,
         objective="headroom",
         budget=0.0,

@@ -61,6 +61,30 @@ class Part(_Record):
     new_gateways: list[Improvement]
     """With the service levels and gains of this part alone, as the upgrades have."""
     upgrades: list[Improvement]
+    one_channel_level: float | None = None
+    """Routed best, if the radio links without a channel all share one. None too if there are no such."""
+
+
+class RadioOption(_Record):
+    """Channels planned anew, with so many to choose from, and a second radio at these routers."""
+
+    channels: int
+    further_channels: int
+    second_radios: list[str]
+    service_level: float | None
+    gain: float | None
+    """Over the best routing on the present channels, or on one where they are not known."""
+
+
+class AirAdvice(_Record):
+    links_without_channel: int
+    """The rest of the advice takes each of these radio links to have the air to itself."""
+    one_channel_today: float | None
+    one_channel_best: float | None
+    """The service levels if they share one channel instead."""
+    gateways: list[str]
+    """Of the part that the options are for: the worst served of those with radio links."""
+    options: list[RadioOption]
 
 
 class Advice(_Record):
@@ -76,6 +100,8 @@ class Advice(_Record):
     upgrades: list[Improvement]
     parts: list[Part] = []
     """Those that routing helps most come first, then the worst served."""
+    air: AirAdvice | None = None
+    """None unless the network marks radio links."""
     failures: list[Failure]
     """The worst first."""
     exposed: list[str]
