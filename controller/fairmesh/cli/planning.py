@@ -111,7 +111,8 @@ def planner_command(planner: Planner[Any, Any], started_at: float) -> click.Comm
             network = load_with_notes(network_file, import_flags)
             search["skip_unreachable"] = skip_unreachable
             plan = _plan_here(planner, network, settings, search, started_at)
-        _deliver(network, plan, as_json=as_json, output=output, report=report, csv=csv, built=save_network)
+        files = {"output": output, "report": report, "csv": csv, "built": save_network}
+        _deliver(network, plan, as_json=as_json, terrain=import_flags["terrain"], **files)
         if stored_as and plan.found:
             note(f"the controller keeps this as plan {stored_as}: `fairmesh apply {stored_as}` rolls it out")
         if not plan.found:
@@ -142,6 +143,7 @@ def _deliver(
     plan: Plan,
     *,
     as_json: bool,
+    terrain: Path | None,
     output: Path | None,
     report: Path | None,
     csv: Path | None,
@@ -159,7 +161,7 @@ def _deliver(
         if report:
             from fairmesh.report.html import html_report
 
-            emit(html_report(network, plan), report)
+            emit(html_report(network, plan, terrain=terrain), report)
         if csv:
             emit(render_csv(describe_plan(network, plan).tables), csv)
     finally:

@@ -10,6 +10,8 @@ class Table:
     columns: list[str]
     rows: list[list[str]]
     """The most telling first: the terminal shows only the head of a long table."""
+    unrolled: bool = False
+    """A page shows it at its full length, not in a box that scrolls."""
 
 
 @dataclass(frozen=True)
@@ -27,9 +29,12 @@ class BarChart:
     bars: list[Bar]
 
 
+Role = Literal["router", "gateway", "new gateway", "relay", "unreachable"]
+
+
 @dataclass(frozen=True)
 class MapNode:
-    role: Literal["router", "gateway", "new gateway", "relay", "unreachable"] = "router"
+    role: Role = "router"
     group: str | None = None
     """Nodes of one group, such as a tree or a channel, share a colour."""
     note: str = ""
@@ -64,6 +69,28 @@ class Timeline:
 
 
 @dataclass(frozen=True)
+class SideView:
+    """A link over the ground, point by point from its source."""
+
+    title: str
+    source: str
+    target: str
+    along_m: list[float]
+    ground_m: list[float]
+    ray_m: list[float]
+    room_m: list[float]
+    """What must stay free around the ray."""
+
+
+@dataclass(frozen=True)
+class CloseUp:
+    """A map of these nodes alone."""
+
+    title: str
+    nodes: list[str]
+
+
+@dataclass(frozen=True)
 class View:
     """Status, gap, time, warnings and the bound against time come from the plan, so a view omits them."""
 
@@ -78,4 +105,10 @@ class View:
     nodes: dict[str, MapNode] = field(default_factory=dict)
     links: list[MapLink] = field(default_factory=list)
     """The links in use. The network's other links are drawn faintly."""
+    dashed_meaning: str = ""
+    """For the map's legend."""
     timeline: Timeline | None = None
+    close_ups: list[CloseUp] = field(default_factory=list)
+    side_views: list[SideView] = field(default_factory=list)
+    notices: list[str] = field(default_factory=list)
+    """Warnings, for a result that is no plan."""

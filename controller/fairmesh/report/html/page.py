@@ -3,17 +3,24 @@
 import base64
 import hashlib
 import math
+from dataclasses import replace
 from importlib.resources import files
+from pathlib import Path
 
 from fairmesh.network.model import Network
+from fairmesh.network.parts import without
+from fairmesh.network.radio import radio_of
+from fairmesh.network.radio.elevation import read_terrain
 from fairmesh.planners.common.result import Plan
 from fairmesh.report import describe_plan
 from fairmesh.report.layout import Layout, lay_out
 from fairmesh.report.markup import Content, Markup, element
+from fairmesh.report.profiles import side_views
 from fairmesh.report.summary import all_facts, capitalised, chart_title, is_numeric, reason_to_add
 from fairmesh.report.svg import Series, bar_chart, line_chart, network_map, timeline_chart
 from fairmesh.report.svg.canvas import MUTED, Colours, colours_for
-from fairmesh.report.view import Table, View
+from fairmesh.report.svg.profile import profile_chart
+from fairmesh.report.view import CloseUp, Table, View
 from fairmesh.text import counted
 from fairmesh_agent import __version__
 
@@ -23,12 +30,17 @@ _MOST_NODES_DRAWN_TWICE = 2000
 # Lengths as shares of the map's extent.
 _SHORT_LINK, _HIDDEN_LINK = 0.025, 0.008
 _MOST_BARS = 200
+_MOST_CLOSE_UPS = 60
 _CHART_WIDTH = 540
 
 
-def html_report(network: Network, plan: Plan) -> str:
-    """The page that `fairmesh plan --report` writes."""
-    return render_html(network, describe_plan(network, plan), plan)
+def html_report(network: Network, plan: Plan, *, terrain: str | Path | None = None) -> str:
+    """The page that `fairmesh plan --report` writes. With `terrain`, it shows links from the side too."""
+    view = describe_plan(network, plan)
+    if terrain and (radio := radio_of(network)):
+        links = ((link.source, link.target, radio) for link in view.links)
+        view = replace(view, side_views=side_views(network, read_terrain(terrain, network)[0], links))
+    return render_html(network, view, plan)
 
 
 def render_html(network: Network, view: View, plan: Plan | None = None) -> str:
@@ -55,6 +67,8 @@ def render_html(network: Network, view: View, plan: Plan | None = None) -> str:
         _charts(view, plan, colours),
         _timeline(view, colours),
         (_table(table) for table in view.tables if table.rows),
+        _close_ups(network, view, colours),
+        _side_views(view),
         element("footer", f"Made by fairmesh {__version__}", f" with seed {plan.seed}" if plan else None),
     )
     body = element("body", main, element("div", id="tooltip", hidden=""), element("script", script))
@@ -91,7 +105,10 @@ def _header(network: Network, view: View, plan: Plan | None) -> Markup:
         element("p", " · ".join(filter(None, context)), class_="context"),
         element("h1", view.headline),
         element("p", reason, class_="reason") if reason else None,
-        (element("p", capitalised(text), class_="warning") for text in (plan.warnings if plan else [])),
+        (
+            element("p", capitalised(text), class_="warning")
+            for text in (plan.warnings if plan else view.notices)
+        ),
         element("dl", facts),
     )
 
@@ -192,6 +209,21 @@ def _timeline(view: View, colours: Colours) -> Markup | None:
     return _card(view.timeline.title, element("div", chart, class_="scroll tall"))
 
 
+def _close_ups(network: Network, view: View, colours: Colours) -> Markup:
+    def card(close_up: CloseUp) -> Markup:
+        part = without(network, {node.id for node in network.nodes}.difference(close_up.nodes))
+        part = part.model_copy(update={"links": []})
+        drawing = network_map(part, view, width=_CHART_WIDTH, height=320, colours=colours, legend=False)
+        return _card(close_up.title, drawing, class_="card close-up")
+
+    return element("div", map(card, view.close_ups[:_MOST_CLOSE_UPS]), class_="charts")
+
+
+def _side_views(view: View) -> Markup:
+    cards = (_card(side.title, profile_chart(side, width=_CHART_WIDTH)) for side in view.side_views)
+    return element("div", cards, class_="charts")
+
+
 def _table(table: Table) -> Markup:
     rows = table.rows[:MOST_TABLE_ROWS]
     kinds = [
@@ -209,4 +241,8 @@ def _table(table: Table) -> Markup:
     if len(rows) < len(table.rows):
         count = f"the first {len(rows):,} of {count}"
     grid = element("table", element("thead", cells("th", table.columns)), body)
-    return _card(table.title, element("div", grid, class_="scroll"), tools=element("span", count))
+    return _card(
+        table.title,
+        element("div", grid, class_="scroll unrolled" if table.unrolled else "scroll"),
+        tools=element("span", count),
+    )

@@ -27,7 +27,7 @@ class Event:
 
 
 @dataclass(frozen=True)
-class _Axis:
+class Axis:
     ticks: list[float]
     start_px: float
     end_px: float
@@ -62,8 +62,8 @@ def line_chart(
     heading = canvas.TITLE_HEIGHT if title else 2
     legend, legend_height = canvas.legend(keys, left, heading, right)
     top = heading + legend_height + 10
-    x_axis = _Axis(canvas.ticks(min(xs), max(xs), about=width // 100), left, right)
-    y_axis = _Axis(y_ticks, bottom, top)
+    x_axis = Axis(canvas.ticks(min(xs), max(xs), about=width // 100), left, right)
+    y_axis = Axis(y_ticks, bottom, top)
 
     curves = [
         _curve(one.name, points, x_axis, y_axis, steps, stroke)
@@ -73,8 +73,8 @@ def line_chart(
     # A nested drawing clips the curves, and needs no id that another chart on the page could share.
     box = {"x": left - 4, "y": top - 4, "width": right - left + 8, "height": bottom - top + 8}
     clipped = element("svg", curves, viewBox=" ".join(f"{side:.2f}" for side in box.values()), **box)
-    grid = _grid(x_axis, y_axis, x_label, y_label)
-    return canvas.drawing(width, height, title, legend, grid, _marks(events, x_axis, y_axis), clipped)
+    rules = grid(x_axis, y_axis, x_label, y_label)
+    return canvas.drawing(width, height, title, legend, rules, _marks(events, x_axis, y_axis), clipped)
 
 
 def _stroke(series: Series, colour: str) -> dict[str, Attribute]:
@@ -85,8 +85,8 @@ def _stroke(series: Series, colour: str) -> dict[str, Attribute]:
 def _curve(
     name: str,
     points: list[tuple[float, float]],
-    x_axis: _Axis,
-    y_axis: _Axis,
+    x_axis: Axis,
+    y_axis: Axis,
     steps: bool,
     stroke: dict[str, Attribute],
 ) -> Markup:
@@ -101,7 +101,7 @@ def _curve(
     )
 
 
-def _grid(x_axis: _Axis, y_axis: _Axis, x_label: str, y_label: str) -> Markup:
+def grid(x_axis: Axis, y_axis: Axis, x_label: str, y_label: str) -> Markup:
     left, right, bottom, top = x_axis.start_px, x_axis.end_px, y_axis.start_px, y_axis.end_px
     return element(
         "g",
@@ -116,7 +116,7 @@ def _grid(x_axis: _Axis, y_axis: _Axis, x_label: str, y_label: str) -> Markup:
     )
 
 
-def _marks(events: Sequence[Event], x_axis: _Axis, y_axis: _Axis) -> list[Markup]:
+def _marks(events: Sequence[Event], x_axis: Axis, y_axis: Axis) -> list[Markup]:
     marks = []
     row_ends: list[float] = []
     for event in sorted(events, key=lambda event: event.x):

@@ -47,6 +47,7 @@ def network_map(
     height: int = 640,
     colours: Colours | None = None,
     zoomable: bool = False,
+    legend: bool = True,
 ) -> Markup:
     """`height` is that of the map, above its legend. `zoomable` adds the names that fit only when zoomed."""
     layout = layout or lay_out(network)
@@ -68,13 +69,18 @@ def network_map(
     world = element("g", idle, _used_links(scene, links), marks, _rings(scene, links), class_="world")
     scale = _scale_bar(pixels_per_unit, height) if layout.in_metres else None
     window = element("svg", world, scale, class_="window", y=top, width=width, height=height)
+    if not legend:
+        return canvas.drawing(width, top + height, title, window, class_="map")
     guessed = layout.in_metres and bool(layout.guessed)
     entries = symbols.legend_entries(nodes.values(), links, idle=bool(idle), guessed=guessed)
+    if view and view.dashed_meaning and any(link.dashed for link in links):
+        dashes = canvas.line(-9, 0, 9, 0, stroke=symbols.PLAIN_NODE, stroke_width=2, stroke_dasharray="4 3")
+        entries.append((dashes, view.dashed_meaning))
     legends = [canvas.line(0, top + height, width, top + height, stroke=canvas.RULE)]
     bottom = top + height + 8.0
     for row in (entries, symbols.group_entries(colours)):
-        legend, legend_height = canvas.legend(row, 12, bottom, width - 12)
-        legends.append(legend)
+        keys, legend_height = canvas.legend(row, 12, bottom, width - 12)
+        legends.append(keys)
         bottom += legend_height
     return canvas.drawing(width, bottom + 8, title, window, legends, class_="map")
 
