@@ -14,6 +14,8 @@ from typing import TYPE_CHECKING
 from fairmesh_agent import __version__
 
 if TYPE_CHECKING:
+    from fairmesh.design.designer import design_network
+    from fairmesh.design.result import Design
     from fairmesh.errors import InputError
     from fairmesh.network import (
         Link,
@@ -38,6 +40,8 @@ if TYPE_CHECKING:
     from fairmesh.report.html import html_report
 
 _NAMES_BY_MODULE = {
+    "design.designer": ["design_network"],
+    "design.result": ["Design"],
     "errors": ["InputError"],
     "network": [
         "Link",
@@ -67,6 +71,7 @@ __all__ = [
     "BackhaulPlan",
     "ChannelsPlan",
     "DeadlinesPlan",
+    "Design",
     "ForestPlan",
     "InputError",
     "Link",
@@ -81,6 +86,7 @@ __all__ = [
     "__version__",
     "advise",
     "assess",
+    "design_network",
     "generate_mesh",
     "html_report",
     "load_network",

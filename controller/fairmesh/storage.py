@@ -28,6 +28,20 @@ def check_writable(path: Path) -> None:
         raise InputError(f"cannot write {path}: {error.strerror}") from error
 
 
+def check_folder(folder: Path) -> None:
+    """As `check_writable`, for a folder that `make_folder` will make if it is not there."""
+    if folder.exists() and not folder.is_dir():
+        raise InputError(f"cannot write into {folder}: it is not a folder")
+    check_writable(_draft_beside(folder / "file") if folder.exists() else folder)
+
+
+def make_folder(folder: Path) -> None:
+    try:
+        folder.mkdir(exist_ok=True)
+    except OSError as error:
+        raise InputError(f"cannot make the folder {folder}: {error.strerror}") from error
+
+
 def write_whole(path: Path, text: str) -> None:
     """Replace the file in one step, keeping its permissions and any symbolic link to it."""
     with _writing(path, private=False) as file:

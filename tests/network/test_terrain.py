@@ -10,7 +10,7 @@ from rasterio.warp import transform
 from fairmesh import InputError
 from fairmesh.network.radio import coverage, radio_of, with_radio_links
 from fairmesh.network.radio.elevation import read_terrain
-from fairmesh.network.radio.links import derive_links
+from fairmesh.network.radio.links import apply_radio
 from tests.network.hills import UTM_32N, jacksboro, ridge, sites, write_geotiff
 
 ACROSS = {"west": (5, 500), "east": (1005, 500)}
@@ -30,14 +30,14 @@ def test_a_wall_takes_the_link_before_it_takes_the_sight(tmp_path, wall_m, linke
 
 def test_a_taller_mast_clears_the_wall(tmp_path):
     network = sites(ACROSS | {"tower": {"x_m": 1005, "y_m": 510, "mast_m": 40}})
-    network, notes = derive_links(network, None, ridge(tmp_path / "ridge.tif", 20))
+    network, notes = apply_radio(network, None, ridge(tmp_path / "ridge.tif", 20))
     assert {(link.source, link.target) for link in network.links} == {("west", "tower"), ("east", "tower")}
     assert "assumed the radio omni-5ghz" in notes[0]
 
 
 def test_a_listed_link_stays_but_is_named(tmp_path):
     surveyed = with_radio_links(sites(ACROSS, radio="omni-5ghz"))
-    network, notes = derive_links(surveyed, None, ridge(tmp_path / "ridge.tif", 20))
+    network, notes = apply_radio(surveyed, None, ridge(tmp_path / "ridge.tif", 20))
     assert network.links == surveyed.links
     assert notes == ["kept 1 listed link that the ground obstructs: west to east"]
 

@@ -82,6 +82,16 @@ def test_a_slots_plan_brings_its_links_and_gateways():
     assert fairmesh.assess(built, plan.parents).service_level >= plan.objective
 
 
+def test_a_forest_can_be_scheduled_as_it_is():
+    places = {"g": {"x_m": 0, "y_m": 0, "gateway": True}, "a": (500, 0), "b": (1000, 0)}
+    network = sites(places, radio="omni-5ghz")
+    linked = stored(network, fairmesh.plan_forest(network, method="shortest"))
+    built = stored(linked, fairmesh.assess(linked, {"a": "b", "b": "g"}))
+    assert fairmesh.plan_slots(built, routes="given", time_limit_s=5).parents == {"a": "b", "b": "g"}
+    flows = fairmesh.plan_deadlines(built, routes="given", time_limit_s=5).flows
+    assert {flow.id: flow.path for flow in flows} == {"a": ["a", "b", "g"], "b": ["b", "g"]}
+
+
 def test_flows_keep_their_paths():
     network = case("deadlines-tiny-ring")
     plan = fairmesh.plan_deadlines(network, method="cascade", time_limit_s=5)

@@ -86,7 +86,7 @@ def with_channel(network: Network, given: Channel) -> tuple[Network, list[str]]:
     return shared, [f"assumed channel {channel} for {counted(count, 'radio link')} without one"]
 
 
-def notes_on_gaps(network: Network) -> list[str]:
+def notes_on_gaps(network: Network, *, links_wanted: bool = True) -> list[str]:
     """What is still missing, and the flag that would supply it."""
     notes = []
     if count := len(_without_demand(network)):
@@ -99,7 +99,7 @@ def notes_on_gaps(network: Network) -> list[str]:
     linked = {end for link in network.links for end in (link.source, link.target)}
     if linked and (alone := [node.label or node.id for node in network.nodes if node.id not in linked]):
         notes.append(f"kept {counted(len(alone), 'router')} without any link: {some_of(alone)}")
-    if not network.links:
+    if links_wanted and not network.links:
         notes.append("there are no links (--links FILE adds a table of them, and --radio derives them)")
     if not network.gateways:
         notes.append("the file marks no gateway (--gateway NAME adds one)")

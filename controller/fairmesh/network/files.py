@@ -33,11 +33,13 @@ def load_network(
     decimal: Literal["point", "comma"] | None = None,
     radio: str | Mapping[str, Any] | None = None,
     terrain: str | Path | None = None,
+    derive_links: bool = True,
     on_note: Callable[[str], None] | None = None,
 ) -> Network:
     """Our own file as it stands, or another tool's cleaned. The keywords are the flags of `fairmesh import`.
 
     `on_note` hears of whatever is dropped, merged or assumed. A bad file raises `InputError`.
+    `derive_links=False` reads sites for a design, which applies the radio and the terrain itself.
     """
     from fairmesh.network.importers.loading import read_network  # `--help` need not load the readers
 
@@ -55,17 +57,21 @@ def load_network(
         loaded.network, [gateways] if isinstance(gateways, str) else gateways, loaded.dropped
     )
     network, filled = with_defaults(network, **rates)
-    if radio is not None or terrain is not None or "radio" in network.properties:
-        from fairmesh.network.radio.links import derive_links  # with numpy, which `--help` need not load
+    if derive_links and (radio is not None or terrain is not None or "radio" in network.properties):
+        from fairmesh.network.radio.links import apply_radio  # with numpy, which `--help` need not load
 
-        network, derived = derive_links(network, radio, terrain)
+        network, derived = apply_radio(network, radio, terrain)
         filled += derived
     if channel is not None:
         network, tuned = with_channel(network, channel)
         filled += tuned
     if on_note:
         # Our own file means what it says, so what it leaves out is no news.
-        gaps = _notes_on_mixed_capacities(network) if loaded.is_ours else notes_on_gaps(network)
+        gaps = (
+            _notes_on_mixed_capacities(network)
+            if loaded.is_ours
+            else notes_on_gaps(network, links_wanted=derive_links)
+        )
         for note in [*loaded.notes, *filled, *gaps, *_notes_on_tiny_extent(network)]:
             on_note(note)
     return network

@@ -27,3 +27,19 @@ def distances_m(network: Network) -> NDArray[np.float64]:
                 f"node {node.label or node.id!r} has no position: give it x_m and y_m, or a location"
             )
     raise InputError("some nodes are placed by x_m and y_m and others by location: use one kind for all")
+
+
+def bearings_deg(network: Network) -> NDArray[np.float64]:
+    """From each node to each other, clockwise from north. The nodes must be placed as for `distances_m`."""
+    places = [node.properties for node in network.nodes]
+    if all(place.x_m is not None for place in places):
+        x, y = np.array([(place.x_m, place.y_m) for place in places], dtype=np.float64).T
+        east, north = x - x[:, None], y - y[:, None]
+    else:
+        lat, lng = np.radians(
+            [(place.location.lat, place.location.lng) for place in places if place.location]
+        ).T
+        turn, own_lat = lng - lng[:, None], lat[:, None]
+        east = np.sin(turn) * np.cos(lat)
+        north = np.cos(own_lat) * np.sin(lat) - np.sin(own_lat) * np.cos(lat) * np.cos(turn)
+    return np.asarray(np.degrees(np.arctan2(east, north)) % 360)

@@ -10,7 +10,7 @@ from fairmesh_lab.bench.section import Inputs, Section
 _OF_DAEMONS = ("evening", "evening-leipzig", "evening-faults", "evening-hotspot", "routing", "forwarding")
 IN_NAMESPACES = (*_OF_DAEMONS, "controller")
 """These time real daemons, so each has the machine to itself."""
-ON_ONE_CORE = ("agents", "forest", "backhaul", "relays", "slots", "deadlines")
+ON_ONE_CORE = ("agents", "forest", "backhaul", "relays", "slots", "deadlines", "design")
 SUITES = (*_OF_DAEMONS, *ON_ONE_CORE, "controller")
 
 

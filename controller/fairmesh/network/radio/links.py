@@ -30,6 +30,21 @@ def radio_link(source: str, target: str, capacity_mbps: float, channel: int) -> 
     return Link(source=source, target=target, cost=airtime_cost(capacity_mbps), properties=properties)
 
 
+def dish_link(
+    source: str,
+    target: str,
+    capacity_mbps: float,
+    source_dish: int,
+    target_dish: int,
+    channel: int | None = None,
+) -> Link:
+    """Between two dishes, which are numbered on each roof."""
+    given = {"capacity_mbps": capacity_mbps, "channel": channel, "directional": True}
+    radios = {"source_radio": f"dish{source_dish}", "target_radio": f"dish{target_dish}"}
+    properties = LinkProperties.model_validate(given | radios)
+    return Link(source=source, target=target, cost=airtime_cost(capacity_mbps), properties=properties)
+
+
 def with_radio_links(network: Network, terrain: Terrain | None = None) -> Network:
     """Every router has one radio, on the first channel. Links that are listed are a survey, and stand."""
     if network.links or len(network.nodes) < 2 or not (radio := radio_of(network)):
@@ -59,7 +74,7 @@ def with_radio(network: Network, description: str | Mapping[str, Any] | None) ->
     return network.model_copy(update={"properties": network.properties | {"radio": given}})
 
 
-def derive_links(
+def apply_radio(
     network: Network, description: str | Mapping[str, Any] | None, terrain_file: str | Path | None
 ) -> tuple[Network, list[str]]:
     """What `--radio` and `--terrain` do, and notes on it."""

@@ -12,6 +12,8 @@ import numpy as np
 
 from fairmesh.planners.common.result import Progress
 
+_AWAITING_CTRL_C: list["Run"] = []
+
 
 class Run:
     """Searches ask `expired` often, and tell `report` of each better plan or bound."""
@@ -86,11 +88,14 @@ class Run:
             return
 
         def stop(_signal: int, _frame: object) -> None:
-            self.stop()
+            for run in _AWAITING_CTRL_C:  # a design stops with the planner that it has called
+                run.stop()
             signal.signal(signal.SIGINT, previous)
 
         previous = signal.signal(signal.SIGINT, stop)
+        _AWAITING_CTRL_C.append(self)
         try:
             yield
         finally:
+            _AWAITING_CTRL_C.pop()
             signal.signal(signal.SIGINT, previous)
