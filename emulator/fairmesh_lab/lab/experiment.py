@@ -4,6 +4,7 @@ import time
 from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Literal
 
 import fairmesh_agent
@@ -14,6 +15,7 @@ from fairmesh.text import counted, printable
 from fairmesh_agent.protocol.wire.messages import MAX_HOPS
 from fairmesh_lab.lab import machine, programs
 from fairmesh_lab.lab.daemons import babeld_version
+from fairmesh_lab.lab.installation import InstalledLayout
 from fairmesh_lab.lab.mesh import Lab
 from fairmesh_lab.lab.recorder import Recorder
 from fairmesh_lab.lab.releases import find_release
@@ -55,6 +57,8 @@ class Setup:
     scale: float | None = None
     """None: the least that a small machine can carry."""
     lossy_unicast: bool = True
+    configs: Path | None = None
+    """A folder of agent configurations from `fairmesh design`, which replace the lab's own."""
 
     def routing(self) -> Routing:
         version = babeld_version() if self.daemon == "babeld" else fairmesh_agent.__version__
@@ -90,11 +94,13 @@ def build(network: Network, setup: Setup, on_progress: OnProgress = silently) ->
     changes = forest.model_dump(include={"objective", "fairness", "max_hops"}, exclude_unset=True)
     if forest.max_hops is not None:
         changes["max_hops"] = min(max(forest.max_hops, 1), MAX_HOPS)
+    scale = setup.scale or scale_for(network, setup.load)
+    installed = InstalledLayout(network, scale, setup.lossy_unicast, setup.configs) if setup.configs else None
 
     on_progress(
         "Wiring", f"{counted(len(network.nodes), 'router')}, {counted(len(network.arcs()) // 2, 'link')}"
     )
-    lab = Lab(network, scale=setup.scale or scale_for(network, setup.load), lossy_unicast=setup.lossy_unicast)
+    lab = Lab(network, scale=scale, lossy_unicast=setup.lossy_unicast, layout=installed)
     for router in lab.routers.values():
         router.agent.configure(**changes)
         if router.name in (setup.release_on or nodes):
@@ -102,6 +108,8 @@ def build(network: Network, setup: Setup, on_progress: OnProgress = silently) ->
         if setup.measured_demand:
             router.measure_demand()
         router.babeld.configure(*setup.babeld_settings)
+    if installed:
+        installed.install(lab)
     return lab
 
 

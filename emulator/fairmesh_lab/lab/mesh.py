@@ -37,9 +37,16 @@ class Lab:
     Without `lossy_unicast`, the links' loss hits only multicast.
     """
 
-    def __init__(self, network: Network, *, scale: float = 1.0, lossy_unicast: bool = True) -> None:
+    def __init__(
+        self,
+        network: Network,
+        *,
+        scale: float = 1.0,
+        lossy_unicast: bool = True,
+        layout: Layout | None = None,
+    ) -> None:
         self.network = network
-        self.layout = Layout(network, scale, lossy_unicast)
+        self.layout = layout or Layout(network, scale, lossy_unicast)
         self.key = secrets.token_hex(32)
         self.services: dict[str, Service] = {}
         self.clients: dict[str, Client] = {}

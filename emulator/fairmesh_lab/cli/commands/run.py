@@ -25,6 +25,12 @@ EXIT_OFFLINE = 1
 @click.option("--release", metavar="COMMIT", help="Run the agent of this commit of fairmesh's git history.")
 @click.option("--release-on", multiple=True, metavar="ROUTER", help="Run it only here. May be repeated.")
 @click.option(
+    "--configs",
+    type=click.Path(exists=True, file_okay=False, path_type=Path),
+    metavar="FOLDER",
+    help="Run the agent configurations that `fairmesh design` wrote.",
+)
+@click.option(
     "--traffic",
     type=click.Choice(["udp", "tcp", "evening"]),
     default="udp",
@@ -86,6 +92,8 @@ def command(
     if choices["daemon"] != "fairmesh" and (controller or choices["release"] is not None):
         flag = "--controller" if controller else "--release"
         raise click.UsageError(f"{flag} needs fairmesh's agents, not babeld.")
+    if choices["configs"] and (controller or choices["daemon"] != "fairmesh"):
+        raise click.UsageError("--configs goes with neither --controller nor babeld.")
     if choices["release_on"] and choices["release"] is None:
         raise click.UsageError("--release-on needs --release, to say which commit runs there.")
     if traffic == "evening" and plot_file:
@@ -93,7 +101,7 @@ def command(
     refuse_overwriting(scenario_file)
     scenario = load_scenario(scenario_file, network) if scenario_file else None
     choices["scale"] = choices["scale"] or scale_for(network, choices["load"], scenario)
-    choices["measured_demand"] |= bool(scenario and scenario.measured_demand)
+    choices["measured_demand"] |= bool(choices["configs"] or (scenario and scenario.measured_demand))
     workload = (
         EveningWorkload(network, Setup(**choices), scenario, settle, duration, seed)
         if traffic == "evening"
