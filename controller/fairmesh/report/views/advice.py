@@ -185,7 +185,8 @@ def _first(improvements: list[Improvement], picture: ForestPicture) -> str:
     if not improvements:
         return "none was found that helps"
     first = improvements[0]
-    return f"{_changes(first, picture)}: service level {level_text(first.service_level)} ({gain_text(first.gain)})"
+    level = level_text(first.service_level)
+    return f"{_changes(first, picture)}: service level {level} ({gain_text(first.gain)})"
 
 
 def _changes(improvement: Improvement, picture: ForestPicture, *, in_full: bool = False) -> str:
