@@ -106,6 +106,21 @@ def test_a_terragraph_topology_that_is_not_running_keeps_its_links(tmp_path):
     assert len(imported(tmp_path, idle)[0].links) == 3
 
 
+def test_a_terragraph_site_may_be_spelt_differently_and_an_unknown_one_is_reported(tmp_path):
+    def with_site(spell):
+        nodes = [node | {"site_name": spell(node["site_name"])} for node in formats.TERRAGRAPH["nodes"]]
+        return imported(tmp_path, formats.TERRAGRAPH | {"nodes": nodes})
+
+    assert with_site(str.swapcase)[0] == with_site(str)[0]
+    assert "found no position for 2 sites" in with_site(lambda name: f"{name}?")[1]
+
+
+def test_the_two_directions_of_graph_json_are_one_link_however_its_type_is_spelt(tmp_path):
+    text = json.dumps(formats.NODES_JSON | formats.GRAPH_JSON)
+    assert text.count('"wireless"') == 2
+    assert imported(tmp_path, text.replace('"wireless"', '"WiFi"', 1)) == imported(tmp_path, text)
+
+
 def test_radios_channels_and_parallel_links_are_kept(tmp_path):
     assert imported(tmp_path, formats.AREDN)[0].links[0].medium.channel == 175
 

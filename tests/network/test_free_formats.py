@@ -188,6 +188,13 @@ def test_a_graphs_tunnels_qualities_and_states_count(tmp_path):
     assert capacities(network) == {("a", "b"): 15, ("b", "c"): 25}
 
 
+@pytest.mark.parametrize("written", [float, str])
+def test_meshnet_labs_x_is_the_latitude(tmp_path, written):
+    nodes = [{"id": 0, "x": written(45.5), "y": written(7.25)}, {"id": 1}]
+    network, _ = imported(tmp_path, {"nodes": nodes, "links": [{"source": 0, "target": 1, "type": "other"}]})
+    assert network.nodes[0].properties.location.lat == 45.5
+
+
 def test_a_meshnet_lab_node_with_too_many_wifi_links_for_a_router_is_pointed_out(tmp_path):
     nodes = [{"id": 0, "name": "vpn1"}, *({"id": number} for number in range(1, 41))]
     links = [{"source": 0, "target": number, "type": "wifi"} for number in range(1, 41)]

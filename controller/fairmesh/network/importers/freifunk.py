@@ -8,6 +8,7 @@ from pydantic import AliasChoices, AliasPath, Field
 from fairmesh.errors import InputError
 from fairmesh.network.importers.meshviewer import MapLink, MapNode, survey_of_map
 from fairmesh.network.importers.survey import Foreign, Name, Site, Survey
+from fairmesh.network.importers.vocabulary import medium_of_kind
 from fairmesh.network.validation import Entries, validated
 
 
@@ -124,7 +125,7 @@ def read_nodes_and_graph(files: list[MapFile]) -> Survey:
     ]
     links = [link for graph in graphs for link in _links(graph, [id_of(vertex.id) for vertex in graph.nodes])]
     # An exit server seldom reports itself, and is known only as the far end of tunnels.
-    meshing = {end for link in links if link.type != "vpn" for end in (link.source, link.target)}
+    meshing = {end for link in links if link.type != "tunnel" for end in (link.source, link.target)}
     vertices = {id_of(vertex.id): vertex for graph in graphs for vertex in graph.nodes}
     nodes += [
         MapNode(node_id=id_, vpn=not vertex.node_id and id_ not in meshing)
@@ -143,8 +144,8 @@ def _links(graph: _Graph, ids: list[str]) -> list[MapLink]:
     """One for each pair and type, with the best TQ of each direction."""
     best: dict[tuple[str, str, str], float] = {}
     for edge in graph.links:
-        is_tunnel = edge.vpn or edge.type in ("tunnel", "fastd", "l2tp")
-        key = ids[edge.source], ids[edge.target], "vpn" if is_tunnel else edge.type or "wifi"
+        medium = "tunnel" if edge.vpn else medium_of_kind(edge.type or "wifi") or "other"
+        key = ids[edge.source], ids[edge.target], medium
         best[key] = max(best.get(key, 0.0), 1 / max(edge.tq or 1.0, 1.0))
     return [
         MapLink(

@@ -85,7 +85,7 @@ def read_meshnet_lab(document: Any) -> Tables:
     contents.directed = False
     nodes = contents.tables[0]
     coordinates = [row.cells.get(axis, 0) for row in nodes.rows for axis in "xy"]
-    if any(isinstance(value, float) and not value.is_integer() for value in coordinates):
+    if any("." in as_text(value) for value in coordinates):
         for row in nodes.rows:
             row.cells.update(
                 {to: row.cells.pop(axis) for axis, to in (("x", "lat"), ("y", "lng")) if axis in row.cells}

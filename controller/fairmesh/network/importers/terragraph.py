@@ -6,9 +6,9 @@ from typing import Any
 from pydantic import AliasPath, Field
 
 from fairmesh.errors import InputError, did_you_mean
-from fairmesh.network.importers.survey import Foreign, Name, Sighting, Site, Survey
+from fairmesh.network.importers.survey import Foreign, Name, Sighting, Site, Survey, loosely
 from fairmesh.network.validation import Entries, validated
-from fairmesh.text import counted
+from fairmesh.text import counted, some_of
 
 _ETHERNET = ("2", "ETHERNET")
 _ASSUMED_RATE_MBPS = 1000.0
@@ -46,10 +46,15 @@ def read_terragraph(document: Any) -> Survey:
     topology = validated(_Topology, document)
     survey = Survey(label=topology.name, metric=None)
     survey.assumed_rates_mbps = {"radio": _ASSUMED_RATE_MBPS, "other": _ASSUMED_RATE_MBPS}
-    places = {site.name: (site.lat, site.lng) for site in topology.sites if site.lat is not None}
+    places = {
+        loosely(site.name): None if site.lat is None else (site.lat, site.lng) for site in topology.sites
+    }
     for node in topology.nodes:
         marks = {"gateway": True} if node.pop_node else {}
-        survey.add(Site(node.name, lat_lng=places.get(node.site_name or ""), properties=marks))
+        survey.add(Site(node.name, lat_lng=places.get(loosely(node.site_name or "")), properties=marks))
+    named = dict.fromkeys(node.site_name for node in topology.nodes if node.site_name)
+    if unlisted := [name for name in named if loosely(name) not in places]:
+        survey.notes.append(f"found no position for {counted(len(unlisted), 'site')}: {some_of(unlisted)}")
     # The file that a controller starts from has every link down.
     is_running = any(link.is_alive for link in topology.links)
     if not is_running and any(link.is_alive is False for link in topology.links):
@@ -74,7 +79,7 @@ def _wire_sites(survey: Survey, topology: _Topology) -> None:
     by_site = defaultdict(list)
     for node in topology.nodes:
         if node.site_name:
-            by_site[node.site_name].append(node.name)
+            by_site[loosely(node.site_name)].append(node.name)
     listed = {frozenset((link.source, link.target)) for link in survey.sightings}
     cables = [
         Sighting(first, other, "other")

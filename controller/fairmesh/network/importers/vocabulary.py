@@ -3,7 +3,7 @@
 import re
 from typing import Literal
 
-from fairmesh.network.importers.survey import Medium
+from fairmesh.network.importers.survey import Medium, loosely
 
 State = Literal["working", "planned", "down"]
 
@@ -30,7 +30,7 @@ def state_of(status: object) -> State:
 
 def medium_of_kind(kind: object) -> Medium | None:
     """From a link's type, such as wifi, fastd or fibre."""
-    text = str(kind)[:50].casefold()
+    text = loosely(str(kind)[:50])
     if _TUNNEL_KIND.search(text):
         return "tunnel"
     return "radio" if _RADIO_KIND.search(text) else "other" if _WIRED_KIND.search(text) else None
