@@ -10,7 +10,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from fairmesh import InputError
-from fairmesh.network import reading
+from fairmesh.network import Network, reading
+from fairmesh.planners import planner_named
 from tests.network import formats
 from tests.network.samples import imported
 
@@ -78,6 +79,13 @@ def test_a_file_of_invalid_entries_is_refused_after_the_first_few(tmp_path, monk
     assert str(refusal.value).count("\n") <= 5
     # Describing an entry's fault takes over a kilobyte.
     assert peak_bytes < 400 * MANY
+
+
+@pytest.mark.parametrize(("planner", "key"), [("backhaul", "clients"), ("deadlines", "flows")])
+def test_a_planners_long_list_is_not_checked_to_its_end(planner, key):
+    network = Network(nodes=[], properties={planner: {key: [{}] * MANY}})
+    with pytest.raises(InputError, match=rf"{key}\[0\](.*\n)+and at least \d{{3}} more"):
+        planner_named(planner).settings(network)
 
 
 def test_a_table_is_refused_with_its_first_few_faults(tmp_path):

@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from pydantic import Field, field_validator
 
 from fairmesh.network.model import Amount, NodeId, Positive
+from fairmesh.network.validation import Entries
 from fairmesh.planners.common.result import Settings
 
 
@@ -44,7 +45,7 @@ class BackhaulSettings(Settings):
         min_length=1,
         description="The sizes of line on offer, each with a name, uplink_mbps and cost.",
     )
-    clients: list[Client] = Field(
+    clients: Entries[Client] = Field(
         default=[], description="Users' devices, each with an id, demand_mbps and rates_mbps by router."
     )
 

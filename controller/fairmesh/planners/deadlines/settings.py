@@ -10,6 +10,7 @@ from fairmesh.errors import InputError, did_you_mean
 from fairmesh.network.model import Network, NodeId
 from fairmesh.network.radio import Radio
 from fairmesh.network.routes import given_routes
+from fairmesh.network.validation import Entries
 from fairmesh.planners.common.result import RouteSource, Settings
 
 PLACE = "properties.deadlines"
@@ -37,12 +38,12 @@ class DeadlinesSettings(Settings):
     interference_hops: int = Field(
         default=1, ge=1, description="Links conflict when their ends are fewer than this many hops apart."
     )
-    conflicts: list[tuple[tuple[NodeId, NodeId], tuple[NodeId, NodeId]]] = Field(
+    conflicts: Entries[tuple[tuple[NodeId, NodeId], tuple[NodeId, NodeId]]] = Field(
         default=[], description='Further pairs of directed links that conflict: [[["a","b"],["c","d"]]].'
     )
     burst_kbit: float = Field(default=1.0, ge=0, description="Burst of a flow that gives none.")
     deadline_ms: float = Field(default=60.0, ge=0, description="Deadline of a flow that gives none.")
-    flows: list[FlowRequest] | None = Field(
+    flows: Entries[FlowRequest] | None = Field(
         default=None, description="The flows. Without them, each router sends its demand to any gateway."
     )
     routes: RouteSource = Field(
