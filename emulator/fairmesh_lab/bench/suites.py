@@ -11,7 +11,10 @@ _OF_DAEMONS = ("evening", "evening-leipzig", "evening-faults", "evening-hotspot"
 IN_NAMESPACES = (*_OF_DAEMONS, "controller")
 """These time real daemons, so each has the machine to itself."""
 ON_ONE_CORE = ("agents", "forest", "backhaul", "relays", "slots", "deadlines", "design")
-SUITES = (*_OF_DAEMONS, *ON_ONE_CORE, "controller")
+OPTIONAL = ("air",)
+"""These need programs that nothing else does, and run only when named."""
+SUITES = (*_OF_DAEMONS, *OPTIONAL, *ON_ONE_CORE, "controller")
+USUAL = tuple(name for name in SUITES if name not in OPTIONAL)
 
 
 def _run(name: str, inputs: Inputs) -> Section | str:
@@ -29,7 +32,7 @@ def run_suites(
     names: Sequence[str], inputs: Inputs, jobs: int, on_result: Callable[[str, Section | str], None]
 ) -> None:
     """A suite that fails is reported as not run, so that it does not cost the others' results."""
-    for group, workers in ((IN_NAMESPACES, 1), (ON_ONE_CORE, jobs)):
+    for group, workers in ((IN_NAMESPACES, 1), ((*ON_ONE_CORE, *OPTIONAL), jobs)):
         with ProcessPoolExecutor(workers, multiprocessing.get_context("spawn")) as pool:
             running = {pool.submit(_run, name, inputs): name for name in group if name in names}
             for done in as_completed(running):

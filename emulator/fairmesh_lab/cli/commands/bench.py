@@ -7,7 +7,7 @@ import click
 
 from fairmesh.cli.output import OutputFile, note, warn
 from fairmesh_lab.bench.section import Inputs, Section
-from fairmesh_lab.bench.suites import SUITES, run_suites
+from fairmesh_lab.bench.suites import SUITES, USUAL, run_suites
 from fairmesh_lab.cli.labs import Finite
 
 _MOST_BUSY_SHARE = 0.75
@@ -43,8 +43,9 @@ def command(
 ) -> None:
     """Measure fairmesh beside babeld, and each planner beside its paper's methods.
 
-    Run it from a checkout, on a quiet machine. All SUITES take three hours on two cores. Exit status: 0 if
-    every suite ran, whether or not it met its targets, and 1 if one could not.
+    Run it from a checkout, on a quiet machine. Without SUITES, all run but `air`, which needs ns-3; they take
+    three hours on two cores. Exit status: 0 if every suite ran, whether or not it met its targets, and 1 if
+    one could not.
     """
     from fairmesh_lab.bench.page import write_page
 
@@ -63,9 +64,9 @@ def command(
         if output:  # after each suite, so that an interrupted run loses little
             write_page(output, sections, " ".join(invocation))
 
-    note(f"Running {', '.join(suites or SUITES)}.")
+    note(f"Running {', '.join(suites or USUAL)}.")
     run_suites(
-        suites or SUITES,
+        suites or USUAL,
         Inputs(cases, real, quick, seeds, cores or _MOST_BUSY_SHARE * (os.cpu_count() or 1), results),
         jobs,
         on_result,
