@@ -7,7 +7,7 @@ from pathlib import Path
 
 from fairmesh.design.configs import KEY_FILE, config_paths
 from fairmesh.errors import InputError
-from fairmesh.network import LinkProperties, Network
+from fairmesh.network import Link, Network
 from fairmesh_agent.config import load_config
 from fairmesh_agent.errors import AgentError
 from fairmesh_lab.lab.layout import FAMILIES, Family, Layout, Port
@@ -22,9 +22,9 @@ class InstalledLayout(Layout):
         self._paths = config_paths(network, folder)
         self._addresses = {router: _first_addresses(path) for router, path in self._paths.items()}
 
-    def _mesh_port(self, router: str, index: int, link: LinkProperties) -> Port:
-        dish = link.source_radio if link.directional else None
-        return replace(super()._mesh_port(router, index, link), interface=dish or f"mesh{index}")
+    def _mesh_port(self, index: int, link: Link) -> Port:
+        dish = link.properties.source_radio if link.properties.directional else None
+        return replace(super()._mesh_port(index, link), interface=dish or f"mesh{index}")
 
     def address(self, router: str, family: Family) -> str:
         return self._addresses[router][family]
