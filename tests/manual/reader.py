@@ -100,6 +100,8 @@ class Reader:
             words += ["--state-dir", self.controller_dir]
         if _runs_on_a_router(command):
             return self._on_a_router(command, words)
+        if command in ("fairmesh-lab show", "fairmesh-lab shell"):
+            self._start_agents()
         if command in _OWN_PROCESS:
             lab_or_skip(self._hamlet).close()
             return _until_ready(subprocess.Popen, _python(words), env=programs.environment())
@@ -127,16 +129,18 @@ class Reader:
         router = self._lab["school"]
         if "--config" in flags_of(command) and not {"--config", "--state-dir"} & set(flags_in(words)):
             words += ["--config", router.agent.CONFIG_FILE]
-        # It has the agent's routes and socket to itself.
-        takes_over = command == "fairmesh-agent run"
-        if takes_over:
+        if command == "fairmesh-agent run":
             router.agent.stop()
+        elif command != "fairmesh controller":
+            self._start_agents()
         state = f"FAIRMESH_STATE_DIR={self._folder / 'state'}"
-        outcome = _until_ready(router.spawn, ["env", "-C", self._folder, state, *_python(words)])
-        if takes_over:
-            router.agent.start()
-            self._lab.wait_until_online()
-        return outcome
+        return _until_ready(router.spawn, ["env", "-C", self._folder, state, *_python(words)])
+
+    def _start_agents(self):
+        for router in self._lab.routers.values():
+            if not router.agent.running:
+                router.agent.start()
+        self._lab.wait_until_online()
 
     @cached_property
     def _hamlet(self):
@@ -144,10 +148,7 @@ class Reader:
 
     @cached_property
     def _lab(self):
-        lab = self._request.getfixturevalue("open_lab")(self._hamlet)
-        lab.start()
-        lab.wait_until_online()
-        return lab
+        return self._request.getfixturevalue("open_lab")(self._hamlet)
 
     @cached_property
     def lab_number(self):

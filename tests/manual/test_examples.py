@@ -2,6 +2,7 @@
 
 import re
 import shlex
+from itertools import pairwise
 
 import pytest
 
@@ -24,6 +25,11 @@ def _can_run(example):
     )
 
 
+def _outputs(example):
+    words = example.words if isinstance(example, Call) else []
+    return {name for flag, name in pairwise(words) if flag in ("-o", "--output", "--save-network")}
+
+
 def _pages():
     simulated = []
     for page in PAGES:
@@ -34,6 +40,8 @@ def _pages():
         if plain := [example for example in examples if not _is_for_lab(example)]:
             yield pytest.param(plain, id=name_of(page))
         if in_lab := list(filter(_is_for_lab, examples)):
+            named = {word for each in in_lab if isinstance(each, Call) for word in each.words}
+            in_lab = [each for each in examples if each in in_lab or _outputs(each) & named]
             yield pytest.param(in_lab, id=f"{name_of(page)} in a lab", marks=pytest.mark.lab)
 
 

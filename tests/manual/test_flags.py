@@ -29,19 +29,26 @@ def _arguments(command):
     return [word for param in given for word in _words(command, param)]
 
 
+def _shown(command):
+    return {flag for words in SHOWN if command_of(words) == command for flag in flags_in(words)}
+
+
 def _flags(command):
-    """But for those that every call gets."""
+    """But for those that every call gets, or that are left to the manual."""
     flags = [param for param in COMMANDS[command] if param.spellings]
-    return [param for param in flags if looked_up(values.ALWAYS, command, param.name) is None]
+    left = [each for each in flags if looked_up(values.VALUES, command, each.name) is values.AS_IN_THE_MANUAL]
+    assert {param.name for param in left} <= _shown(command)
+    return [
+        each for each in flags if each not in left and looked_up(values.ALWAYS, command, each.name) is None
+    ]
 
 
 def _cases():
     for command in filter(COMMANDS.get, COMMANDS):
-        shown = {flag for words in SHOWN if command_of(words) == command for flag in flags_in(words)}
         if not needs_lab(command):
             yield command
         # A lab takes long to start, so it does not repeat the manual.
-        elif any(param.spellings and param.name not in shown for param in COMMANDS[command]):
+        elif any(param.spellings and param.name not in _shown(command) for param in COMMANDS[command]):
             yield pytest.param(command, marks=pytest.mark.lab)
 
 

@@ -62,10 +62,14 @@ ALWAYS = {
 }
 NOT_RUN = {"fairmesh-lab bench": "it takes an hour"}
 
+AS_IN_THE_MANUAL = object()
+"""For a flag that an example gives, and that would need a slow call of its own."""
+
 # For the flags and arguments whose declaration suggests no value, or an unsuitable one.
 VALUES = {
     "network": "hamlet.csv",
     "network_file": "hamlet.csv",
+    "sites_file": "hamlet.csv",
     "plan_file": "hamlet-plan.json",
     "plan": "live-plan.json",
     "node_id": "school",
@@ -90,6 +94,7 @@ VALUES = {
     "--links": "more-links.csv",
     "--radio": "omni-5ghz",
     "--terrain": "terrain.tif",
+    "--channel": "36",
     "--graph": "1",
     "--format": "csv",
     "--encoding": "cp1252",
@@ -143,6 +148,13 @@ VALUES = {
     "--plan": "hamlet-plan.json",
     "--origin": "45.5,-30.25",
     "--to": "kml",
+    "--allowed": "36,40,44",
+    "--radios": "2",
+    "--schedules": "schedules",
+    "fairmesh design --configs": "configs",
+    "fairmesh-lab run --configs": AS_IN_THE_MANUAL,
+    "--cores": "1",
+    "--results": ".",
     "--real": "examples",
     "--release": "HEAD",
     "--release-on": "school",
