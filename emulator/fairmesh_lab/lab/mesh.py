@@ -10,6 +10,7 @@ from typing import Self, TypeVar
 from fairmesh.errors import InputError, did_you_mean
 from fairmesh.network import Network
 from fairmesh_lab.lab import machine, programs
+from fairmesh_lab.lab.clients import Client
 from fairmesh_lab.lab.container import Command, Container, add_address
 from fairmesh_lab.lab.daemons import Service
 from fairmesh_lab.lab.echo import EchoServer, answered
@@ -21,6 +22,7 @@ from fairmesh_lab.lab.medium import Medium
 from fairmesh_lab.lab.reachability import Pair, expired_packets, unreachable
 from fairmesh_lab.lab.router import Router
 from fairmesh_lab.lab.sandbox import Sandbox
+from fairmesh_lab.lab.stream import Stream
 from fairmesh_lab.lab.waiting import wait_for
 
 T = TypeVar("T")
@@ -35,11 +37,20 @@ class Lab:
     Without `lossy_unicast`, the links' loss hits only multicast.
     """
 
-    def __init__(self, network: Network, *, scale: float = 1.0, lossy_unicast: bool = True) -> None:
+    def __init__(
+        self,
+        network: Network,
+        *,
+        scale: float = 1.0,
+        lossy_unicast: bool = True,
+        layout: Layout | None = None,
+    ) -> None:
         self.network = network
-        self.layout = Layout(network, scale, lossy_unicast)
+        self.layout = layout or Layout(network, scale, lossy_unicast)
         self.key = secrets.token_hex(32)
         self.services: dict[str, Service] = {}
+        self.clients: dict[str, Client] = {}
+        """By the router whose LAN each is on."""
         self._resources = ExitStack()
         try:
             self._build(self._resources.enter_context(closing(Sandbox())))
@@ -48,6 +59,7 @@ class Lab:
             raise
 
     def _build(self, sandbox: Sandbox) -> None:
+        self._sandbox = sandbox
         self.internet = Container(sandbox, "internet")
         programs.require("ip", "tc", "nft")  # Only now, since without namespaces they would not help.
         machine.allow_many_open_files()
@@ -98,6 +110,12 @@ class Lab:
         for index, router in enumerate(self.routers.values()):
             time.sleep(max(0.0, began_at + within_s * index / len(self.routers) - time.monotonic()))
             router.daemons[daemon].start()
+
+    def add_client(self, name: str) -> Client:
+        """Give a router a LAN with one computer. Its daemon announces that from its next start or reload."""
+        if name not in self.clients:
+            self.clients[name] = Client(self._sandbox, self[name], len(self.clients) + 1)
+        return self.clients[name]
 
     def serve(self, name: str, command: Command, port: int | None = None) -> Service:
         """Run a program at the Internet host. With a TCP port, return once it listens there."""
@@ -165,6 +183,14 @@ class Lab:
             raise LabTimeoutError(
                 f"waited {timeout_s:g} s for {', '.join(missing)} to reach the Internet host"
             )
+
+    def wait_until_flowing(self, streams: Iterable[Stream], packets: int = 5) -> None:
+        """Until each has had so many packets back in a row, all sent from now on."""
+        firsts = {stream: stream.sent + 1 for stream in streams}
+        self.wait_for(
+            lambda: all(stream.flows_since(first, packets) for stream, first in firsts.items()),
+            "the streams to flow",
+        )
 
     def unreachable_pairs(
         self, *, families: Collection[Family] = FAMILIES, timeout_s: float = 2.0

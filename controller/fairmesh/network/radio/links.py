@@ -8,6 +8,7 @@ import numpy as np
 
 from fairmesh.errors import InputError
 from fairmesh.network.model import Link, LinkProperties, Network
+from fairmesh.network.names import router_names
 from fairmesh.network.radio.coverage import coverage
 from fairmesh.network.radio.description import DEFAULT_PRESET, Radio, parse_radio, radio_of
 from fairmesh.network.radio.elevation import read_terrain
@@ -26,6 +27,21 @@ def airtime_cost(capacity_mbps: float) -> float:
 def radio_link(source: str, target: str, capacity_mbps: float, channel: int) -> Link:
     radios = {"source_radio": LOCAL_RADIO, "target_radio": LOCAL_RADIO}
     properties = LinkProperties.model_validate({"capacity_mbps": capacity_mbps, "channel": channel, **radios})
+    return Link(source=source, target=target, cost=airtime_cost(capacity_mbps), properties=properties)
+
+
+def dish_link(
+    source: str,
+    target: str,
+    capacity_mbps: float,
+    source_dish: int,
+    target_dish: int,
+    channel: int | None = None,
+) -> Link:
+    """Between two dishes, which are numbered on each roof."""
+    given = {"capacity_mbps": capacity_mbps, "channel": channel, "directional": True}
+    radios = {"source_radio": f"dish{source_dish}", "target_radio": f"dish{target_dish}"}
+    properties = LinkProperties.model_validate(given | radios)
     return Link(source=source, target=target, cost=airtime_cost(capacity_mbps), properties=properties)
 
 
@@ -58,7 +74,7 @@ def with_radio(network: Network, description: str | Mapping[str, Any] | None) ->
     return network.model_copy(update={"properties": network.properties | {"radio": given}})
 
 
-def derive_links(
+def apply_radio(
     network: Network, description: str | Mapping[str, Any] | None, terrain_file: str | Path | None
 ) -> tuple[Network, list[str]]:
     """What `--radio` and `--terrain` do, and notes on it."""
@@ -85,6 +101,9 @@ def _obstructed(network: Network, radio: Radio, terrain: Terrain) -> list[str]:
     index = {node.id: place for place, node in enumerate(network.nodes)}
     one, other = np.array([(index[link.source], index[link.target]) for link in network.links]).T
     blocked = terrain.clearances(one, other, radio) < radio.fresnel_clearance
+    name = router_names(network)
     return [
-        f"{link.source} to {link.target}" for link, bad in zip(network.links, blocked, strict=True) if bad
+        f"{name[link.source]} to {name[link.target]}"
+        for link, bad in zip(network.links, blocked, strict=True)
+        if bad
     ]

@@ -47,6 +47,7 @@ def network_map(
     height: int = 640,
     colours: Colours | None = None,
     zoomable: bool = False,
+    legend: bool = True,
 ) -> Markup:
     """`height` is that of the map, above its legend. `zoomable` adds the names that fit only when zoomed."""
     layout = layout or lay_out(network)
@@ -54,7 +55,7 @@ def network_map(
     nodes = {node.id: described.get(node.id) or _plain(node) for node in network.nodes}
     # A view may mention what is no node of the network, such as a client.
     links = [link for link in links if link.source in nodes and link.target in nodes]
-    groups = canvas.colours_for(node.group for node in nodes.values())
+    groups = canvas.colours_for([*(node.group for node in nodes.values()), *(link.group for link in links)])
     colours = {group: (colours or groups)[group] for group in groups}
     pixels, pixels_per_unit = _fit(layout, width, height)
     radius = min(6.0, max(1.6, math.sqrt(width * height / max(len(nodes), 1)) / 9))
@@ -68,13 +69,18 @@ def network_map(
     world = element("g", idle, _used_links(scene, links), marks, _rings(scene, links), class_="world")
     scale = _scale_bar(pixels_per_unit, height) if layout.in_metres else None
     window = element("svg", world, scale, class_="window", y=top, width=width, height=height)
+    if not legend:
+        return canvas.drawing(width, top + height, title, window, class_="map")
     guessed = layout.in_metres and bool(layout.guessed)
     entries = symbols.legend_entries(nodes.values(), links, idle=bool(idle), guessed=guessed)
+    if view and view.dashed_meaning and any(link.dashed for link in links):
+        dashes = canvas.line(-9, 0, 9, 0, stroke=symbols.PLAIN_NODE, stroke_width=2, stroke_dasharray="4 3")
+        entries.append((dashes, view.dashed_meaning))
     legends = [canvas.line(0, top + height, width, top + height, stroke=canvas.RULE)]
     bottom = top + height + 8.0
     for row in (entries, symbols.group_entries(colours)):
-        legend, legend_height = canvas.legend(row, 12, bottom, width - 12)
-        legends.append(legend)
+        keys, legend_height = canvas.legend(row, 12, bottom, width - 12)
+        legends.append(keys)
         bottom += legend_height
     return canvas.drawing(width, bottom + 8, title, window, legends, class_="map")
 
@@ -118,6 +124,7 @@ def _used_links(scene: _Scene, links: list[MapLink]) -> Markup:
     for link in sorted(links, key=lambda link: (link.bottleneck, link.utilisation or 0)):
         path = _segment(scene, link.source, link.target)
         colour, stroke_width = symbols.link_stroke(link, scene.colour_of(link.source))
+        colour = scene.colours.get(link.group or "", colour)
         details = tooltip(
             f"{names[link.source]} → {names[link.target]}",
             None if link.utilisation is None or "%" in link.note else f"{link.utilisation:.0%} full",
