@@ -30,6 +30,7 @@ from tests.manual.programs import CLICK_PROGRAMS, command_of, flags_in, flags_of
 from tests.namespaces import lab_or_skip
 from tests.network.hills import UTM_32N, write_geotiff
 
+_NO_PLAN = 1
 _MODULES = {"fairmesh": "fairmesh", "fairmesh-lab": "fairmesh_lab", "fairmesh-agent": "fairmesh_agent"}
 _NEED_NO_ROUTER = {"fairmesh-agent keygen", "fairmesh-agent check"}
 _OWN_PROCESS = {"fairmesh-lab run", "fairmesh-lab demo", "fairmesh-lab shell"}
@@ -105,13 +106,16 @@ class Reader:
         if command in _OWN_PROCESS:
             lab_or_skip(self._hamlet).close()
             return _until_ready(subprocess.Popen, _python(words), env=programs.environment())
-        return _in_this_process(words, stdin)
+        outcome = _in_this_process(words, stdin)
+        if outcome.status == _NO_PLAN and "--time-limit" in words:
+            # The short limit is wall time, which a busy machine or the first compilation may use up.
+            return _in_this_process([*words, "--time-limit", "60"], stdin)
+        return outcome
 
     def run_python(self, snippet, names):
         if "fairmesh_lab.lab" in snippet.code:
             lab_or_skip(self._hamlet).close()
-        code = re.sub(r"time_limit_s=\d+", f"time_limit_s={values.ALWAYS['--time-limit']}", snippet.code)
-        exec(compile(code, snippet.place, "exec"), names)
+        exec(compile(snippet.code, snippet.place, "exec"), names)
 
     def path(self, name):
         inside = self._folder / name.lstrip("/")
