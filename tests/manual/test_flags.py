@@ -59,7 +59,7 @@ def test_each_flag_is_taken(reader, command):
     apart = [param for param in flags if param.name in values.APART]
     calls = [[param for param in flags if param not in apart], *([param] for param in apart)]
     while calls:
-        together, arguments = calls.pop(0), _arguments(command)
+        together, arguments = calls.pop(0), _arguments(command) + values.NEEDED.get(command, [])
         if together and together[0] in apart and "hamlet.csv" in arguments:
             at = arguments.index("hamlet.csv")
             arguments[at : at + 1] = values.APART[together[0].name]

@@ -150,6 +150,7 @@ VALUES = {
     "--to": "kml",
     "--allowed": "36,40,44",
     "--radios": "2",
+    "fairmesh design --budget": "5000",
     "--schedules": "schedules",
     "fairmesh design --configs": "configs",
     "fairmesh-lab run --configs": AS_IN_THE_MANUAL,
@@ -163,5 +164,7 @@ VALUES = {
     "fairmesh-agent status --config": "/run/fairmesh.toml",
     "fairmesh-agent status --state-dir": "{agent_state_dir}",
 }
+# What a command cannot do without on the hamlet.
+NEEDED = {"fairmesh plan channels": ["--allowed", "36,40"]}
 # Flags that get a call of their own, with this in place of the hamlet's file.
 APART = {"--graph": ["collection.json"], "--live": [], "--sites": [], "--remove": []}
