@@ -1,6 +1,5 @@
 """Random meshes under random faults: no loop after any event, and everyone served again afterwards."""
 
-import math
 from collections.abc import Callable
 from functools import partial
 from ipaddress import ip_network
@@ -52,7 +51,7 @@ class Faults:
         self._mesh.run_for(max(0.0, self._undone_at - self._mesh.now))
 
     def _later(self, *actions: Callable[[], None]) -> None:
-        delay_s = self._rng.choices([0, 0.05, 0.5, 2, 12], [4, 4, 4, 4, 1])[0]
+        delay_s = self._rng.choices([0, 0.05, 0.5, 2, 12], [8, 8, 8, 6, 1])[0]
         self._undone_at = max(self._undone_at, self._mesh.now + delay_s)
         for action in actions:
             self._mesh.schedule(delay_s, action)
@@ -118,7 +117,8 @@ class Faults:
 def survive(seed: int, most_routers: int = MOST_ROUTERS, mixed: bool = False) -> Verdict:
     """`mixed`: some routers run the first release, and may be upgraded when they restart."""
     rng = Random(f"faults {seed}")
-    count = round(math.exp(rng.uniform(math.log(_FEWEST_ROUTERS), math.log(most_routers))))
+    # Mostly small meshes: there the faults fall close together, and a run costs a twentieth as much.
+    count = round(_FEWEST_ROUTERS * (most_routers / _FEWEST_ROUTERS) ** (rng.random() ** 3))
     network = generate_mesh(
         rng.choice(_TOPOLOGIES), count, gateways=rng.randint(1, 3), seed=seed, uplink_mbps=30
     )
