@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 
 from fairmesh_agent.config import load_config, load_state_dir
-from fairmesh_agent.config.load import GATEWAY_KEYS, INTERFACE_KEYS, KERNEL_KEYS, TOP_KEYS
+from fairmesh_agent.config.load import GATEWAY_KEYS, INTERFACE_KEYS, KERNEL_KEYS, REDISTRIBUTE_KEYS, TOP_KEYS
 from fairmesh_agent.config.remote import CONTROLLER_KEYS, METRICS_KEYS
 from fairmesh_agent.errors import ConfigError
 
@@ -156,6 +156,7 @@ def test_the_examples_load():
 def test_every_key_is_documented():
     manual = (ROOT / "docs/configuration.md").read_text()
     keys = {*TOP_KEYS, *INTERFACE_KEYS, *GATEWAY_KEYS, *KERNEL_KEYS, *CONTROLLER_KEYS, *METRICS_KEYS}
-    keys -= {"gateway", "kernel", "controller", "metrics"}
+    keys |= set(REDISTRIBUTE_KEYS)
+    keys -= {"gateway", "kernel", "controller", "metrics", "redistribute"}
 
     assert [key for key in keys if f"| `{key}` |" not in manual] == []

@@ -80,8 +80,8 @@ def _marking_rules(site: Site) -> Iterator[Finding]:
         yield Finding(
             "rules",
             "note",
-            f"rules {', '.join(map(str, sorted(early)))} of another program, such as mwan3 or pbr, come before "
-            "ours: Internet traffic that it marks does not take the mesh",
+            f"rules {', '.join(map(str, sorted(early)))} of another program, such as mwan3 or pbr, come "
+            "before ours: Internet traffic that it marks does not take the mesh",
             "have it leave unmarked what arrives on mesh interfaces, and what is to use the mesh",
         )
 
