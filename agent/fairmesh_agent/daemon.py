@@ -278,7 +278,9 @@ class Daemon:
             self._anycast = self._router.anycast
             self._follow_kernel()
         hops = [session.hop for session in self._router.neighbours.sessions()]
-        datapath.set_neighbours(self._interfaces.mac_addresses(hops, self._netlink, now))
+        datapath.count(
+            self._interfaces.mac_addresses(hops, self._netlink, now), self._uplink.may_fail_soon(now)
+        )
         self._call_at(now + self._router.sample_interval_s, self._sample_traffic)
 
     def _keep_house(self) -> None:

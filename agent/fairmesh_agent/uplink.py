@@ -22,6 +22,7 @@ RETRY_EVERY_S = 0.25
 LONGEST_HOLD_S = 300.0
 FORGIVEN_AFTER_S = 600.0
 REPLIES_COUNT_FOR_S = 1.0
+REPLIES_WATCHED_FOR_S = 2.0
 
 
 class Damping:
@@ -74,6 +75,8 @@ class LineCheck:
         self.is_unanswered = False
         """It is taken to work only because it carries replies."""
         self.replied_at = -math.inf
+        self.fails_at = math.inf
+        """When it fails its check, unless a target answers."""
         self._last_routes: list[Route] = []
         self._damping = Damping(healthy)
         self._on_verdict = on_verdict
@@ -101,7 +104,7 @@ class LineCheck:
         if situation == before:
             return
         self.close()
-        config = situation.config
+        config, self.fails_at = situation.config, math.inf
         if before is not None and config != before.config:
             # An operator who has changed the settings should not wait out the hold that the old ones earned.
             self._damping = Damping(self.passes)
@@ -123,11 +126,13 @@ class LineCheck:
             await asyncio.sleep(config.timeout_s)  # DHCP may be renewing the route
             self._failed(config, fault)
             return
+        self.fails_at = self._now() + config.timeout_s if targets else math.inf
         while True:
             if not targets:
                 self._passed("it has a default route, but no next hop to check: set probe")
             elif isinstance(outcome := await _first_to_answer(targets, through, config), Probe):
                 targets = tuple(sorted(targets, key=lambda target: target != outcome))
+                self.fails_at = self._now() + CHECK_EVERY_S + config.timeout_s
                 self._passed(f"{outcome} answers")
             elif self._now() < self.replied_at + REPLIES_COUNT_FOR_S:
                 self._passed(f"no answer from {outcome}, but it carries replies", is_unanswered=True)
@@ -196,6 +201,10 @@ class UplinkCheck:
             self._logged.pop(line, None)
         self._inherited, self._is_updating = set(), False
         self._review()
+
+    def may_fail_soon(self, now: float) -> bool:
+        """Then it matters whether replies still come."""
+        return any(line.fails_at < now + REPLIES_WATCHED_FOR_S for line in self._lines.values())
 
     def saw_replies(self, interface: str, version: int, now: float) -> None:
         self._lines[interface, version].replied_at = now

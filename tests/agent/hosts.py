@@ -166,8 +166,11 @@ class Calls:
         self._stopping.set()
         self._thread.join()
 
-    def gateways(self):
+    def gateways(self, from_now=False):
         """Wait until every call is answered again, and name all the gateways that any has used."""
+        if from_now:
+            self.gateways()
+            self.sources = {}
         self._heard = set()
         self._lab.wait_for(
             lambda: self.broken or len(self._heard) == len(self._calls), "all calls to be answered"

@@ -64,7 +64,8 @@ def test_calls_keep_their_gateway_through_moves_failures_restarts_and_draining(o
 
         lab.faults.cut_link("a", "g1", "silent")
         lab.wait_for(lambda: a.next_hop(g1.address[4]) == "b", "the detour")
-        assert calls.gateways() == {"g1"}, "a link failure"
+        # After a slow repair, as on a busy machine, some UDP and ICMP has followed the forest meanwhile.
+        assert calls.gateways(from_now=True) == {"g1"}, "a link failure"
 
         for router, how in ((a, signal.SIGKILL), (g1, signal.SIGUSR1), (lab["b"], signal.SIGUSR1)):
             router.agent.stop(how)

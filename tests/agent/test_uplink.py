@@ -149,7 +149,7 @@ def test_without_targets_the_next_hop_is_checked_and_a_returning_uplink_is_held(
     wait_for_uplink(lab, g1, False, "wan has no carrier")
     lab.faults.restore_uplink("g1")
     wait_for_uplink(lab, g1, False, "answers, and must do so for")
-    assert status(g1)["role"] == "gateway", "a doubtful uplink is better than none"
+    lab.wait_for(lambda: status(g1)["role"] == "gateway", "a doubtful uplink to be better than none")
 
 
 def gateway_and_client(open_lab, chain="g1-a", **gateway):

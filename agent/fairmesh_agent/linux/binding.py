@@ -72,23 +72,25 @@ def entrance(site: Site, pins: PinRules) -> Content:
     known = nft.has_connection_mark(marks.SLOT_BIT, marks.SLOT_BIT)
     pass_on = nft.set_connection_mark(marks.UNBOUND, marks.MASK) + nft.accept()
     from_mesh = [nft.arrives_on(name) + nft.accept() for name in (*site.mesh_links, tunnel.DEVICE)]
+    is_unbound = nft.has_connection_mark(marks.UNBOUND, marks.MASK) + nft.accept()
+    # Every packet passes here, so the most common cases come first.
     arriving = [
-        nft.addressed_to(ROUTER_ADDRESSES) + nft.to_udp_port(tunnel.PORT) + nft.jump("guard_entry"),
-        known + nft.jump("bound"),
-        *([nft.jump("pinned")] if pins.arriving else []),
+        *([known + nft.jump("bound"), nft.jump("pinned")] if pins.arriving else []),
+        is_unbound,
+        known + nft.goto("bound"),
         *from_mesh,
-        known + nft.accept(),
+        nft.addressed_to(ROUTER_ADDRESSES) + nft.to_udp_port(tunnel.PORT) + nft.drop(),
         *(nft.arrives_on(name) + pass_on for name in site.uplinks),
         nft.goto("bind"),
     ]
     own = [
-        nft.has_mark(marks.PROBE, marks.MASK) + nft.set_connection_mark(marks.PROBE, marks.MASK),
-        nft.is_marked(marks.MASK) + nft.accept(),
-        known + nft.jump("bound"),
-        *([nft.jump("pinned_own")] if pins.own else []),
-        known + nft.accept(),
+        nft.is_marked(marks.MASK) + nft.goto("marked"),
+        *([known + nft.jump("bound"), nft.jump("pinned_own")] if pins.own else []),
+        is_unbound,
+        known + nft.goto("bound"),
         nft.goto("bind"),
     ]
+    probes = [nft.has_mark(marks.PROBE, marks.MASK) + nft.set_connection_mark(marks.PROBE, marks.MASK)]
     settings = site.config.settings
     near = (*_NEVER_ROUTED, *PRIVATE_RANGES, *settings.accept, *settings.announce, *site.connected_networks())
     redistributed = (prefix for source in site.config.redistribute for prefix in source.prefixes)
@@ -106,15 +108,15 @@ def entrance(site: Site, pins: PinRules) -> Content:
     ]
     our_tunnel = nft.addressed_to(ip_network(site.router_address)) + nft.sent_from(ROUTER_ADDRESSES)
     admitted = [nft.arrives_on(name) + our_tunnel + nft.accept() for name in site.mesh_links if site.uplinks]
-    to_tunnel = [nft.to_udp_port(tunnel.PORT) + nft.goto("guard_exit")] if site.tunnel else []
+    to_tunnel = [nft.to_udp_port(tunnel.PORT) + nft.goto("admit")] if site.tunnel else []
     prompts = [nft.has_mark(marks.RESET, marks.MASK) + nft.leave_untracked()]
     return {
         "arriving": Chain(arriving, Hook.PREROUTING, AFTER_NAT),
         "own": Chain(own, Hook.OUTPUT, AFTER_NAT, "route"),
         "prompts": Chain(prompts, Hook.OUTPUT, BEFORE_TRACKING),
         "guard": Chain(to_tunnel, Hook.INPUT, AFTER_NAT),
-        "guard_entry": Chain([*from_mesh[:-1], nft.drop()]),
-        "guard_exit": Chain([*admitted, nft.drop()]),
+        "marked": Chain(probes),
+        "admit": Chain([*admitted, nft.drop()]),
         "pinned": Chain(pins.arriving),
         "pinned_own": Chain(pins.own),
         "bind": Chain(bind),
@@ -127,19 +129,24 @@ def exit_chains(exits: Mapping[int, Exit], mode: ExitChoice, own_id: str) -> Con
         mark, sets = marks.slot_mark(slot), _sticky_sets(slot, mode)
         rules: list[bytes | Commented] = [Commented(nft.count(exit_counter(slot)), quote(exit_.gateway))]
         if exit_.way is ExitWay.TUNNEL:  # in both directions, as the narrowest hop is likely the same
-            rules += (nft.limit_segments(v, exit_.mtu - _TCP_HEADERS_BYTES[v]) for v in EVERYWHERE)
+            limits = [nft.limit_segments(v, exit_.mtu - _TCP_HEADERS_BYTES[v]) for v in EVERYWHERE]
+            content[f"limit_{slot}"] = Chain(limits)
+            rules.append(nft.is_tcp_syn() + nft.jump(f"limit_{slot}"))
         rules.append(nft.is_reply() + nft.accept())
-        rules += (nft.remember_in(name, s.version, s.with_destination) for name, s in sets.items())
         only_tcp = nft.is_tcp() if exit_.way is ExitWay.HOLD_TCP else b""
-        rules += [only_tcp + nft.set_mark(mark, marks.MASK), nft.accept()]
+        rules.append(only_tcp + nft.set_mark(mark, marks.MASK))
+        rules += (
+            nft.remember_in(name, s.version, s.with_destination) + nft.accept() for name, s in sets.items()
+        )
+        rules.append(nft.accept())
         content |= sets
         content[exit_counter(slot)] = Counter()
         content[f"exit_{slot}"] = Chain(rules)
         content[f"bind_{slot}"] = Chain(
             [nft.set_connection_mark(mark, marks.MASK) + nft.goto(f"exit_{slot}")]
         )
-    bound = [nft.has_connection_mark(marks.UNBOUND, marks.MASK) + nft.leave_chain()]
-    bound += (nft.has_connection_mark(marks.slot_mark(s), marks.MASK) + nft.goto(f"exit_{s}") for s in exits)
+    bound = [nft.has_connection_mark(marks.slot_mark(s), marks.MASK) + nft.goto(f"exit_{s}") for s in exits]
+    bound.append(nft.has_connection_mark(marks.UNBOUND, marks.MASK) + nft.leave_chain())
     bound += [nft.is_reply() + nft.accept(), nft.has_connection_mark(marks.RESET, marks.MASK) + nft.reset()]
     here = [s for s, exit_ in exits.items() if exit_.gateway == own_id and exit_.way is ExitWay.FOREST]
     return content | {"bound": Chain(bound), "keep_here": Chain([nft.goto(f"bind_{slot}") for slot in here])}

@@ -49,8 +49,9 @@ class DataPath:
         self._firewall = FirewallCheck()
         self._pins = PinRules()
         self._neighbours: Neighbours = {}
+        self._counts_replies = False
         self._tunnel_refusal: str | None = None
-        self.meter = TrafficMeter(site, {}, True)
+        self.meter = TrafficMeter(site, {}, True, False)
         self._host_chains: dict[bool, Content] = {}
         """Those that change seldom, with and without tracking."""
         self._repairing = Job(self._mesh.repair, rest_factor=1 / _REPAIRING_CPU_SHARE)
@@ -115,9 +116,10 @@ class DataPath:
             self._pins, self._host_chains = rules, {}
             self.ruleset.update()
 
-    def set_neighbours(self, neighbours: Neighbours) -> None:
-        if neighbours != self._neighbours:
-            self._neighbours, self._host_chains = neighbours, {}
+    def count(self, neighbours: Neighbours, replies: bool) -> None:
+        """Say whose traffic is to be told apart, and whether replies on the uplinks are."""
+        if (neighbours, replies) != (self._neighbours, self._counts_replies):
+            self._neighbours, self._counts_replies, self._host_chains = neighbours, replies, {}
             self.ruleset.update()
 
     def drop_inherited(self) -> None:
@@ -224,7 +226,7 @@ class DataPath:
     def _describe(self, tracking: bool) -> Content:
         site, exits = self.policy.site, self.ways.exits
         if tracking not in self._host_chains:
-            self.meter = TrafficMeter(site, self._neighbours, tracking)
+            self.meter = TrafficMeter(site, self._neighbours, tracking, self._counts_replies)
             marking = binding.entrance(site, self._pins) if tracking else binding.pins_alone(self._pins)
             self._host_chains[tracking] = {**self.meter.content, **marking, **strict_chains(site)}
         if not tracking:
@@ -243,5 +245,5 @@ class DataPath:
             **self._host_chains[tracking],
             **binding.exit_chains(exits, settings.exit_choice, settings.node_id),
             **binding.choice_chains(exits, choices, settings.exit_choice),
-            **self._firewall.content(site, sends),
+            **self._firewall.content(site, sends, relays=len(self._neighbours) > 1),
         }

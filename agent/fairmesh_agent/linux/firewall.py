@@ -54,19 +54,20 @@ class FirewallCheck:
         self._passed.clear()
         self._dropped_samples.clear()
 
-    def content(self, site: Site, sends_by_tunnel: bool) -> Content:
+    def content(self, site: Site, sends_by_tunnel: bool, relays: bool) -> Content:
+        """Only for the passages that are in use and in doubt, since every packet pays for each."""
+        in_use = {"into": sends_by_tunnel, "out": "port" in self._passed, "relay": relays}
         content: dict[str, Chain | Counter] = {}
         for name, passage in _PASSAGES.items():
-            if name in self._passed or (name == "into" and not sends_by_tunnel):
+            entering, leaving = _matches(name, site)
+            if name in self._passed or not (entering and leaving and in_use.get(name, True)):
                 continue
             for side, priority in (("offered", BEFORE_FIREWALLS), ("passed", AFTER_FIREWALLS)):
-                entering, leaving = _matches(name, site)
-                if entering and leaving:
-                    counter = f"{side}_{name}"
-                    content[counter] = Counter()
-                    content[f"{counter}_to"] = Chain([match + nft.count(counter) for match in leaving])
-                    rules = [match + nft.goto(f"{counter}_to") for match in entering]
-                    content[f"{counter}_from"] = Chain(rules, passage.hook, priority)
+                counter = f"{side}_{name}"
+                content[counter] = Counter()
+                content[f"{counter}_to"] = Chain([match + nft.count(counter) for match in leaving])
+                rules = [match + nft.goto(f"{counter}_to") for match in entering]
+                content[f"{counter}_from"] = Chain(rules, passage.hook, priority)
         return content
 
     def observe(self, rates: Mapping[str, float], now: float) -> bool:

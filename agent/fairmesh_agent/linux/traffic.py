@@ -27,7 +27,10 @@ Neighbours = Mapping[NextHop, bytes | None]
 
 
 class TrafficMeter:
-    def __init__(self, site: Site, neighbours: Neighbours, tracks_connections: bool) -> None:
+    def __init__(
+        self, site: Site, neighbours: Neighbours, tracks_connections: bool, counts_replies: bool
+    ) -> None:
+        """Replies on the uplink are counted only on demand, since it costs each of them several rules."""
         self._neighbours: dict[str, dict[NextHop, str | None]] = defaultdict(dict)
         """By interface, each with the counter of what it sends us."""
         self._sent = {name: f"sent_{link.index}" for name, link in site.mesh_links.items()}
@@ -46,7 +49,7 @@ class TrafficMeter:
                     sender = nft.arrives_on(name) + (nft.sent_by(mac) if mac else b"")
                     received.append(sender + nft.count(counter) + nft.goto("from_outside"))
             received.append(nft.arrives_on(name) + nft.goto("from_outside"))
-        self.content = self._chains(received, tracks_connections)
+        self.content = self._chains(received, tracks_connections, counts_replies and tracks_connections)
 
     def traffic(self, rates_mbps: Mapping[str, float], parent: object) -> Traffic:
         links = {}
@@ -64,16 +67,20 @@ class TrafficMeter:
         """Each uplink and family by which answers have come from beyond the modem."""
         return [line for line, counter in self._replies.items() if counter in rates_mbps]
 
-    def _chains(self, received: list[bytes], tracks_connections: bool) -> Content:
+    def _chains(self, received: list[bytes], tracks_connections: bool, counts_replies: bool) -> Content:
         uplinks, own, done = self._site.uplinks, nft.count(OWN), nft.accept()
         outer = nft.addressed_to(ROUTER_ADDRESSES) + nft.to_udp_port(tunnel.PORT)
         ways_out = [nft.leaves_on(name) + nft.count(counter) for name, counter in self._sent.items()]
         by_uplink = [nft.leaves_on(name) + nft.count(UPLINK) for name in uplinks]
-        sort = [
-            *(nft.addressed_to(prefix) + done for prefix in LINK_SCOPED),
+        link_scoped = [nft.addressed_to(prefix) + done for prefix in LINK_SCOPED]
+        from_uplink = nft.goto("replies" if counts_replies else "from_outside")
+        from_outside = [
+            *(nft.arrives_on(name) + nft.count(UPLINK) + from_uplink for name in uplinks),
             *received,
             nft.arrives_on(tunnel.DEVICE) + nft.goto("from_outside"),
-            *(nft.arrives_on(name) + nft.count(UPLINK) + nft.goto("from_uplink") for name in uplinks),
+        ]
+        from_inside = [
+            *link_scoped,
             outer + nft.goto("from_outside"),
             *(way + own + done for way in (*ways_out, *by_uplink, nft.leaves_on(tunnel.DEVICE))),
         ]
@@ -84,12 +91,11 @@ class TrafficMeter:
             *(counter for neighbours in self._neighbours.values() for counter in neighbours.values()),
         ]
         return {name: Counter() for name in counters if name} | {
-            "input": Chain([nft.goto("sort")], Hook.INPUT),
-            "leaving": Chain([nft.goto("sort")], Hook.POSTROUTING),
-            "sort": Chain(sort),
+            "input": Chain([*link_scoped, *from_outside], Hook.INPUT),
+            "leaving": Chain([*from_outside, *from_inside], Hook.POSTROUTING),
             "from_outside": Chain([*transit, outer + done, own]),
-            "from_uplink": Chain([*([nft.jump("replies")] * tracks_connections), nft.goto("from_outside")]),
-            "replies": Chain(self._count_replies() if tracks_connections else []),
+            "replies": Chain([nft.jump("answers"), nft.goto("from_outside")]),
+            "answers": Chain(self._count_replies() if counts_replies else []),
             "check_nat": Chain(_check_nat() if tracks_connections else []),
         }
 

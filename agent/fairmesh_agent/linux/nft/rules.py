@@ -73,6 +73,10 @@ def is_tcp() -> bytes:
     return _meta(_META_PROTOCOL) + _equals(bytes([socket.IPPROTO_TCP]))
 
 
+def is_tcp_syn() -> bytes:
+    return is_tcp() + _header(_TCP_FLAGS_OFFSET, 1, _TRANSPORT_HEADER) + _has_any(_SYN)
+
+
 def is_tcp_reset() -> bytes:
     return is_tcp() + _header(_TCP_FLAGS_OFFSET, 1, _TRANSPORT_HEADER) + _has_any(_RST)
 
@@ -102,10 +106,9 @@ def set_ttl(version: int, ttl: int) -> bytes:
 @lru_cache(_REMEMBERED)
 def limit_segments(version: int, size_bytes: int) -> bytes:
     """Lower the segment size that a TCP SYN asks for. The kernel never raises it."""
-    is_syn = is_tcp() + _header(_TCP_FLAGS_OFFSET, 1, _TRANSPORT_HEADER) + _has_any(_SYN)
     size = _expression("immediate", field(1, _REGISTER), _data(2, struct.pack("!H", size_bytes)))
     option = field(7, _REGISTER), attribute(2, _MSS_OPTION), field(3, 2), field(4, 2), field(6, 1)
-    return is_syn + _is_version(version) + size + _expression("exthdr", *option)
+    return _is_version(version) + size + _expression("exthdr", *option)
 
 
 # Marks. Bits outside the mask are other programs', and stay.
