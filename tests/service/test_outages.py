@@ -107,6 +107,22 @@ def test_a_hook_that_fails_or_cuts_the_router_off_is_undone(open_lab, tmp_path):
     assert radio_of(lab["a"])["channel"] is None
 
 
+def test_routers_change_channels_together_across_a_gap(open_lab, tmp_path):
+    hook = tmp_path / "hook"
+    hook.write_text("#!/bin/sh\ncat >> /run/radio.jsonl\nip link set m0 down; sleep 1; ip link set m0 up\n")
+    hook.chmod(0o755)
+    lab = open_lab(mesh("b-a-g1"))
+    control = steer(lab, radio_hook=[str(hook)])
+
+    tuning = {name: {"radio0": 40} for name in lab.routers}
+    control.apply({"planner": "channels", "status": "feasible", "channels": tuning})
+    control.wait_until_rolled_out()
+    assert {router.agent.status()["controller"]["phase"] for router in lab.routers.values()} == {"confirmed"}
+    assert lab["b"].agent.stop() == 0
+    for router in lab.routers.values():
+        assert radio_of(router)["channels"] == [{"radio": "radio0", "channel": 40}]
+
+
 def get_from(container, url):
     """The body, or nothing while the server is not ready."""
     parts = urlsplit(url)

@@ -80,8 +80,8 @@ class Follower:
         self._enforcer.close()
 
     async def restore_radio(self) -> None:
-        if self._radio != Radio():
-            await self._set_radio(Radio())
+        if self._radio != self.trial.radio_at_exit:
+            await self._set_radio(self.trial.radio_at_exit)
 
     def receive(self, payload: bytes) -> None:
         trial, before = self.trial, (self.trial.order, self.trial.phase)
@@ -115,7 +115,8 @@ class Follower:
             if failure:
                 self._fail(failure)
             elif trial.in_force.radio != self._radio:
-                self._hook = tasks.create_task(self._set_radio(trial.in_force.radio))
+                if trial.may_set_radio(now):
+                    self._hook = tasks.create_task(self._set_radio(trial.in_force.radio))
             else:
                 trial.applied()
 
@@ -201,6 +202,7 @@ class Follower:
             uptime_s=daemon.uptime_s,
             progress=self.progress(),
             wants_receipt=self.receipts.ask(sequence, challenge, self._now()),
+            can_retune=bool(self.config.radio_hook),
         )
 
     def _metrics_target(self) -> str | None:

@@ -98,6 +98,8 @@ class Report(_Checked):
     uptime_s: float = 0.0
     progress: Progress | None = None
     wants_receipt: bool = False
+    can_retune: bool = False
+    """It has a radio hook, and hands it `Radio.channels`."""
 
     def __post_init__(self) -> None:
         _check_amounts(self.sequence, self.hops, self.demand_mbps, self.load_mbps, self.uplink_mbps)
@@ -160,6 +162,12 @@ class Window:
 
 
 @dataclass(frozen=True)
+class Tuning:
+    radio: str
+    channel: int
+
+
+@dataclass(frozen=True)
 class Radio:
     """What the radio hook is given. Whatever is None or empty is the operator's own setting."""
 
@@ -171,6 +179,7 @@ class Radio:
     frame_ms: float | None = None
     send: tuple[Window, ...] = ()
     receive: tuple[Window, ...] = ()
+    channels: tuple[Tuning, ...] = ()
 
 
 @dataclass(frozen=True)

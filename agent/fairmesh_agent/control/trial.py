@@ -3,11 +3,13 @@
 import math
 from collections import deque
 
-from fairmesh_agent.control.messages import Instructions, Order, Phase
+from fairmesh_agent.control.messages import Instructions, Order, Phase, Radio
 from fairmesh_agent.control.wire import RefusedError
 
 RECENT_REPORTS = 8
 LONGEST_DETACHED_S = 5.0
+BEFORE_RETUNING_S = 5.0
+"""For the orders of the routers behind us to get through on the old channels."""
 
 
 class Trial:
@@ -25,6 +27,7 @@ class Trial:
         self.why_undone = ""
         self._answerable: deque[int] = deque(maxlen=RECENT_REPORTS)
         self._first_on_trial = self.ends_at = self._detached_at = math.inf
+        self._taken_at = -math.inf
 
     def next_report(self) -> int:
         self.sequence += 1
@@ -48,6 +51,19 @@ class Trial:
         elif not is_known or self.phase == "undone":
             self.order, self.in_force, self.phase = order, order.instructions, "applying"
             self.ends_at, self._detached_at = now + trial_s, math.inf
+            self._taken_at = now
+
+    @property
+    def retunes(self) -> bool:
+        return self.in_force.radio.channels != self._confirmed.radio.channels
+
+    def may_set_radio(self, now: float) -> bool:
+        return not self.retunes or now >= self._taken_at + BEFORE_RETUNING_S
+
+    @property
+    def radio_at_exit(self) -> Radio:
+        """Confirmed channels outlast the agent, since on its own ones a router would have no neighbours."""
+        return Radio(channels=self._confirmed.radio.channels)
 
     def applied(self) -> None:
         """The kernel and the radio have the instructions."""
@@ -58,7 +74,8 @@ class Trial:
         """Once confirmed, instructions stay, whatever becomes of the controller."""
         if self.phase not in ("applying", "trial"):
             return
-        self._detached_at = math.inf if attached else min(self._detached_at, now)
+        # Radios take their time to meet again on other channels.
+        self._detached_at = math.inf if attached or self.retunes else min(self._detached_at, now)
         if now >= self._detached_at + LONGEST_DETACHED_S:
             self.undo("the router lost its path")
         elif now >= self.ends_at:

@@ -12,7 +12,7 @@ from fairmesh.errors import InputError
 from fairmesh.network.model import Network
 from fairmesh.planners.common.result import Plan
 from fairmesh.planners.stored import parse_plan, plan_text
-from fairmesh.service.assignments import Assignment, merged
+from fairmesh.service.assignments import Assignment, merged, replaces
 from fairmesh.service.difference import difference, moves
 from fairmesh.service.inventory import Inventory, Router
 from fairmesh.service.rollout import Campaign, work_to_do
@@ -117,9 +117,9 @@ class Controller:
         reports = {id_: router.report for id_, router in self.inventory.routers.items()}
         translation = await asyncio.to_thread(translate, plan, network, reports)
 
-        old, is_relays = self.rollout, plan.planner == "relays"
+        old = self.rollout
         kept = {
-            name: id_ for name, id_ in (old.plans if old else {}).items() if (name == "relays") != is_relays
+            name: id_ for name, id_ in (old.plans if old else {}).items() if not replaces(plan.planner, name)
         }
         assignments = merged(old.assignments if old else {}, translation.assignments, plan.planner)
         _check_size(assignments)
@@ -171,7 +171,7 @@ class Controller:
         rollout = self.store.add_rollout(
             number, proposal.origin, plans, proposal.previous, proposal.assignments
         )
-        self.campaign = Campaign(rollout, self.inventory, self.store)
+        self.campaign = Campaign(rollout, self.inventory, self.store, self.live())
         self.rollout_begun.set()
         log.info("roll-out %d begins: %s", number, plans_in_words(plans))
         return rollout

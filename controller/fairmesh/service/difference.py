@@ -69,6 +69,8 @@ def in_words(instructions: Instructions) -> dict[str, str]:
         words["role"] = f"{radio.role} of {radio.station}" if radio.station else radio.role
     if radio.channel is not None:
         words["channel"] = str(radio.channel)
+    if radio.channels:
+        words["channels"] = ", ".join(f"{tuning.radio} on {tuning.channel}" for tuning in radio.channels)
     if radio.power_fraction is not None:
         words["power"] = f"{figure(100 * radio.power_fraction, 3)}%"
     if radio.frame_slots:

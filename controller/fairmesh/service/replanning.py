@@ -4,6 +4,7 @@ import asyncio
 import logging
 
 from fairmesh.errors import InputError
+from fairmesh.service.assignments import RADIO_PLANNERS
 from fairmesh.service.comparison import compare
 from fairmesh.service.controller import Controller
 from fairmesh.service.worker import PlanningError
@@ -40,6 +41,6 @@ def _has_a_free_hand(controller: Controller) -> bool:
     """It overrules no rollback, no other planner's routes, and no unfinished roll-out."""
     if (campaign := controller.campaign) is None:
         return bool(controller.live())
-    if campaign.rollout.origin == "rollback" or campaign.rollout.plans.keys() - {"forest", "relays"}:
+    if campaign.rollout.origin == "rollback" or campaign.rollout.plans.keys() - {"forest", *RADIO_PLANNERS}:
         return False
     return not {"pending", "trial", "waiting"} & set(campaign.states(controller.now()).values())

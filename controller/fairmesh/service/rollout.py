@@ -5,11 +5,12 @@ are all put right by the next report.
 """
 
 from collections import Counter, defaultdict
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Literal, NamedTuple, get_args
 
 from fairmesh.service.assignments import LEFT_ALONE, Assignment
 from fairmesh.service.inventory import Inventory, Router
+from fairmesh.service.retuning import Retuning, channels_of
 from fairmesh.service.store import Rollout, Store
 from fairmesh.text import counted, some_of
 from fairmesh_agent.control.messages import Instructions, Order, Progress, Report
@@ -29,7 +30,9 @@ class Staleness(NamedTuple):
 
 
 class Campaign:
-    def __init__(self, rollout: Rollout, inventory: Inventory, store: Store) -> None:
+    def __init__(
+        self, rollout: Rollout, inventory: Inventory, store: Store, live: Iterable[str] = ()
+    ) -> None:
         self.rollout = rollout
         self._inventory = inventory
         self._store = store
@@ -38,6 +41,13 @@ class Campaign:
         self.staleness: Staleness | None = None
         self._unsaved: dict[str, str] = {}
         self._retries: Counter[str] = Counter()
+        self._retuning = Retuning(self._who_retunes_together(live))
+
+    def _who_retunes_together(self, live: Iterable[str]) -> set[str]:
+        """Nobody if the channels stay, or if a controller that has since restarted began to confirm them."""
+        before = self._store.rollout(self.rollout.number - 1)
+        stay = channels_of(self.rollout.assignments) == channels_of(before.assignments if before else {})
+        return set() if stay or "confirmed" in self.acknowledged.values() else {*live, *self.acknowledged}
 
     def save(self) -> None:
         if self._unsaved:
@@ -47,6 +57,7 @@ class Campaign:
     def note(self, router: Router) -> State:
         """Keep what its last report acknowledges."""
         state = self.state(router)
+        self._retuning.note(router.id, router.report, on_trial=state == "trial")
         if state != "pending" and self.acknowledged.get(router.id) != state:
             self.acknowledged[router.id] = self._unsaved[router.id] = state
         return state
@@ -60,6 +71,8 @@ class Campaign:
         if progress.phase == "undone" and state != "failed":
             self._retries[router.id] += 1
             return Order(report.session, report.sequence, self.rollout.number, tag, instructions)
+        if self._retuning.is_open:
+            return None
         # A planned parent may be dead for now, which is no reason to drop the plan.
         if progress.phase == "trial" and report.role != "detached" and (progress.reached or progress.late):
             return Order(report.session, report.sequence, self.rollout.number, tag)
@@ -71,7 +84,9 @@ class Campaign:
         if progress is None:
             return "pending"
         if progress.phase == "undone":
-            return "failed" if self._retries[router.id] >= MOST_RETRIES else "pending"
+            # A router that tried other channels again on its own would only cut off its neighbours.
+            gave_up = self._retries[router.id] >= MOST_RETRIES or self._retuning.is_open
+            return "failed" if gave_up else "pending"
         if progress.phase == "confirmed":
             return "confirmed" if tag == self.rollout.tag else "waiting"
         return "trial"

@@ -6,7 +6,7 @@ import math
 from collections.abc import Collection, Mapping
 
 from fairmesh.errors import InputError
-from fairmesh.service.assignments import Assignment
+from fairmesh.service.assignments import RADIO_PLANNERS, Assignment
 from fairmesh.service.comparison import compare
 from fairmesh.service.controller import Controller
 from fairmesh.service.rollout import Staleness
@@ -61,7 +61,7 @@ async def keep_reviewing(controller: Controller) -> None:
 
 async def review(controller: Controller, time_limit_s: float = SEARCH_S) -> None:
     """A forest is judged by what a new one gains. Other plans have aims of their own, so by changes alone."""
-    plans = {name: plan for name, plan in controller.plans_in_force().items() if name != "relays"}
+    plans = {name: plan for name, plan in controller.plans_in_force().items() if name not in RADIO_PLANNERS}
     if (campaign := controller.campaign) is None or not plans:
         return
     ((planner, plan),) = plans.items()

@@ -70,7 +70,7 @@ class Rollout:
     created_at: float
     origin: Origin
     plans: dict[str, int]
-    """Those in force, by planner: one that routes, and one of relays."""
+    """Those in force, by planner: one that routes, one of relays, and one of channels."""
     previous: int | None
     """What a rollback returns to."""
     assignments: dict[str, Assignment]

@@ -1,6 +1,5 @@
 """The live network: what the routers report, over what the operator's file says of them."""
 
-from collections import Counter
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -53,7 +52,6 @@ def _node(id_: str, report: Report, listed: Entry) -> Entry:
 def _links(reports: Mapping[str, Report], arcs: Mapping[tuple[str, str], Entry]) -> Iterator[Entry]:
     """Those that both ends report. One whose directions are alike is listed once."""
     heard = {id_: {n.node_id: n for n in report.neighbours} for id_, report in reports.items()}
-    users = {id_: Counter(n.radio for n in report.neighbours) for id_, report in reports.items()}
 
     def arc(source: str, target: str) -> Entry:
         out: Neighbour = heard[source][target]
@@ -61,7 +59,7 @@ def _links(reports: Mapping[str, Report], arcs: Mapping[tuple[str, str], Entry])
         if out.capacity_mbps is not None:
             reported["capacity_mbps"] = out.capacity_mbps
         for name, near, far in (("source_radio", source, target), ("target_radio", target, source)):
-            if (radio := heard[near][far].radio) and users[near][radio] > 1:
+            if radio := heard[near][far].radio:
                 reported[name] = radio
         listed = arcs.get((source, target), {})
         return listed | {

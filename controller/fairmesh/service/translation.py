@@ -13,10 +13,11 @@ from fairmesh.planners.common.result import Plan
 from fairmesh.service.assignments import Assignment
 from fairmesh.service.pinning import Path, Pinning
 from fairmesh.text import some_of
-from fairmesh_agent.control.messages import Flow, Instructions, Radio, Rate, Report, Share, Window
+from fairmesh_agent.control.messages import Flow, Instructions, Radio, Rate, Report, Share, Tuning, Window
 
 if TYPE_CHECKING:
     from fairmesh.planners.backhaul import BackhaulPlan
+    from fairmesh.planners.channels import ChannelsPlan
     from fairmesh.planners.deadlines import DeadlinesPlan
     from fairmesh.planners.forest import ForestPlan
     from fairmesh.planners.relays import RelaysPlan
@@ -77,6 +78,23 @@ def _climb(router: str, parents: Mapping[str, str], roots: set[str]) -> list[str
     while router not in roots and (router := parents.get(router, router)) not in way:
         way[router] = None
     return list(way)
+
+
+def _channels(plan: "ChannelsPlan", out: Translation) -> None:
+    """The routes are left to the routers, which must find each other again by whatever link comes up."""
+    for router, radios in plan.channels.items():
+        numbers = {name: channel for name, channel in radios.items() if isinstance(channel, int)}
+        if numbers != radios:
+            raise InputError(f"channels: those of {router} must be numbers, for the radio hook to set them")
+        out.instruct(router, radio=Radio(channels=tuple(Tuning(*entry) for entry in numbers.items())))
+    if unable := sorted(id_ for id_ in plan.channels.keys() & out.reports if not out.reports[id_].can_retune):
+        raise InputError(
+            f"{some_of(unable)} cannot change channels, and could be cut off: "
+            "each needs a radio_hook, and an agent that knows channel plans"
+        )
+    if silent := sorted(plan.channels.keys() - out.reports):
+        out.warnings.append(f"these do not report, and may not find the new channels: {some_of(silent)}")
+    out.links.update(plan.parents.items())
 
 
 def _backhaul(plan: "BackhaulPlan", out: Translation) -> None:
@@ -190,6 +208,7 @@ def _link_rates(network: Network, default_mbps: float) -> Callable[[str, str], f
 
 _TRANSLATORS: dict[str, Callable[[Any, Translation], None]] = {
     "forest": _forest,
+    "channels": _channels,
     "backhaul": _backhaul,
     "relays": _relays,
     "slots": _slots,
