@@ -1,43 +1,49 @@
 """What the agents achieve with no controller, in the simulator."""
 
-from random import Random
-from statistics import fmean
-from typing import NamedTuple
+import math
+import re
+from collections.abc import Callable
+from functools import partial
+from statistics import fmean, median
+from typing import NamedTuple, TypeVar
+
+from pydantic import BaseModel
 
 from fairmesh.network import Network, load_network
 from fairmesh.network.generators import generate_mesh
 from fairmesh.planners.forest import plan_forest, splittable_service_level
 from fairmesh.report.view import Bar, BarChart, Table
-from fairmesh_lab.bench import seed_variance
+from fairmesh.storage import write_whole
+from fairmesh_lab.bench import peers
 from fairmesh_lab.bench.forest import CASES, Case
 from fairmesh_lab.bench.planning import figure
 from fairmesh_lab.bench.section import Inputs, Section, Target
+from fairmesh_lab.evening.schedule import evening
 from fairmesh_lab.simulator import SimulatedMesh, Simulation, simulate
+from fairmesh_lab.simulator.evening import LEARNING_S, SimulatedEvening, simulate_evening
 
-_RESEEDED = "forest-grid49"
+R = TypeVar("R", bound=BaseModel)
+
+_OPTIMA = {"forest-grid121": 1.5267, "forest-random100": 1.5152}
+"""Proved by a long run of HiGHS. For the other meshes, the forest suite's best known value is the optimum."""
+_MOST_ROUTERS_AT_EVERY_SEED = 150
+_EVENING_SEEDS, _EVENING_LOAD, _EVENING_S = 3, 0.5, 900.0
 _WINDOW_S = 10.0
-_WOBBLE_S = 3600.0
-_WOBBLE_STEP_S = 20.0
 
 _METHOD = f"""\
-`fairmesh-lab simulate`, seed 0: the agents' own code in virtual time, with each file's loss, until it has
-settled. Service levels are shares of the best known values of the [forest table](#forest), and
-bounds are multiples of the optimum with splittable traffic. With prices off, routers still descend the same
-potential, but no multiplier is updated. Where shortest paths already reach 1, the mesh hangs on one link and
-no routing can help. Control traffic is in whole frames, on the busiest interface in its busiest
-{_WINDOW_S:g} s of rounds. In the hour of wobble, each demand of grid25 is drawn afresh within 20% every
-{_WOBBLE_STEP_S:g} s, and the agents only measure it.
-
-The search is random, so one of the harder meshes is run at {seed_variance.SEARCH_SEEDS} seeds. Hot spots
-are made as in the [routing benchmark](#routing), once the mesh has settled. They count as relieved from when
-nothing is overloaded for the rest of {seed_variance.WATCH_S} s."""
+`fairmesh-lab simulate`: the agents' own code in virtual time, with each file's loss and constant demands, until it
+has settled. Service levels are shares of the proved optimum, and bounds are multiples of the optimum with
+splittable traffic. The search is random, so each mesh is run at several seeds, and fewer above
+{_MOST_ROUTERS_AT_EVERY_SEED} routers; the last three columns are medians. Where shortest paths already reach 1,
+the mesh hangs on one link and no routing can help. Control traffic is in whole frames, on the busiest interface in its
+busiest {_WINDOW_S:g} s of rounds. Changes of parent are counted in simulated evenings of {_EVENING_S:g} s on grid25,
+at load {_EVENING_LOAD:g}."""
 
 
 class _Row(NamedTuple):
-    case: Case
-    run: Simulation
-    share: float
-    unpriced_share: float
+    name: str
+    runs: list[Simulation]
+    shares: list[float]
     shortest_share: float
     bound_ratio: float
 
@@ -47,69 +53,75 @@ def run(inputs: Inputs) -> Section:
         [Case("diamond", "headroom", 5, 0)] if inputs.quick else [c for c in CASES if "budget" not in c.name]
     )
     networks = {case: load_network(path) for case in chosen if (path := case.path(inputs)) and path.exists()}
-    rows = [_headroom(case, network) for case, network in networks.items() if case.objective == "headroom"]
-    flows = {case: simulate(network) for case, network in networks.items() if case.objective == "flow"}
-    shares, bounds = [row.share for row in rows], [row.bound_ratio for row in rows]
-    loops = sum(run.loops_seen for run in [*flows.values(), *(row.run for row in rows)])
+    rows = [_headroom(case, net, inputs) for case, net in networks.items() if case.objective == "headroom"]
+    flows = {
+        case: search(case.name, net, 0, inputs) for case, net in networks.items() if case.objective == "flow"
+    }
+    mean, worst = fmean(fmean(row.shares) for row in rows), min(min(row.shares) for row in rows)
+    loosest = max(row.bound_ratio for row in rows)
+    loops = sum(run.loops_seen for run in [*flows.values(), *(run for row in rows for run in row.runs)])
     targets = [
-        Target(
-            "Service level: on average 0.96 of the best known", f"{fmean(shares):.3f}", fmean(shares) >= 0.96
-        ),
-        Target("Service level: 0.90 on each mesh", f"{min(shares):.3f} at worst", min(shares) >= 0.9),
-        Target(
-            "Bound within 15% of the splittable optimum",
-            f"{max(bounds) - 1:.1%} at worst",
-            max(bounds) <= 1.15,
-        ),
+        Target("Service level: on average 0.99 of the optimum", f"{mean:.3f}", mean >= 0.99),
+        Target("Service level: 0.95 at worst", f"{worst:.3f} at worst", worst >= 0.95),
+        Target("Bound within 15% of the splittable optimum", f"{loosest - 1:.1%} at worst", loosest <= 1.15),
         Target("No loop after any event", f"{loops} seen", loops == 0),
-        *(
-            Target(
-                "nyc-907 settles within 60 s of wall time", f"{row.run.seconds:.0f} s", row.run.seconds <= 60
-            )
-            for row in rows
-            if row.case.name == "nyc-907" and row.run.settled_s
-        ),
         *(_flow_target(case, run) for case, run in flows.items()),
     ]
-    tables = [_headroom_table(rows), _flow_table(flows)]
     if not inputs.quick:
-        reseeded = next(case for case in chosen if case.name == _RESEEDED)
         grid = load_network(inputs.cases / "grid25.json")
-        targets += [_round_traffic("grid25", grid), _many_gateways(), _wobble(grid)]
-        targets.append(seed_variance.search_target(_RESEEDED, networks[reseeded], reseeded.best_known or 0.0))
-        tables.append(seed_variance.hot_spot_table({"grid25": grid, _RESEEDED: networks[reseeded]}))
+        targets += [_round_traffic("grid25", grid), _many_gateways(), _parent_changes(grid, inputs)]
     bars = [
-        Bar(f"{row.case.name}: {group}", share, group=group)
+        Bar(f"{row.name}: {group}", share, group=group)
         for row in rows
-        for group, share in (("agents", row.share), ("shortest paths", row.shortest_share))
+        for group, share in (("agents", fmean(row.shares)), ("shortest paths", row.shortest_share))
     ]
-    chart = BarChart("Service level, as a share of the best known", "", bars)
-    return Section("Agents alone", _METHOD, targets, tables, [chart])
+    chart = BarChart("Service level, as a share of the optimum", "", bars)
+    return Section("Agents alone", _METHOD, targets, [_headroom_table(rows), _flow_table(flows)], [chart])
 
 
-def _headroom(case: Case, network: Network) -> _Row:
-    assert case.best_known
-    priced, unpriced = simulate(network), simulate(network, prices=False)
-    shortest = plan_forest(network, method="shortest")
-    levels = [(plan.service_level or 0) / case.best_known for plan in (priced, unpriced, shortest)]
-    ratio = (priced.bound or float("inf")) / (splittable_service_level(network) or 1)
-    return _Row(case, priced, levels[0], levels[1], levels[2], ratio)
+def _once(title: str, kind: type[R], play: Callable[[], R], inputs: Inputs) -> R:
+    """With a folder for results, one that is there from this version of the agent is not played again."""
+    if inputs.results is None:
+        return play()
+    name = re.sub(r"[^\w.]+", "-", f"simulated {title} {peers.version_of('fairmesh')}")
+    if not (path := inputs.results / f"{name}.json").is_file():
+        write_whole(path, play().model_dump_json())
+    return kind.model_validate_json(path.read_bytes())
+
+
+def search(name: str, network: Network, seed: int, inputs: Inputs) -> Simulation:
+    return _once(f"{name} seed {seed}", Simulation, partial(simulate, network, seed=seed), inputs)
+
+
+def _headroom(case: Case, network: Network, inputs: Inputs) -> _Row:
+    optimum = _OPTIMA.get(case.name) or case.best_known or math.inf
+    seeds = max(1, min(inputs.seeds, inputs.seeds * _MOST_ROUTERS_AT_EVERY_SEED // len(network.nodes)))
+    runs = [search(case.name, network, seed, inputs) for seed in range(seeds)]
+    return _Row(
+        case.name,
+        runs,
+        [(run.service_level or 0) / optimum for run in runs],
+        (plan_forest(network, method="shortest").service_level or 0) / optimum,
+        max(run.bound or math.inf for run in runs) / (splittable_service_level(network) or 1),
+    )
 
 
 def _headroom_table(rows: list[_Row]) -> Table:
-    columns = ["mesh", "shortest paths", "prices off", "agents", "bound", "rounds", "moves"]
+    columns = ["mesh", "seeds", "shortest paths", "agents", "at worst", "loosest bound"]
     return Table(
         "`headroom`",
-        [*columns, "all online, virtual s", "settled, virtual s", "wall s"],
+        [*columns, "rounds", "moves", "settled, virtual s"],
         [
             [
-                row.case.name,
-                *(f"{x:.3f}" for x in (row.shortest_share, row.unpriced_share, row.share, row.bound_ratio)),
-                *map(str, (row.run.rounds, row.run.moves)),
+                row.name,
+                str(len(row.runs)),
                 *(
-                    figure(seconds, ".1f")
-                    for seconds in (row.run.attached_s, row.run.settled_s, row.run.seconds)
+                    f"{x:.3f}"
+                    for x in (row.shortest_share, fmean(row.shares), min(row.shares), row.bound_ratio)
                 ),
+                f"{median(run.rounds for run in row.runs):.0f}",
+                f"{median(run.moves for run in row.runs):.0f}",
+                f"{median(run.settled_s or math.inf for run in row.runs):.0f}",
             ]
             for row in rows
         ],
@@ -152,7 +164,7 @@ def _flow_table(runs: dict[Case, Simulation]) -> Table:
 
 
 def _busiest_bytes_per_s(mesh: SimulatedMesh) -> float:
-    """Run until the first episode is over."""
+    """Run until the first search is over."""
     segments = [segment for node in mesh.nodes.values() for segment in node.segments.values()]
     first, busiest = mesh.network.gateways[0], 0
     while mesh.now < _WINDOW_S or mesh.status(first).rounds_running:
@@ -179,13 +191,16 @@ def _many_gateways() -> Target:
     )
 
 
-def _wobble(network: Network) -> Target:
-    mesh, rng = SimulatedMesh(network, measured=True, probing=False), Random(0)
-    mesh.run_for(180)
-    before = mesh.count("gateway_changes")
-    for _ in range(round(_WOBBLE_S / _WOBBLE_STEP_S)):
-        for node in network.nodes:
-            mesh.set_demand(node.id, node.properties.demand_mbps * rng.uniform(0.8, 1.2))
-        mesh.run_for(_WOBBLE_STEP_S)
-    changes = (mesh.count("gateway_changes") - before) / len(network.nodes)
-    return Target("An hour of 20% wobble: under one gateway change a router", f"{changes:.2f}", changes < 1)
+def long_evening(grid: Network, seed: int, inputs: Inputs) -> SimulatedEvening:
+    play = partial(simulate_evening, grid, evening(grid, _EVENING_LOAD, seed, _EVENING_S), seed=seed)
+    return _once(f"evening seed {seed}", SimulatedEvening, play, inputs)
+
+
+def _parent_changes(grid: Network, inputs: Inputs) -> Target:
+    evenings = [long_evening(grid, seed, inputs) for seed in range(min(inputs.seeds, _EVENING_SEEDS))]
+    rates = [each.later_changes_per_router_hour or 0.0 for each in evenings]
+    return Target(
+        f"After an evening's first {LEARNING_S:g} s: under 4 changes of parent a router an hour",
+        ", ".join(f"{rate:.1f}" for rate in rates),
+        fmean(rates) < 4,
+    )

@@ -1,4 +1,4 @@
-"""The hot spot that the lab and the simulator are given: one branch of the live forest raises its rates."""
+"""The hot spot of the benchmarks: one branch of the live forest raises its rates."""
 
 from collections import defaultdict
 from typing import NamedTuple
@@ -12,7 +12,6 @@ CALM_SHARE = 0.5
 """Of what the best forest could carry."""
 BEST_LEVEL = 1.2
 """The surge leaves the best forest this service level, since TCP's acknowledgements need room too."""
-RELIEF_S = 60
 _LARGEST_FACTOR = 9.0
 _BISECTIONS = 5
 _PLANNING_S = 0.2
