@@ -46,7 +46,8 @@ class Outcome(NamedTuple):
 
 
 def looked_up(table, command, name, default=None):
-    return table.get(f"{command} {name}", table.get(name, default))
+    keys = (f"{command} {name}", f"{command.split()[0]} {name}", name)
+    return next((table[key] for key in keys if key in table), default)
 
 
 def _runs_on_a_router(command):

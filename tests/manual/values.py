@@ -5,6 +5,7 @@ A new example or flag needs an entry here only if its test says so.
 
 import json
 
+from fairmesh_lab.lab.layout import INTERNET_ADDRESS
 from tests.data import ROOT
 from tests.network import formats, samples
 
@@ -43,10 +44,16 @@ FIRST = {
     "fairmesh.zip": "fairmesh backup fairmesh.zip",
 }
 # Words that stand for the reader's own.
-PLACEHOLDERS = {"A": "school", "B": "mill", "NAME": "school", "ROUTER": "school"}
+PLACEHOLDERS = {
+    "A": "school",
+    "B": "mill",
+    "NAME": "school",
+    "ROUTER": "school",
+    "ADDRESS": INTERNET_ADDRESS[4],
+}
 
 # Added to every call of a command that takes them, to keep it short and in the test's own folder.
-# Keys here and below are a flag or an argument, alone or after its command.
+# Keys here and below are a flag or an argument, alone or after its command or program.
 ALWAYS = {
     "--time-limit": "3",
     "--controller": "{controller_url}",
@@ -57,6 +64,7 @@ ALWAYS = {
     "fairmesh-lab run --controller": None,
     "fairmesh-lab run --settle": "0",
     "fairmesh-lab run --duration": "1",
+    "fairmesh-lab faults --count": "2",
     # One demo is enough for the manual and for this flag.
     "fairmesh-lab demo --keep": "",
 }
@@ -160,9 +168,15 @@ VALUES = {
     "--release": "HEAD",
     "--release-on": "school",
     "--scale": "2",
-    "--config": "etc/fairmesh/agent.toml",
-    "fairmesh-agent status --config": "/run/fairmesh.toml",
-    "fairmesh-agent status --state-dir": "{agent_state_dir}",
+    "--seed": "1",
+    "--jobs": "1",
+    "--load": "0.5",
+    "--duration": "5",
+    "address": INTERNET_ADDRESS[4],
+    "targets": INTERNET_ADDRESS[4],
+    "--config": "/run/fairmesh.toml",
+    "fairmesh-agent check --config": "etc/fairmesh/agent.toml",
+    "fairmesh-agent --state-dir": "{agent_state_dir}",
 }
 # What a command cannot do without on the hamlet.
 NEEDED = {"fairmesh plan channels": ["--allowed", "36,40"]}
