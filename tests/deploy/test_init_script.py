@@ -37,6 +37,7 @@ config agent 'main'
     option prices 'off'
     option pin_gateway '42'
     list forbid_gateways 'old mill'
+    option exit_choice 'per-client'
     option beacon_interval_s '2'
     option state_dir '/tmp/state'
     option log_level 'debug'
@@ -48,13 +49,23 @@ config interface
     option enabled '0'
     option name 'unused'
 config gateway
-    option interface 'eth1'
+    list interface 'eth1'
+    list interface 'usb0'
+    option backup '1'
+    option strict 'no'
     option uplink_mbps '100'
     list probe 'tcp://[2001:db8::1]:443'
     option force 'up'
     option timeout_s '3'
     option hold_s '0'
     list upstream '192.168.8.0/24'
+config redistribute
+    option table 'main'
+    option protocol '42'
+    list prefixes '10.99.0.0/16'
+config redistribute
+    option table '90'
+    option protocol 'bird'
 config kernel
     option table '80'
     option protocol '80'
@@ -148,7 +159,7 @@ def test_the_shipped_file_is_valid_with_every_example_switched_on(router):
     router.start(uci, mesh="phy0-mesh0", wan="pppoe-wan")
     toml = router.toml()
     assert toml["interface"] == [{"name": "phy0-mesh0"}]
-    assert toml["gateway"] == {"interface": "pppoe-wan", "uplink_mbps": 100}
+    assert toml["gateway"] == {"interface": ["pppoe-wan"], "uplink_mbps": 100}
     assert router.procd["command"][1:] == ["run", "--config", "/var/etc/fairmesh.toml"]
     assert os.access(f"{router.root}{router.procd['command'][0]}", os.X_OK)
     assert router.procd["reload_signal"] == ["HUP"]
@@ -163,6 +174,7 @@ def test_every_key_of_the_agent_can_be_set(router):
     assert toml.keys() == load.TOP_KEYS.keys() - {"key"}
     assert [entry.keys() for entry in toml["interface"]] == [load.INTERFACE_KEYS.keys()]
     assert toml["gateway"].keys() == load.GATEWAY_KEYS.keys()
+    assert toml["redistribute"][0].keys() == load.REDISTRIBUTE_KEYS.keys()
     assert toml["kernel"].keys() == load.KERNEL_KEYS.keys()
     assert toml["controller"].keys() == remote.CONTROLLER_KEYS.keys() - {"key"}
     assert toml["metrics"].keys() == remote.METRICS_KEYS.keys()
@@ -171,6 +183,8 @@ def test_every_key_of_the_agent_can_be_set(router):
     assert config.settings.forbid_gateways == {"old mill"}
     assert len(config.settings.accept) == 2
     assert not config.settings.prices
+    assert (config.gateway.interfaces, config.gateway.backup) == (("eth1", "usb0"), True)
+    assert [(source.table, source.protocol) for source in config.redistribute] == [(254, 42), (90, 12)]
     assert config.controller.radio_hook == ("/usr/libexec/set radio", "phy0")
 
 
@@ -256,11 +270,14 @@ def test_a_section_takes_several_networks_with_names_of_any_length(router):
     assert router.devices() == ["m0", "m1", north["name"], "eth3"]
 
 
-def test_a_gateway_uses_the_first_of_its_networks_that_is_up(router):
-    uci = ROUTER + "config gateway\nlist network wan\nlist network wwan"
-    for up, uplink in (({"wwan": "usb0"}, "usb0"), ({"wan": "eth0", "wwan": "usb0"}, "eth0"), ({}, "eth0")):
-        router.start(uci, "boot", **up)
-        assert router.toml()["gateway"] == {"interface": uplink}
+def test_a_gateway_is_given_the_device_of_each_of_its_networks_once_and_in_order(router):
+    uci = ROUTER + "config gateway\nlist network wan\nlist network alias\nlist network wwan"
+    router.start(uci, "boot", wwan="usb0")
+    assert router.toml()["gateway"] == {"interface": ["down-wan", "down-alias", "usb0"]}
+    router.start(uci, wan="eth0.2", alias="eth0.2", wwan="eth0")
+    assert router.toml()["gateway"] == {"interface": ["eth0.2", "eth0"]}
+    router.start(uci, wan="eth1", mesh="eth0", wwan="eth0")
+    assert "both the uplink and a mesh interface" in router.log
 
 
 def test_a_misspelt_network_is_reported_and_the_others_still_route(router):

@@ -8,10 +8,12 @@ from pathlib import Path
 import pytest
 
 from fairmesh_agent.config import load, remote
+from fairmesh_agent.doctor import findings
 from tests.deploy.support import CHECKOUT, OPENWRT, Uci, run, tool
 
 FILES = OPENWRT / "luci-app-fairmesh/files"
 RESOURCES = FILES / "www/luci-static/resources"
+PHRASES = re.findall(r"^\t\['(.*?)', ", (RESOURCES / "fairmesh/remedies.js").read_text(), re.MULTILINE)
 HOSTILE = "<img src=x>"
 STATUS = {
     "running": True,
@@ -28,7 +30,18 @@ STATUS = {
     "load_mbps": 250.4,
     "path_utilisation": 0.5,
     "service_level": None,
-    "uplink": None,
+    "uplink": {
+        "lines": [
+            {"interface": "wan", "family": 4, "healthy": False, "in_use": False, "note": "no carrier"},
+            {"interface": "usb0", "family": 6, "healthy": True, "in_use": False, "note": "it answers"},
+        ]
+    },
+    "routers_reachable": 7,
+    "keeps_connections": True,
+    "exits": [
+        {"gateway": "library", "way": "forest", "share": 0.25, "connections": 0, "traffic_mbps": 1.5},
+        {"gateway": HOSTILE, "way": "tunnel", "share": 0.75, "connections": None, "traffic_mbps": None},
+    ],
     "controller": None,
     "neighbours": [
         {"node_id": name, "interface": "phy0-mesh0", "relation": relation, "usable": True, "note": ""}
@@ -76,6 +89,7 @@ def test_the_settings_page_sets_only_keys_that_the_agent_has():
         load.TOP_KEYS,
         load.INTERFACE_KEYS,
         load.GATEWAY_KEYS,
+        load.REDISTRIBUTE_KEYS,
         remote.CONTROLLER_KEYS,
         remote.METRICS_KEYS,
     )
@@ -88,9 +102,13 @@ def test_the_settings_page_sets_only_keys_that_the_agent_has():
 def test_each_remedy_answers_something_that_the_router_says():
     sources = [*(CHECKOUT / "agent").rglob("*.py"), *(OPENWRT / "fairmesh-agent").rglob("*.sh")]
     said = "".join(path.read_text() for path in sources)
-    phrases = re.findall(r"^\t\['(.*?)', _", (RESOURCES / "fairmesh/remedies.js").read_text(), re.MULTILINE)
-    assert phrases
-    assert [phrase for phrase in phrases if phrase not in said] == []
+    assert PHRASES
+    assert [phrase for phrase in PHRASES if phrase not in said] == []
+
+
+def test_each_problem_that_the_doctor_knows_has_a_remedy():
+    known = {phrase for phrase, *_ in findings._KNOWN} - {"cannot be set"}  # only in a container
+    assert [one for one in known if not any(one in other or other in one for other in PHRASES)] == []
 
 
 @pytest.fixture(scope="module")
@@ -99,7 +117,13 @@ def pages(tmp_path_factory):
     answers = {
         "attached": STATUS,
         "detached": STATUS
-        | {"role": "detached", "parent": None, "gateway": None, "reason": "no neighbour answers"},
+        | {
+            "role": "detached",
+            "parent": None,
+            "gateway": None,
+            "exits": [],
+            "reason": "no neighbour answers",
+        },
         "stopped": {"running": False, "problems": [], "warnings": ["Flow offloading hides traffic"]},
     }
     sources = {"remedies": "fairmesh/remedies.js", "status": "view/fairmesh/status.js"}
@@ -125,7 +149,9 @@ def test_the_status_page_shows_parent_gateway_neighbours_and_remedies(pages):
     text = text_of(pages["attached"])
     assert f"|Parent|{HOSTILE} on phy0-mesh0" in text
     assert "|1.23 Mbit/s; with all behind it, 250 Mbit/s|" in text
-    assert "|library|2|50%|" in text
+    assert "|Home gateway (hops)|library (2)|Load of the path|50%|" in text
+    assert f"|library|the parent|25%|0|1.5 Mbit/s|{HOSTILE}|the tunnel|75%|-|-|" in text
+    assert "|Uplink wan, IPv4|down: no carrier|Uplink usb0, IPv6|standing by: it answers|" in text
     assert f"|{HOSTILE}|phy0-mesh0|parent|library (1)|25% / 0%|unlimited|-|barn|" in text
     assert f"share the id {HOSTILE}|Give each router a name of its own" in text
     assert "<img" not in pages["attached"]

@@ -83,6 +83,7 @@ def test_the_package_has_the_form_that_opkg_reads(ipks, tmp_path):
     assert run("tar", "-tzf", ipk).split() == ["./control.tar.gz", "./data.tar.gz", "./debian-binary"]
     control = fields(ipk, tmp_path)
     assert control["Architecture"] == "all"
+    assert {"kmod-nft-core", "kmod-nf-conntrack-netlink", "kmod-vxlan"} <= set(control["Depends"].split(", "))
     assert ipk.name == f"{control['Package']}_{control['Version']}_all.ipk"
     assert control["Version"].startswith(f"{__version__}-")
     root = unpack(ipk, "data", tmp_path / "root")
@@ -151,6 +152,7 @@ def test_the_agent_routes_with_only_what_its_package_declares(ipks, tmp_path, op
     run_on_routers(lab, agent)
     assert lab["a"].agent.status()["problems"] == []
     assert "g1" in lab["a"].run([*agent, "status"]).stdout
+    assert "No faults found" in lab["a"].run([*agent, "doctor"]).stdout
     assert "prometheus" in "".join(lab["b"].agent.status()["problems"])
     assert lab["a"].agent.stop() == 0
 

@@ -90,6 +90,17 @@ def test_one_command_makes_a_gateway_and_another_takes_it_back(router):
     assert (router.set_up("--undo --yes"), router.said) == (1, "fairmesh-setup: there is nothing to undo")
 
 
+def test_the_mesh_is_forwarded_to_the_zone_of_each_uplink(router):
+    packages = router.read()
+    packages["network"].append(["interface", "lte", {"proto": "qmi"}])
+    packages["firewall"].append(["zone", None, {"name": "mobile", "network": "lte"}])
+    packages["fairmesh"].append(["gateway", None, {"network": ["wan", "lte"]}])
+    router.write(packages)
+    assert router.set_up(f"{SCHOOL} --gateway 50 --yes") == 0
+    assert {("mesh", "wan"), ("mesh", "mobile")} <= router.forwardings()
+    assert router.options("firewall", "zone")[-1]["device"] == ["fairmesh"]
+
+
 def test_routers_with_one_mesh_key_get_one_radio_key_whatever_their_release(router):
     cli.KEY_FILE.write_text("ab" * 32)
     router.set_up("--name mill --lan 10.99.3.1/24 --yes")

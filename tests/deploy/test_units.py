@@ -1,14 +1,21 @@
 """What systemd says of the units without running them. tests/vm runs them."""
 
+import re
 import shutil
 
 import pytest
 
 from tests.deploy.support import CHECKOUT, run, tool
+from tests.namespaces import mesh
 
 # systemd's exposure, from 0 to 100. A service without a sandbox has 96.
 MOST_EXPOSURE = {"fairmesh-agent.service": 20, "fairmesh-controller.service": 16}
 UNITS = sorted(path.name for path in (CHECKOUT / "systemd").glob("*.service"))
+
+
+def granted_to_the_agent(setting):
+    unit = (CHECKOUT / "systemd/fairmesh-agent.service").read_text()
+    return set(re.search(rf"^{setting}=(.*)", unit, re.MULTILINE)[1].split())
 
 
 @pytest.mark.parametrize("unit", UNITS)
@@ -26,3 +33,22 @@ def test_systemd_finds_no_fault(unit, tmp_path):
 def test_the_sandbox_stays_tight(unit):
     threshold = f"--threshold={MOST_EXPOSURE[unit]}"
     run(tool("systemd-analyze"), "security", "--offline=true", threshold, CHECKOUT / "systemd" / unit)
+
+
+def test_the_agent_may_open_every_kind_of_socket_that_it_names():
+    sources = "".join(path.read_text() for path in (CHECKOUT / "agent/fairmesh_agent").rglob("*.py"))
+    named = set(re.findall(r"socket\.(AF_\w+)", sources)) - {"AF_UNSPEC"}
+    assert named == granted_to_the_agent("RestrictAddressFamilies")
+
+
+@pytest.mark.lab
+def test_the_units_capabilities_suffice_for_routes_and_the_tunnel(open_lab):
+    kept = [f"+{name.removeprefix('CAP_').lower()}" for name in granted_to_the_agent("AmbientCapabilities")]
+    lab = open_lab(mesh("a-g1"))
+    for router in lab.routers.values():
+        router.agent.command[:0] = [tool("setpriv"), f"--bounding-set=-all,{','.join(kept)}"]
+    lab.start()
+    lab.wait_until_online()
+    for router in lab.routers.values():
+        status = router.agent.status()
+        assert (status["tunnels"], status["problems"]) == (True, [])

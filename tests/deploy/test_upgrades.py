@@ -130,3 +130,15 @@ def test_sysupgrade_warns_unless_the_image_has_the_agent(ipks, tmp_path):
     assert warning(image="") == ""
     shutil.copytree(root / "usr/bin", root / "rom/usr/bin")
     assert warning() == ""
+
+
+@pytest.mark.parametrize(
+    ("devices", "is_warned"),
+    [("'tun0'", True), ("'fairmesh0'", True), ("'fairmesh'", False), ("'tun0' 'fairmesh'", False)],
+)
+def test_a_firewall_from_before_the_tunnel_gets_a_warning(tmp_path, devices, is_warned):
+    script = (OPENWRT / "fairmesh-agent/files/usr/libexec/fairmesh/warnings").read_text()
+    (tmp_path / "fairmesh.toml").touch()
+    path = busybox_only(tmp_path / "bin", uci=f'echo "firewall.mesh.device={devices}"')
+    said = run("/bin/sh", "-s", "zone", input=script.replace("/var/etc", str(tmp_path)), env={"PATH": path})
+    assert ("in no firewall zone" in said) == is_warned

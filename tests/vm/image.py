@@ -13,7 +13,7 @@ DISK_MODULES = ("virtio_pci", "virtio_blk", "crc32c_generic", "ext4")
 KEPT_MODULES = (
     *("crypto", "lib", "net", "fs/9p", "fs/ext4", "fs/fscache", "fs/jbd2", "fs/mbcache.ko", "fs/netfs"),
     *("drivers/block/virtio_blk.ko", "drivers/virtio"),
-    *("drivers/net/veth.ko", "drivers/net/wireless/mac80211_hwsim.ko"),
+    *("drivers/net/veth.ko", "drivers/net/vxlan", "drivers/net/wireless/mac80211_hwsim.ko"),
 )
 FIRST_INIT = """#!/busybox sh
 for module in /*.ko; do /busybox insmod $module; done

@@ -25,7 +25,8 @@ define Package/fairmesh-agent
   SUBMENU:=Routing and Redirection
   TITLE:=Load-balancing routing for wireless mesh networks
   PKGARCH:=all
-  DEPENDS:=@IPV6 +kmod-nft-core +python3-light +python3-asyncio +python3-logging +python3-urllib +python3-msgpack \
+  DEPENDS:=@IPV6 +kmod-nft-core +kmod-nf-conntrack-netlink +kmod-vxlan \
+	+python3-light +python3-asyncio +python3-logging +python3-urllib +python3-msgpack \
 	+rpcd +rpcd-mod-ucode +ucode-mod-fs $(call after_23_05,+ucode-mod-socket)
 endef
 

@@ -29,22 +29,21 @@ is_network() {
 	[ "$(uci -q get "network.$1" || uci -q get "network.${1%_[46]}")" = interface ] || network_is_up "$1"
 }
 
-# Sets $devices, to words of the form NETWORK:up:DEVICE or NETWORK:down:DEVICE.
+# Sets $devices, to words of the form NETWORK:DEVICE.
 find_devices() {
-	local network device port last_device last_port state
+	local network device port last_device last_port
 	devices=""
 	network_flush_cache
 	for network in $networks; do
-		state=down last_device="" last_port=""
+		last_device="" last_port=""
 		[ ! -f "$STATE/network.$network" ] || read -r last_device last_port <"$STATE/network.$network"
 		network_get_physdev port "$network"
 		if network_get_device device "$network"; then
-			state=up
 			echo "$device ${port:-}" >"$STATE/network.$network"
 		elif [ "${port:-$last_port}" = "$last_port" ]; then
 			device=$last_device # so the agent sees the carrier return by itself
 		fi
-		devices="$devices $network:$state:${device:-}"
+		devices="$devices $network:${device:-}"
 	done
 }
 
@@ -59,15 +58,6 @@ absent_device() {
 
 device_of() {
 	local device=""
-	case $devices in *" $1:"*) device=${devices#*" $1:"*:} && device=${device%% *} ;; esac
+	case $devices in *" $1:"*) device=${devices#*" $1:"} && device=${device%% *} ;; esac
 	echo "${device:-$(absent_device "$1")}"
-}
-
-# The first of these networks that is up, or else the first.
-preferred_network() {
-	local network
-	for network in "$@"; do
-		case $devices in *" $network:up:"*) echo "$network" && return ;; esac
-	done
-	echo "$1"
 }

@@ -49,6 +49,7 @@ render_toml() {
 	config_foreach render_agent agent
 	config_foreach render_interface interface
 	config_foreach render_gateway gateway
+	config_foreach render_table redistribute "[[redistribute]]"
 	config_foreach render_table kernel "[kernel]"
 	config_foreach render_table controller "[controller]"
 	config_foreach render_table metrics "[metrics]"
@@ -57,7 +58,7 @@ render_toml() {
 # Both take two rendered files. Names that clash are left for the agent to explain.
 differs_in_devices_only() {
 	[ "$(grep -v "$FROM_NETWORK" "$1")" = "$(grep -sv "$FROM_NETWORK" "$2")" ] &&
-		[ -z "$(awk '/^(name|interface) = / && seen[$3]++' "$1")" ]
+		[ -z "$(awk -F '"' '/^(name|interface) = / { for (i = 2; i < NF; i += 2) if (seen[$i]++) print }' "$1")" ]
 }
 
 differs_in_fixed_keys() {
@@ -81,12 +82,12 @@ check_section() {
 	*) refuse "only an interface or a gateway has 'option network'" ;;
 	esac
 	case $type in
-	interface) ;;
+	interface | redistribute) ;;
 	agent | gateway | kernel | controller | metrics)
 		! list_contains seen "$type" || refuse "there are two 'config $type' sections"
 		seen="$seen $type"
 		;;
-	*) refuse "'config $type' is none of agent, interface, gateway, kernel, controller and metrics" ;;
+	*) refuse "'config $type' is none of agent, interface, gateway, redistribute, kernel, controller and metrics" ;;
 	esac
 }
 
@@ -121,25 +122,29 @@ render_interface() {
 		! list_contains mesh_devices "$device" || continue
 		mesh_devices="$mesh_devices $device"
 		render_table "$1" "[[interface]]"
-		render_device "$1" name "$device"
+		render_device "$1" name "$(quoted "$device")"
 	done
 }
 
+# Every network's device, in order of preference: the agent finds out which of them work.
 render_gateway() {
-	local names
+	local names network device uplinks=""
 	is_section_enabled "$1" || return 0
 	config_get names "$1" network
 	render_table "$1" "[gateway]"
-	# shellcheck disable=SC2086
-	[ -z "$names" ] || render_device "$1" interface "$(device_of "$(preferred_network $names)")"
+	for network in $names; do
+		device=$(quoted "$(device_of "$network")")
+		case $uplinks in *"$device"*) ;; *) uplinks="${uplinks:+$uplinks, }$device" ;; esac
+	done
+	[ -z "$uplinks" ] || render_device "$1" interface "[$uplinks]"
 }
 
-# render_device SECTION KEY DEVICE
+# render_device SECTION KEY TOML
 render_device() {
 	local keys
 	config_get keys "$1" _keys
 	! list_contains keys "$2" || refuse "'network' and '$2' exclude each other"
-	echo "$2 = $(quoted "$3")$FROM_NETWORK"
+	echo "$2 = $3$FROM_NETWORK"
 }
 
 render_options() {
@@ -148,7 +153,7 @@ render_options() {
 	for key in $keys; do
 		case $key in
 		enabled | disabled | network) ;;
-		announce | mesh_prefixes | protect | forbid_gateways | probe | upstream | radio_hook | key)
+		announce | mesh_prefixes | protect | forbid_gateways | interface | probe | upstream | prefixes | radio_hook | key)
 			render_list "$section" "$key"
 			;;
 		*)
@@ -176,7 +181,7 @@ render_list() {
 render_pair() {
 	local literal=""
 	case $1 in
-	prices | insecure_no_key)
+	prices | insecure_no_key | backup | strict)
 		case $2 in
 		1 | on | true | yes | enabled) literal=true ;;
 		0 | off | false | no | disabled) literal=false ;;

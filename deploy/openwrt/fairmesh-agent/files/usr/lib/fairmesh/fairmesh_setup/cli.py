@@ -117,7 +117,7 @@ def _notes(wishes: Wishes, is_key_new: bool) -> Iterator[str]:
         yield "Without an uplink this router learns of no resolver. Name one with --dns."
     if not wishes.admin_from and SHADOW.exists() and "\nroot::" in f"\n{SHADOW.read_text()}":
         yield "root has no password, and everyone on the mesh will reach SSH and LuCI. Set one with passwd."
-    yield from _run("/usr/libexec/fairmesh/warnings").stdout.splitlines()
+    yield from _run("/usr/libexec/fairmesh/warnings", "image", "offloading").stdout.splitlines()
 
 
 def _agreed(changes: Changes, notes: list[str], arguments: argparse.Namespace) -> bool:

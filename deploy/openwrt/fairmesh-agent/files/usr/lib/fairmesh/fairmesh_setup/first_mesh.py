@@ -152,8 +152,15 @@ def _firewall(editor: _Editor, wishes: Wishes) -> None:
     lan = _zone_of(editor, "lan")
     editor.ensure("firewall.lan_mesh", "forwarding", src=lan, dest=NETWORK)
     editor.ensure("firewall.mesh_lan", "forwarding", src=NETWORK, dest=lan)
-    if wishes.uplink_mbps:
-        editor.ensure("firewall.mesh_wan", "forwarding", src=NETWORK, dest=_zone_of(editor, "wan"))
+    for uplink in _uplink_networks(editor) if wishes.uplink_mbps else ():
+        editor.ensure(f"firewall.mesh_{uplink}", "forwarding", src=NETWORK, dest=_zone_of(editor, uplink))
+
+
+def _uplink_networks(editor: _Editor) -> list[str]:
+    named = [
+        name for gateway in editor.find("fairmesh", "gateway") for name in editor.get(gateway, "network")
+    ]
+    return named or ["wan"]
 
 
 def _zone_of(editor: _Editor, network: str) -> str:

@@ -37,7 +37,7 @@ function option(section, type, name, title, description, properties) {
 
 function addAgent(map, status) {
 	const s = map.section(form.TypedSection, 'agent');
-	const gateways = [...new Set([status.gateway, ...(status.neighbours ?? []).map((n) => n.gateway)])]
+	const gateways = [...new Set([status.gateway, ...[...status.exits ?? [], ...status.neighbours ?? []].map((each) => each.gateway)])]
 		.filter(Boolean).map((name) => [name, '%h'.format(name)]);
 	let tab;
 
@@ -50,6 +50,11 @@ function addAgent(map, status) {
 	option(s, form.DynamicList, 'announce', _('Announced networks'), _('The networks behind this router.'), { tab, datatype: 'cidr' });
 
 	s.tab(tab = 'routing', _('Routing'));
+	option(s, form.ListValue, 'exit_choice', _('Gateway of new connections'), _('Some sites want a client to keep one public address.'), {
+		tab,
+		default: 'per-destination',
+		choices: [['per-destination', _('One for each client and destination')], ['per-client', _('One for each client')], ['forest', _('Always the home gateway')]],
+	});
 	option(s, form.Value, 'pin_gateway', _('Pinned gateway'), _('Used whenever it can be reached.'), { tab, choices: gateways });
 	option(s, form.DynamicList, 'forbid_gateways', _('Forbidden gateways'), null, { tab, choices: gateways });
 	option(s, form.ListValue, 'objective', _('Objective'), _('Use the same one throughout the mesh.'),
@@ -66,13 +71,14 @@ function addAgent(map, status) {
 		{ tab, default: 'info', choices: [['warning', _('Warning')], ['info', _('Info')], ['debug', _('Debug')]] });
 }
 
-/* A section names networks, or else a device. */
-function addNetworks(s, networks, deviceKey, description) {
+/* A section names networks, or else devices. */
+function addNetworks(s, networks, deviceType, deviceKey, description) {
 	const network = option(s, form.DynamicList, 'network', _('Networks'), description, { choices: networks, datatype: 'uciname' });
-	const device = option(s, form.Value, deviceKey, _('Or a device'));
+	const device = option(s, deviceType, deviceKey, _('Or a device'));
+	const isSet = (field, section_id) => L.toArray(field.formvalue(section_id)).length > 0;
 
 	device.validate = (section_id, value) =>
-		!value != !L.toArray(network.formvalue(section_id)).length || _('Choose networks or name a device, and not both.');
+		(!!value || isSet(device, section_id)) != isSet(network, section_id) || _('Choose networks or name a device, and not both.');
 	network.onchange = (event, section_id) => device.triggerValidation(section_id);
 }
 
@@ -80,7 +86,7 @@ function addInterfaces(map, networks) {
 	const s = map.section(form.TypedSection, 'interface', _('Mesh interfaces'), _('Where other routers are. They need no address.'));
 
 	Object.assign(s, { anonymous: true, addremove: true, addbtntitle: _('Add an interface') });
-	addNetworks(s, networks, 'name');
+	addNetworks(s, networks, form.Value, 'name');
 	option(s, form.Value, 'capacity_mbps', _('Capacity, Mbit/s'), _('Set it for tunnels, and for cables that lead to a radio.'),
 		{ datatype: RATE_MBPS, placeholder: _('measured') });
 }
@@ -89,12 +95,23 @@ function addGateway(map, networks) {
 	const s = map.section(OptionalSection, 'gateway', _('Gateway'), _('Shares this router’s uplink. The firewall must forward from the mesh to it.'));
 
 	s.addbtntitle = _('Share an uplink');
-	addNetworks(s, networks, 'interface', _('The first that is up is the uplink.'));
+	addNetworks(s, networks, form.DynamicList, 'interface', _('In order of preference. The first that works is used.'));
 	option(s, form.Value, 'uplink_mbps', _('Rate, Mbit/s'), null, { datatype: RATE_MBPS, placeholder: _('unlimited') });
 	option(s, form.DynamicList, 'probe', _('Probe targets'),
 		_('ADDRESS for ping, tcp://ADDRESS:PORT or dns://ADDRESS. Without one, a dead line behind the modem goes unnoticed.'));
 	option(s, form.ListValue, 'force', _('Use the uplink'), null,
 		{ choices: [['', _('While it answers')], ['up', _('Always')], ['down', _('Never, for maintenance')]] });
+	option(s, form.Flag, 'backup', _('Backup only'), _('Used, by this router too, only while no other gateway can be reached.'));
+	option(s, form.Flag, 'strict', _('Strict'), _('The mesh leaves by these networks alone, and never reaches their local addresses.'));
+}
+
+function addRedistribution(map) {
+	const s = map.section(form.TypedSection, 'redistribute', _('Redistribution'), _('Announces the routes that other programs have made on this router.'));
+
+	Object.assign(s, { anonymous: true, addremove: true, addbtntitle: _('Add a source of routes') });
+	option(s, form.Value, 'protocol', _('Protocol'), _('Its name or number.'), { choices: ['static', 'babel', 'bird', 'bgp', 'ospf'] });
+	option(s, form.Value, 'table', _('Table'), null, { datatype: 'or("main",min(1))', placeholder: 'main' });
+	option(s, form.DynamicList, 'prefixes', _('Prefixes'), _('Only routes within these.'), { datatype: 'cidr' });
 }
 
 function addController(map) {
@@ -138,6 +155,7 @@ return view.extend({
 		addAgent(map, status);
 		addInterfaces(map, networks);
 		addGateway(map, networks);
+		addRedistribution(map);
 		addController(map);
 		addMetrics(map);
 

@@ -49,8 +49,15 @@ function overview(status) {
 	return table(null, [
 		[_('Name'), status.node_id],
 		[_('Role'), roles[status.role] ?? status.role],
-		status.parent != null && [_('Parent'), _('%s on %s, since %s').format(status.parent, status.parent_interface, status.reason)],
-		uplink && [_('Uplink'), (uplink.healthy ? _('%s is up: %s') : _('%s is down: %s')).format(uplink.interface, uplink.note)],
+		status.parent != null && [_('Parent'), _('%s on %s, because %s').format(status.parent, status.parent_interface, status.reason)],
+		...(uplink?.lines ?? []).map((line) => [
+			_('Uplink %s, IPv%s').format(line.interface, line.family),
+			(!line.healthy ? _('down: %s') : line.in_use ? _('in use: %s') : _('standing by: %s')).format(line.note),
+		]),
+		[_('Routers reached'), status.routers_reachable],
+		status.role == 'attached' && [_('Connections'), status.keeps_connections ? _('keep their gateway') : _('would not survive a change of gateway')],
+		status.role == 'attached' && [_('Home gateway (hops)'), `${status.gateway} (${status.hops})`],
+		status.path_utilisation != null && [_('Load of the path'), share(status.path_utilisation)],
 		[_('Demand'), _('%s; with all behind it, %s').format(rate(status.demand_mbps), rate(status.load_mbps))],
 		status.service_level != null && [_('Service level of the mesh'), +status.service_level.toPrecision(3)],
 		controller && [_('Controller'), `${controller.broker}, ${controller.connected ? _('connected') : _('not connected')}`],
@@ -59,9 +66,12 @@ function overview(status) {
 }
 
 function gateways(status) {
-	const rows = status.gateway == null ? [] : [[status.gateway, status.hops, share(status.path_utilisation)]];
+	const ways = { forest: _('the parent'), tunnel: _('the tunnel'), uplink: _('the own uplink'), held: _('being repaired'), unused: _('not used') };
+	const rows = status.exits.map((exit) => [
+		exit.gateway, ways[exit.way] ?? exit.way, share(exit.share), exit.connections ?? '-', exit.traffic_mbps == null ? '-' : rate(exit.traffic_mbps),
+	]);
 
-	return table([_('Gateway'), _('Hops'), _('Load of the path')], rows, _('No gateway can be reached.'));
+	return table([_('Gateway'), _('Way'), _('New connections'), _('Open connections'), _('Traffic')], rows, _('No gateway can be reached.'));
 }
 
 function neighbours(status) {
