@@ -2,6 +2,7 @@
 
 import os
 import re
+import shutil
 import subprocess
 import sys
 import tomllib
@@ -132,9 +133,19 @@ class OpenWrt:
         return tomllib.loads(self.rendered.read_text())
 
 
+@pytest.fixture(scope="module")
+def installed(ipks, tmp_path_factory):
+    """With the bytecode that a check needs, which takes longer to make than any test here."""
+    root = unpack(ipks["fairmesh-agent"], "data", tmp_path_factory.mktemp("installed"))
+    subprocess.run(
+        [sys.executable, root / "usr/bin/fairmesh-agent", "check", os.devnull], capture_output=True
+    )
+    return root
+
+
 @pytest.fixture
-def router(ipks, tmp_path):
-    return OpenWrt(unpack(ipks["fairmesh-agent"], "data", tmp_path))
+def router(installed, tmp_path):
+    return OpenWrt(shutil.copytree(installed, tmp_path, symlinks=True, dirs_exist_ok=True))
 
 
 def test_every_shell_script_passes_shellcheck():

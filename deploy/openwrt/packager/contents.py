@@ -17,7 +17,7 @@ LIBRARY = "usr/lib/fairmesh"
 
 # Of each library, the files that the agent can come to import.
 USED = {
-    "pyroute2": r"pyroute2/(__init__|common|netlink/(__init__|exceptions|rtnl/(__init__|\w+msg)))\.py",
+    "pyroute2": r"pyroute2/(__init__|common|netlink/(__init__|exceptions|rtnl/(__init__|ifaddrmsg)))\.py",
     "aiomqtt": r"aiomqtt/\w+\.py",
     "paho-mqtt": r"paho/.*\.py",
     "prometheus-client": r"prometheus_client/(openmetrics/)?\w+\.py",
