@@ -54,10 +54,14 @@ def _cases():
 
 @pytest.mark.parametrize("command", list(_cases()))
 def test_each_flag_is_taken(reader, command):
-    """All go into one call. Where that is refused, the flags that the message names get a later one."""
+    """All go into one call. Where that is refused, the flags that the message names get a later one.
+
+    A flag that is refused alone, for needing another, is tried with that.
+    """
     flags = _flags(command)
     apart = [param for param in flags if param.name in values.APART]
     calls = [[param for param in flags if param not in apart], *([param] for param in apart)]
+    tried = []
     while calls:
         together, arguments = calls.pop(0), _arguments(command) + values.NEEDED.get(command, [])
         if together and together[0] in apart and "hamlet.csv" in arguments:
@@ -68,11 +72,16 @@ def test_each_flag_is_taken(reader, command):
             *arguments,
             *(word for param in together for word in _words(command, param)),
         ]
+        assert tried.count(words) < 2, f"{shlex.join(words)} is refused in every company"
+        tried.append(words)
         done = reader.run(words)
         complaint = done.stderr.lower().rpartition("error")[2]
-        blamed = [param for param in together if re.search(rf"{param.name}(?![\w-])", complaint)]
+        named = [param for param in flags if re.search(rf"{param.name}(?![\w-])", complaint)]
+        blamed = [param for param in named if param in together]
         if done.status == BAD_INPUT and blamed and len(together) > 1:
             calls += [[param for param in together if param is not blamed[-1]], blamed[-1:]]
+        elif done.status == BAD_INPUT and "need" in complaint and len(named) > len(together) == 1:
+            calls.append(named)
         else:
             assert done.status == 0, f"{shlex.join(words)}\n{done.stderr}{done.stdout}"
 
