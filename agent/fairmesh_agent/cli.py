@@ -1,11 +1,11 @@
 """The `fairmesh-agent` command. Each subcommand imports only what it needs: routers are slow to do so."""
 
 import argparse
+import gc
 import os
 import signal
 import sys
 from collections.abc import Sequence
-from importlib.util import find_spec, module_from_spec
 from ipaddress import IPv4Address, IPv6Address, ip_address
 from pathlib import Path
 from typing import Any
@@ -14,6 +14,7 @@ from fairmesh_agent import __version__
 from fairmesh_agent.config import DEFAULT_STATE_DIR, Config, Probe, load_config, load_state_dir, values
 from fairmesh_agent.config.keys import new_key, write_key_file
 from fairmesh_agent.errors import AgentError, ConfigError
+from fairmesh_agent.imports import load_without_openssl, open_pyroute2_lightly
 
 DEFAULT_CONFIG = Path("/etc/fairmesh/agent.toml")
 
@@ -118,21 +119,12 @@ def _run(arguments: argparse.Namespace) -> None:
     # These would kill a process that is still importing; the daemon lets them in when it can handle them.
     signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGHUP, signal.SIGUSR1, signal.SIGTERM})
     config = load_config(arguments.config)
-    _open_pyroute2_lightly()
+    gc.disable()  # all that is loaded stays, so collecting meanwhile would only cost time
+    open_pyroute2_lightly()
+    load_without_openssl()
     from fairmesh_agent.service import serve
 
     serve(arguments.config, config, keep_routes=arguments.keep_routes)
-
-
-def _open_pyroute2_lightly() -> None:
-    """Let pyroute2's modules be imported without its `__init__`, which loads every one of them.
-
-    That saves 10 MiB and half of the start-up time, and the need for `ssl` and `sqlite3`.
-    """
-    spec = find_spec("pyroute2")
-    if spec is None:
-        raise AgentError("the Python package pyroute2 is not installed")
-    sys.modules.setdefault("pyroute2", module_from_spec(spec))
 
 
 def _read_status(arguments: argparse.Namespace) -> dict[str, Any]:
@@ -156,7 +148,7 @@ def _read_local_status(arguments: argparse.Namespace) -> dict[str, Any]:
     status = _read_status(arguments)
     if "kernel" not in status:
         raise AgentError(f"the running agent is of the older release {status['version']}: restart it")
-    _open_pyroute2_lightly()
+    open_pyroute2_lightly()
     return status
 
 

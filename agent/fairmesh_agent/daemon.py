@@ -6,7 +6,7 @@ import logging
 import math
 import random
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from fairmesh_agent import __version__
 from fairmesh_agent.config import Config
@@ -32,11 +32,12 @@ from fairmesh_agent.protocol.base.effects import (
     SetRoute,
 )
 from fairmesh_agent.protocol.base.settings import Guidance, Settings, Traffic
-from fairmesh_agent.protocol.describe import describe, mesh_routes
 from fairmesh_agent.protocol.router import Router
-from fairmesh_agent.protocol.status import MeshRouteStatus, Status
 from fairmesh_agent.steps import Job
 from fairmesh_agent.uplink import UplinkCheck
+
+if TYPE_CHECKING:
+    from fairmesh_agent.protocol.status import MeshRouteStatus, Status
 
 log = logging.getLogger(__name__)
 
@@ -127,7 +128,11 @@ class Daemon:
     def uptime_s(self) -> float:
         return round(self._now() - self._started_at, 1)
 
-    def protocol_status(self) -> Status:
+    def protocol_status(self) -> "Status":
+        from fairmesh_agent.protocol.describe import (
+            describe,
+        )  # not before it is needed: routing starts sooner
+
         status = describe(self._router, self._now())
         if not self.datapath.ruleset.tracks_connections:
             return status
@@ -137,7 +142,9 @@ class Daemon:
         ]
         return dataclasses.replace(status, exits=exits)
 
-    def mesh_routes(self) -> list[MeshRouteStatus]:
+    def mesh_routes(self) -> "list[MeshRouteStatus]":
+        from fairmesh_agent.protocol.describe import mesh_routes
+
         return mesh_routes(self._router)
 
     def problems(self) -> list[str]:

@@ -25,7 +25,7 @@ FLOOD_REPORTED_FOR_S = 60.0
 MACS_TRUSTED_FOR_S, MACS_SOUGHT_EVERY_S = 30.0, 2.0
 
 
-@dataclass
+@dataclass(eq=False, repr=False)
 class OpenInterface:
     interface: Interface
     entry: InterfaceConfig

@@ -94,6 +94,7 @@ class _Service:
         if timeout_s := systemd.watchdog_timeout_s():
             self._daemon.every(timeout_s / 3, lambda: systemd.notify("WATCHDOG=1"))
         gc.freeze()  # the modules stay for good, and a collection that walks them delays packets
+        gc.enable()
         systemd.notify("READY=1")
 
     def stop(self, keep_routes: bool) -> None:

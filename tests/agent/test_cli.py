@@ -1,6 +1,8 @@
 import logging
 import os
 import re
+import subprocess
+import sys
 from contextlib import closing, suppress
 
 import pytest
@@ -94,3 +96,19 @@ def test_a_log_that_nobody_reads_does_not_block(pipe):
     warn(handler, "kept")
 
     assert b"1 log lines were dropped" in os.read(pipe[0], 4096)
+
+
+def test_the_running_agent_loads_no_openssl_and_the_mqtt_client_still_can():
+    script = """
+from fairmesh_agent.imports import *
+open_pyroute2_lightly()
+load_without_openssl()
+import fairmesh_agent.service
+print("_ssl" in sys.modules, "_hashlib" in sys.modules)
+from fairmesh_agent.config import Broker
+from fairmesh_agent.control.broker import tls_context
+print(tls_context(Broker("broker", 8883, tls=True)).check_hostname)
+"""
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True)
+
+    assert (done.stdout.split(), done.stderr) == (["False", "False", "True"], "")

@@ -4,9 +4,19 @@ import signal
 
 import pytest
 
-from fairmesh_lab.lab import Stream
-from tests.agent.hosts import add_lan, add_line, ask, connect, seen_as, serve
-from tests.agent.support import INTERNET, command, online, pings, reload, settled, start, status
+from fairmesh_lab.lab import INTERNET_ADDRESS, Stream
+from tests.agent.hosts import add_lan, add_line, ask, connect, seen_as, serve, transfers
+from tests.agent.support import (
+    INTERNET,
+    command,
+    online,
+    pings,
+    reload,
+    settled,
+    start,
+    status,
+    wait_for_problem,
+)
 from tests.namespaces import mesh
 
 pytestmark = pytest.mark.lab
@@ -160,3 +170,35 @@ def test_the_route_command_says_where_a_packet_goes_and_why(open_lab):
     assert "cannot be reached why no router announces it" in route("fd66:6169:726d::1")
     refused = command(a, "route", "example.org")
     assert (refused.returncode, "'example.org' is no IPv4 or IPv6 address" in refused.stderr) == (2, True)
+
+
+def test_a_link_that_drops_full_size_frames_is_avoided_and_named(open_lab):
+    lab = open_lab(mesh("g1-a", "g1-b-a", links={"g1-a": {"capacity_mbps": 200}}))
+    serve(lab.internet)
+    a, client = lab["a"], add_lan(lab["a"])
+    chain = "add chain inet switch in { type filter hook prerouting priority -500; }"
+    rule = f"add rule inet switch in iifname {a.interfaces['g1']} meta length > 1400 drop"
+    a.batch("nft", ["add table inet switch", chain, rule])
+    start(lab)
+
+    lab.wait_for(lambda: seen_as(client) and a.next_hop() == "b", "the detour")
+    wait_for_problem(lab, a, "full-size")
+    assert transfers(client)
+
+
+def test_tcp_crosses_a_narrow_hop_and_a_relay_without_addresses_which_traceroute_names(open_lab):
+    lab = open_lab(mesh("a-b-c-g1"))
+    serve(lab.internet)
+    client = add_lan(lab["a"])
+    for near, far in ("bc", "cb"):
+        lab[near].run(
+            f"ip link set {lab[near].interfaces[far]} mtu 1280; ip address flush dev lo scope global"
+        )
+        lab[near].agent.configure(announce=[])
+    lab.start()
+    lab.wait_until_online(["a"])
+
+    for address in INTERNET_ADDRESS.values():
+        assert transfers(client, address)
+        for hops in range(1, 5):
+            assert "exceeded" in client.run(f"ping -c1 -W5 -t{hops} {address}", check=False).stdout

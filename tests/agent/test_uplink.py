@@ -8,7 +8,7 @@ import pytest
 
 from fairmesh_agent.uplink import FORGIVEN_AFTER_S, LONGEST_HOLD_S, Damping
 from fairmesh_lab.lab import INTERNET_ADDRESS
-from tests.agent.hosts import Calls, add_lan, add_line, ask, cable, connect, public_address, serve
+from tests.agent.hosts import Calls, add_lan, add_line, ask, cable, connect, public_address, seen_as, serve
 from tests.agent.support import (
     IN_CLIENT,
     INTERNET,
@@ -237,3 +237,65 @@ def test_an_uplink_that_appears_after_the_start_gets_its_advertised_route(open_l
     provider.sendto(advertisement, asker)
 
     wait_for_uplink(lab, g1, True, "answers")
+
+
+def near_and_far(open_lab, **near_gateway):
+    """A client of a, for which g1 is the nearer gateway."""
+    lab, g1, client = gateway_and_client(open_lab, "g1-a-b-g2", **near_gateway)
+    lab["g2"].agent.configure(gateway={"timeout_s": 0.5, "hold_s": 0})
+    return lab, g1, client
+
+
+def wait_for_gateway(lab, host, gateway, family=4):
+    wanted = public_address(lab, gateway, family)
+    lab.wait_for(lambda: seen_as(host, INTERNET_ADDRESS[family]) == wanted, f"IPv{family} to take {gateway}")
+
+
+@pytest.mark.lab
+def test_a_gateway_that_loses_its_ipv4_lease_keeps_its_ipv6_connections(open_lab):
+    lab, g1, client = near_and_far(open_lab, probe=None)
+    lab["a"].agent.configure(pin_gateway="g1")
+    start(lab)
+    for family in (4, 6):
+        wait_for_gateway(lab, client, "g1", family)
+    call = connect(client, INTERNET_ADDRESS[6])
+
+    g1.run("ip -4 address flush dev wan")
+
+    wait_for_gateway(lab, client, "g2")
+    wait_for_problem(lab, g1, "the uplink is down for IPv4 on wan: there is no IPv4 default route")
+    assert ask(call) == public_address(lab, "g1", 6)
+
+
+@pytest.mark.lab
+def test_a_providers_ipv6_prefix_takes_the_gateway_that_carries_it(open_lab):
+    lab, _, _ = near_and_far(open_lab)
+    client = add_lan(lab["a"], "10.99.201.", "2001:db8:f2:7::", port="lan2")
+    for number, name in enumerate(("g1", "g2"), 1):
+        prefix, usual = f"2001:db8:f{number}::/48", lab[name].default_routes("add")[1]
+        lab[name].batch("ip", [usual.replace("add", "delete"), usual.replace("via", f"from {prefix} via")])
+        lab[name].run("nft insert rule inet gateway out meta nfproto ipv6 accept")
+        lab.internet.run(f"ip route add {prefix} via {public_address(lab, name, 6)}")
+    lab["a"].agent.configure(exit_choice="forest")
+    lab.start()
+
+    lab.wait_for(lambda: seen_as(client, INTERNET_ADDRESS[6]) == client.address[6], "IPv6 to work")
+    assert status(lab["g2"])["uplink"]["lines"][1]["sources"] == ["2001:db8:f2::/48"]
+
+
+@pytest.mark.lab
+def test_a_backup_carries_traffic_only_while_no_other_gateway_does(open_lab):
+    lab, g1, client = near_and_far(open_lab, backup=True)
+    hosts = client, add_lan(g1, "10.99.201.", "fd99:0:0:c9::")
+    start(lab)
+    flows = [connect(host, INTERNET, socket.SOCK_DGRAM, timeout_s=0.2) for host in hosts]
+
+    def wait_for_flows(gateway):
+        wanted = [public_address(lab, gateway)] * 2
+        lab.wait_for(lambda: list(map(ask, flows)) == wanted, f"open flows to take {gateway}")
+
+    wait_for_flows("g2")
+    lab.faults.cut_uplink("g2", "silent")
+    wait_for_flows("g1")
+    lab.faults.restore_uplink("g2")
+    wait_for_flows("g2")

@@ -130,7 +130,7 @@ def test_every_module_imports_from_bytecode_alone_as_the_sdk_ships_it(ipks, tmp_
     for source in library.rglob("*.py"):
         source.unlink()
     script = [f"import sys; sys.path.insert(0, {str(library)!r})", "import fairmesh_agent.cli as cli"]
-    script += ["cli._open_pyroute2_lightly()"]
+    script += ["cli.open_pyroute2_lightly()"]
     script += [f"import {'.'.join(source.with_suffix('').parts)}" for source in sources]
     (tmp_path / "imports.py").write_text("\n".join([*script, "print(*sys.modules)"]))
     assert {"aiomqtt", "prometheus_client"} <= set(run(*python, tmp_path / "imports.py").split())

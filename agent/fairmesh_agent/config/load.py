@@ -9,6 +9,7 @@ from typing import Any, get_args
 from fairmesh_agent.config import values
 from fairmesh_agent.config.keys import parse_keys, read_key_file, without_keys
 from fairmesh_agent.config.model import (
+    DEFAULT_LOG_LEVEL,
     DEFAULT_STATE_DIR,
     Config,
     GatewayConfig,
@@ -21,7 +22,7 @@ from fairmesh_agent.config.remote import CONTROLLER_KEYS, METRICS_KEYS, controll
 from fairmesh_agent.config.table import Parser, parse_table, read_toml
 from fairmesh_agent.errors import ConfigError
 from fairmesh_agent.protocol.base.settings import MAX_OWN_PREFIXES, ExitChoice, Settings
-from fairmesh_agent.protocol.wire.messages import MAX_HOPS
+from fairmesh_agent.protocol.wire.limits import MAX_HOPS
 
 # Numbers of the kernel and of other routing daemons, from linux/rtnetlink.h.
 TAKEN_PROTOCOLS = frozenset([*range(19), 42, 84, 99, 186, 187, 188, 189, 192])
@@ -166,7 +167,7 @@ def _parse(document: dict[str, Any], folder: Path) -> Config:
         accept=top.get("mesh_prefixes", ()),
         **{key: top[key] for key in SETTINGS_KEYS if key in top},
     )
-    state_dir, log_level = _state_dir(top, folder), top.get("log_level", Config.log_level)
+    state_dir, log_level = _state_dir(top, folder), top.get("log_level", DEFAULT_LOG_LEVEL)
     config = Config(
         settings, interfaces, gateway, kernel, state_dir, log_level, controller, metrics, redistribute
     )

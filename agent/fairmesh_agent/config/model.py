@@ -10,18 +10,17 @@ from fairmesh_agent.protocol.base.effects import Prefix
 from fairmesh_agent.protocol.base.settings import Settings
 
 DEFAULT_STATE_DIR = Path("/run/fairmesh")
+DEFAULT_LOG_LEVEL = "info"
 
 
-@dataclass(frozen=True)
-class InterfaceConfig:
+class InterfaceConfig(NamedTuple):
     name: str
     """A name, or a shell pattern."""
     capacity_mbps: float | None = None
     radio: str | None = None
 
 
-@dataclass(frozen=True)
-class Probe:
+class Probe(NamedTuple):
     method: Literal["ping", "tcp", "dns"]
     address: IPv4Address | IPv6Address
     port: int = 0
@@ -33,8 +32,7 @@ class Probe:
         return f"{self.method}://{host}:{self.port}"
 
 
-@dataclass(frozen=True)
-class GatewayConfig:
+class GatewayConfig(NamedTuple):
     interfaces: tuple[str, ...]
     """In order of preference."""
     probe: tuple[Probe, ...] = ()
@@ -46,16 +44,14 @@ class GatewayConfig:
     strict: bool = False
 
 
-@dataclass(frozen=True)
-class Redistribution:
+class Redistribution(NamedTuple):
     table: int = 254
     protocol: int | None = None
     prefixes: tuple[Prefix, ...] = ()
     """Routes must lie within one of these. Empty: any."""
 
 
-@dataclass(frozen=True)
-class KernelConfig:
+class KernelConfig(NamedTuple):
     table: int = 70
     """The first of up to 19. Another 31 begin at 100 times this number."""
     protocol: int = 70
@@ -98,20 +94,18 @@ class ControllerConfig:
     radio_hook: tuple[str, ...] = ()
 
 
-@dataclass(frozen=True)
-class MetricsConfig:
+class MetricsConfig(NamedTuple):
     listen: Endpoint | None = None
     textfile: Path | None = None
 
 
-@dataclass(frozen=True)
-class Config:
+class Config(NamedTuple):
     settings: Settings
     interfaces: tuple[InterfaceConfig, ...]
     gateway: GatewayConfig | None = None
     kernel: KernelConfig = KernelConfig()
     state_dir: Path = DEFAULT_STATE_DIR
-    log_level: str = "info"
+    log_level: str = DEFAULT_LOG_LEVEL
     controller: ControllerConfig | None = None
     metrics: MetricsConfig = MetricsConfig()
     redistribute: tuple[Redistribution, ...] = ()

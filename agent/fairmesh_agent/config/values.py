@@ -8,7 +8,7 @@ from typing import Any
 from fairmesh_agent.config.model import Probe
 from fairmesh_agent.config.table import Parser
 from fairmesh_agent.protocol.base.effects import Prefix
-from fairmesh_agent.protocol.wire.messages import MAX_NODE_ID_BYTES
+from fairmesh_agent.protocol.wire.limits import MAX_NODE_ID_BYTES
 
 MAX_INTERFACE_NAME_BYTES = 15
 MAX_UPLINKS = 8

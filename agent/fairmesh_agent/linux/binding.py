@@ -108,7 +108,7 @@ def entrance(site: Site, pins: PinRules) -> Content:
     ]
     our_tunnel = nft.addressed_to(ip_network(site.router_address)) + nft.sent_from(ROUTER_ADDRESSES)
     admitted = [nft.arrives_on(name) + our_tunnel + nft.accept() for name in site.mesh_links if site.uplinks]
-    to_tunnel = [nft.to_udp_port(tunnel.PORT) + nft.goto("admit")] if site.tunnel else []
+    to_tunnel = [nft.to_udp_port(tunnel.PORT) + nft.goto("admit")] if site.tunnel and site.tunnel.up else []
     prompts = [nft.has_mark(marks.RESET, marks.MASK) + nft.leave_untracked()]
     return {
         "arriving": Chain(arriving, Hook.PREROUTING, AFTER_NAT),

@@ -5,6 +5,7 @@ import struct
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from ipaddress import IPv4Address, IPv6Address, ip_address, ip_network
+from typing import NamedTuple
 
 from pyroute2.netlink import rtnl
 from pyroute2.netlink.rtnl.ifaddrmsg import IFA_F_DADFAILED, IFA_F_TENTATIVE, ifaddrmsg
@@ -34,15 +35,14 @@ _REMOTE_ATTRIBUTES: dict[str, tuple[int, ...]] = {
 """The kinds of tunnel, and where each names its far end."""
 
 
-@dataclass(frozen=True)
-class Address:
+class Address(NamedTuple):
     ip: IPAddress
     network: Prefix
     peer: IPAddress | None = None
     """The far end of a point-to-point link."""
 
 
-@dataclass
+@dataclass(eq=False, repr=False)
 class Link:
     name: str
     index: int
@@ -63,8 +63,7 @@ class Link:
         return self.kind in _REMOTE_ATTRIBUTES
 
 
-@dataclass(frozen=True)
-class Host:
+class Host(NamedTuple):
     links: dict[str, Link]
     default_routes: list[Route]
     """Of any table, the preferred first. A route to half of all addresses counts as one."""

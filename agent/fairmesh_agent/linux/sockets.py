@@ -30,7 +30,7 @@ STRANGERS_BURST_CPU_S = 0.25
 STRANGERS_PAUSE_S = 0.1
 
 
-@dataclass
+@dataclass(eq=False, repr=False)
 class _Queues:
     unicast: socket.socket
     multicast: socket.socket

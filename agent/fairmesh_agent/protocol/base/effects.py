@@ -1,6 +1,6 @@
 """Everything that the protocol can ask of its driver. Effects must be carried out in the order given."""
 
-from dataclasses import dataclass, field
+from collections.abc import Mapping
 from enum import Enum, auto
 from ipaddress import IPv4Network, IPv6Network
 from typing import Literal, NamedTuple
@@ -16,16 +16,14 @@ class NextHop(NamedTuple):
     """The neighbour's IPv6 link-local address, without a scope."""
 
 
-@dataclass(frozen=True, slots=True)
-class Send:
+class Send(NamedTuple):
     interface: str
     address: str | None
     """None sends to the multicast group."""
     packet: bytes
 
 
-@dataclass(frozen=True, slots=True)
-class Ping:
+class Ping(NamedTuple):
     """Ask a silent neighbour's kernel for an echo, which it gives even while its agent gets no processor."""
 
     neighbour: NextHop
@@ -33,8 +31,7 @@ class Ping:
     """Pad the IPv6 packet to this size, to learn whether the link carries it."""
 
 
-@dataclass(frozen=True, slots=True)
-class SetDefault:
+class SetDefault(NamedTuple):
     """Replace the way to the Internet, for both families, in one step.
 
     `uplink` is the router's own default route. None is no way at all: traffic from the mesh is refused.
@@ -43,8 +40,7 @@ class SetDefault:
     via: NextHop | Literal["uplink"] | None
 
 
-@dataclass(frozen=True, slots=True)
-class SetRoute:
+class SetRoute(NamedTuple):
     """Replace the route to a prefix in one step, or remove it (None).
 
     An `unreachable` route drops what would otherwise follow the default route back to where it came from.
@@ -84,11 +80,10 @@ class ExitRule(NamedTuple):
     """The gateways that may keep open ones. Those of any other are moved or reset."""
 
 
-@dataclass(frozen=True, slots=True)
-class SetExits:
+class SetExits(NamedTuple):
     """Replace the ways to the gateways. Connections to one that is left out are moved or reset."""
 
-    ways: dict[str, ExitWay] = field(default_factory=dict)
+    ways: Mapping[str, ExitWay] = {}
     rules: tuple[ExitRule, ...] = ()
     """The first that fits applies. The last two are for `ANY_SOURCE`."""
 
@@ -99,8 +94,7 @@ class SetExits:
         return min(rules, key=lambda rule: rule.source.version, default=ExitRule(ANY_SOURCE[0], {}, (), ()))
 
 
-@dataclass(frozen=True, slots=True)
-class Notice:
+class Notice(NamedTuple):
     """Something that an operator would want in the log."""
 
     level: Literal["info", "warning"]

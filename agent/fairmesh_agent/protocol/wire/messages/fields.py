@@ -2,9 +2,9 @@
 
 from typing import Annotated
 
-MAX_NODE_ID_BYTES = 32
-MAX_HOPS = 100
-"""No path is ever longer: its list of ancestors has to fit in a packet."""
+from fairmesh_agent.protocol.wire.limits import MAX_HOPS as MAX_HOPS
+from fairmesh_agent.protocol.wire.limits import MAX_NODE_ID_BYTES as MAX_NODE_ID_BYTES
+
 MAX_RESOURCES = 32
 """With `MAX_HOPS` ancestors, as many as fit in one packet."""
 MAX_ACKS = 8
