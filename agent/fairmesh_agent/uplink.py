@@ -107,7 +107,7 @@ class LineCheck:
         config, self.fails_at = situation.config, math.inf
         if before is not None and config != before.config:
             # An operator who has changed the settings should not wait out the hold that the old ones earned.
-            self._damping = Damping(self.passes)
+            self._damping, self.is_checked = Damping(self.passes), False
         if config.force is not None:
             self._damping = Damping(config.force == "up")
             self._conclude(f"forced {config.force} by the configuration")
@@ -285,8 +285,12 @@ class UplinkCheck:
                     lines += (Line(source, grade) for source in best.sources)
                 elif self._is_judged(best):
                     lines += (Line(source, Grade.DOUBTFUL) for source in best.sources)
+                else:  # a doubt, even for a moment, would cost its connections
+                    lines += (line for line in self.state.lines if line.source.version == version)
         force = config and config.force
-        uplink: Uplink = "down" if not lines else "draining" if force == "down" else "up"
+        has_news = any(self._is_judged(line) for line in self._lines.values() if line.routes)
+        drains = force == "down" or (self.state.uplink == "draining" and not has_news)
+        uplink: Uplink = "down" if not lines else "draining" if drains else "up"
         present = UplinkState(tuple(routes), uplink, tuple(lines))
         if force == "up" and not lines:
             present = UplinkState((), "up", DUAL_STACK)
