@@ -131,7 +131,7 @@ class Enforcer:
 
 def _departures(instructions: Instructions, status: Status) -> Iterator[str]:
     if instructions.gateway and status.role != "gateway":
-        yield "it is to be a gateway, and has no working uplink"
+        yield "it is to be a gateway, and has no working uplink, or only a backup"
     elif instructions.gateway is False and status.role == "gateway":
         yield "it still uses its uplink, for want of another way"
     elif instructions.parent not in (None, status.parent):
