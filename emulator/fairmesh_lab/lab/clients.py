@@ -40,5 +40,6 @@ class Client(Container):
 
     def client_socket(self, family: Family = 4, kind: int = socket.SOCK_DGRAM) -> socket.socket:
         opened = self.socket(SOCKET_FAMILY[family], kind)
+        opened.bind((self.address[family], 0))
         opened.setblocking(False)
         return opened

@@ -1,4 +1,4 @@
-"""A broker and a controller at the lab's Internet host, which the agents reach through the mesh."""
+"""A broker and a controller that the agents reach through the mesh: at the Internet host, or at a router."""
 
 import secrets
 import sys
@@ -11,11 +11,9 @@ from fairmesh.service.client import Client, ControllerError
 from fairmesh_agent.control.wire import router_key
 from fairmesh_lab.lab.broker import broker_for
 from fairmesh_lab.lab.errors import LabError, LabTimeoutError
-from fairmesh_lab.lab.layout import INTERNET_ADDRESS
 from fairmesh_lab.lab.mesh import Lab
 
 BROKER_PORT, HTTP_PORT, METRICS_PORT = 1883, 8470, 9469
-_HOST = INTERNET_ADDRESS[4]
 _STATE_DIR = "/run/controller"
 _BROKER_CONFIG = "/run/broker.conf"
 
@@ -23,33 +21,42 @@ _BROKER_CONFIG = "/run/broker.conf"
 class ControlPlane:
     """Make it before the agents start. Keywords go into each agent's [controller] table."""
 
-    def __init__(self, lab: Lab, *, flags: Sequence[str] = (), local_port: int = 0, **settings: Any) -> None:
+    def __init__(
+        self,
+        lab: Lab,
+        *,
+        flags: Sequence[str] = (),
+        local_port: int = 0,
+        at: str | None = None,
+        **settings: Any,
+    ) -> None:
         self._lab = lab
+        host, address = lab.host(at)
         self.key, token = secrets.token_bytes(32), secrets.token_hex(32)
-        state_dir = lab.internet.path(_STATE_DIR)
+        state_dir = host.path(_STATE_DIR)
         state_dir.mkdir(0o700)
         self.token_file = state_dir / "token"
         self.token_file.write_text(token)
         (state_dir / "control.key").write_text(self.key.hex())
         (state_dir / "network.json").write_text(network_text(lab.network), "utf-8", "backslashreplace")
 
-        url = f"mqtt://{_HOST}:{BROKER_PORT}"
+        url = f"mqtt://{address}:{BROKER_PORT}"
         for router in lab.routers.values():
             key = router_key(self.key, router.agent.config["node_id"]).hex()
             router.agent.configure(
                 controller={"broker": url, "key": key, **settings},
                 metrics={"listen": f"{router.address[4]}:{METRICS_PORT}"},
             )
-        command, config = broker_for(_HOST, BROKER_PORT)
-        lab.internet.path(_BROKER_CONFIG).write_text(config)
-        self.broker = lab.serve("broker", [*command, _BROKER_CONFIG], BROKER_PORT)
+        command, config = broker_for(address, BROKER_PORT)
+        host.path(_BROKER_CONFIG).write_text(config)
+        self.broker = lab.serve("broker", [*command, _BROKER_CONFIG], BROKER_PORT, at=at)
         command = [sys.executable, "-m", "fairmesh", "controller", "--broker", url, "--state-dir", _STATE_DIR]
-        command += ["--network", f"{_STATE_DIR}/network.json", "--listen", f"{_HOST}:{HTTP_PORT}", *flags]
-        self.controller = lab.serve("controller", command, HTTP_PORT)
+        command += ["--network", f"{_STATE_DIR}/network.json", "--listen", f"{address}:{HTTP_PORT}", *flags]
+        self.controller = lab.serve("controller", command, HTTP_PORT, at=at)
         try:
-            port = lab.forward(HTTP_PORT, local_port)
+            port = lab.forward(HTTP_PORT, local_port, at=at)
         except LabError:
-            port = lab.forward(HTTP_PORT)
+            port = lab.forward(HTTP_PORT, at=at)
         self.url = f"http://127.0.0.1:{port}"
         self.client = Client(self.url, token)
 

@@ -117,23 +117,30 @@ class Lab:
             self.clients[name] = Client(self._sandbox, self[name], len(self.clients) + 1)
         return self.clients[name]
 
-    def serve(self, name: str, command: Command, port: int | None = None) -> Service:
-        """Run a program at the Internet host. With a TCP port, return once it listens there."""
+    def host(self, at: str | None = None) -> tuple[Container, str]:
+        """That router, or else the Internet host, with its IPv4 address."""
+        return (self.internet, INTERNET_ADDRESS[4]) if at is None else (self[at], self[at].address[4])
+
+    def serve(
+        self, name: str, command: Command, port: int | None = None, *, at: str | None = None
+    ) -> Service:
+        """Run a program at the Internet host, or at a router. With a TCP port, return once it listens."""
+        host, address = self.host(at)
 
         def listening() -> bool:
-            with self.internet.socket(kind=socket.SOCK_STREAM) as knock:
-                return knock.connect_ex((INTERNET_ADDRESS[4], port)) == 0
+            with host.socket(kind=socket.SOCK_STREAM) as knock:
+                return knock.connect_ex((address, port)) == 0
 
-        self.services[name] = service = Service(self.internet, name, command)
+        self.services[name] = service = Service(host, name, command)
         service.start()
         if port is not None:
-            self.wait_for(listening, f"{name} to listen on {INTERNET_ADDRESS[4]}:{port}")
+            self.wait_for(listening, f"{name} to listen on {address}:{port}")
         return service
 
-    def forward(self, port: int, local_port: int = 0) -> int:
-        """Offer a TCP port of the Internet host on 127.0.0.1 until the lab ends. Returns the local port."""
-        forward = PortForward(self.internet, (INTERNET_ADDRESS[4], port), local_port)
-        return self._resources.enter_context(forward).port
+    def forward(self, port: int, local_port: int = 0, *, at: str | None = None) -> int:
+        """Offer a TCP port of the same on 127.0.0.1 until the lab ends. Returns the local port."""
+        host, address = self.host(at)
+        return self._resources.enter_context(PortForward(host, (address, port), local_port)).port
 
     def parents(self, family: Family = 4) -> dict[str, str]:
         """Each router's next hop to the Internet by its kernel's routes, if that is another router."""

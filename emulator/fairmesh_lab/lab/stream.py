@@ -18,7 +18,12 @@ _NEW_PORT_AFTER_S = 1.0
 
 class Stream(Worker):
     def __init__(
-        self, router: Router | Client, family: Family = 4, rate_hz: float = 20.0, *, to: Router | None = None
+        self,
+        router: Router | Client,
+        family: Family = 4,
+        rate_hz: float = 20.0,
+        *,
+        to: Router | Client | None = None,
     ) -> None:
         super().__init__()
         self.sent = 0
