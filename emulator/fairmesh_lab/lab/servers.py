@@ -14,9 +14,13 @@ _BACKLOG = 4096
 _ZEROS = memoryview(bytes(2**18))
 
 
+def take_all_addresses(internet: Container) -> None:
+    internet.batch("ip", [f"route replace local {INTERNET_PREFIX_V4} dev lo"])
+
+
 class Servers:
     def __init__(self, internet: Container) -> None:
-        internet.batch("ip", [f"route replace local {INTERNET_PREFIX_V4} dev lo"])
+        take_all_addresses(internet)
         self._echoing, self._sending = _listen(internet), _listen(internet)
 
     def echo_address(self, server: int) -> tuple[str, int]:

@@ -15,6 +15,7 @@ from fairmesh.network import Network
 from fairmesh_lab.lab.errors import LabTimeoutError
 from fairmesh_lab.lab.flows import Flow, TcpFlow, UdpFlow
 from fairmesh_lab.lab.mesh import Lab
+from fairmesh_lab.lab.servers import take_all_addresses
 from fairmesh_lab.lab.waiting import wait_for
 from fairmesh_lab.lab.worker import POLL_S, Worker
 
@@ -55,6 +56,7 @@ class Traffic(Worker):
     def __init__(self, lab: Lab, rates_mbps: Mapping[str, float], transport: Transport = "udp") -> None:
         super().__init__()
         self._lab = lab
+        take_all_addresses(lab.internet)
         self._selector = selectors.DefaultSelector()
         self._flow_type = UdpFlow if transport == "udp" else TcpFlow
         self._flows: dict[str, Flow] = {

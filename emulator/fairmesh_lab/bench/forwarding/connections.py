@@ -12,6 +12,7 @@ from fairmesh_lab.lab import Stream
 from fairmesh_lab.lab.container import add_address
 from fairmesh_lab.lab.layout import INTERNET_PREFIX_V4
 from fairmesh_lab.lab.meters import Meters
+from fairmesh_lab.lab.servers import take_all_addresses
 
 CLIENT_ADDRESSES = 80
 ECHO_EVERY_S = 10.0
@@ -35,7 +36,7 @@ def hold(daemon: str, count: int, hold_s: float) -> Held:
         client = lab.add_client(ROUTER)
         sources = [str(client.lan[4][3 + number]) for number in range(CLIENT_ADDRESSES)]
         client.batch("ip", [add_address(source, "eth0") for source in sources])
-        lab.internet.batch("ip", [f"route replace local {INTERNET_PREFIX_V4} dev lo"])
+        take_all_addresses(lab.internet)
         pairs = [(source, str(INTERNET_PREFIX_V4[n + 1])) for n in range(SERVERS) for source in sources][
             :count
         ]

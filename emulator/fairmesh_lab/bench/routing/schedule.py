@@ -16,7 +16,7 @@ class Schedule:
     """A young babeld flaps, which fakes quick recoveries."""
     idle_s: float = 48.0
     """Three of default babeld's update intervals."""
-    warm_up_s: float = 3.0
+    warm_up_s: float = 5.0
     traffic_s: float = 10.0
     patience_s: float = 35.0
     """An outage that lasts longer counts as no recovery."""
