@@ -1,22 +1,27 @@
 """The demo's story in the namespace lab."""
 
+import math
 import time
 from collections.abc import Mapping
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 
 from fairmesh.planners.forest import ForestPlan
-from fairmesh_lab.demo.story import proof_of, without
-from fairmesh_lab.lab import Stream
+from fairmesh_lab.demo.story import Calls, proof_of, without
+from fairmesh_lab.evening.schedule import PATIENCE_S, Schedule
+from fairmesh_lab.lab import LabTimeoutError, Stream
 from fairmesh_lab.lab.control import ControlPlane
 from fairmesh_lab.lab.experiment import Experiment, OnProgress
 from fairmesh_lab.lab.static import static_routes
 from fairmesh_lab.lab.survey import live_forest
+from fairmesh_lab.lab.users import Users
 
-_WARM_UP_S = 0.5
+_WARM_UP_S = 2.5
+"""The agents need about this long to see the congestion."""
 _MEASURE_S = 2.5
-_LONGEST_SEARCH_S = 90.0
+_LONGEST_SEARCH_S = 60.0
+_QUIET_S = 12.0
 _CONTROLLER_PLANNING_S = 3.0
-_LOOK_EVERY_S = 0.3
+_LOOK_EVERY_S = 0.5
 
 
 class LiveTheatre:
@@ -33,10 +38,22 @@ class LiveTheatre:
             self._lab.wait_until_online()
             return self._carry()
 
-    def start_agents(self) -> tuple[ForestPlan, dict[str, float]]:
+    def start_agents(self) -> tuple[ForestPlan, dict[str, float], Calls]:
         self._experiment.start()
-        self._wait_for_the_search()
-        return self._carry()
+        lab = self._lab
+        with Users(lab, Schedule(math.inf, dict.fromkeys(lab.routers, 1), [])) as users:
+            echoes = users.journal.round_trips_s
+            lab.wait_for(lambda: all(echoes[name] for name in lab.routers), "every call to be answered")
+            before = live_forest(lab)
+            self._wait_for_a_better_forest(before)
+            heard = {name: len(echoes[name]) for name in lab.routers}
+            with suppress(LabTimeoutError):
+                lab.wait_for(
+                    lambda: all(len(echoes[name]) > heard[name] for name in heard),
+                    "every call's next echo",
+                    timeout_s=PATIENCE_S + 1,
+                )
+        return *self._carry(), Calls(before, len(users.journal.failures))
 
     def kill(self, gateway: str, watched: list[str]) -> float:
         self._on_progress("Cutting", f"the power of {gateway}")
@@ -65,21 +82,17 @@ class LiveTheatre:
         outcome = f"{confirmed} routers confirmed in {time.monotonic() - began_at:.1f} s."
         return *self._carry(), f"{outcome}\n{proof_of(ForestPlan(**made['plan']))}"
 
-    def _wait_for_the_search(self) -> None:
-        """It passes through worse forests before it returns to the best, so only its end is measured."""
-        agent, began_at = self._lab[self._powered.gateways[0]].agent, time.monotonic()
-        best, has_begun = 0.0, False
-        while time.monotonic() - began_at < _LONGEST_SEARCH_S:
-            self._lab.check_daemons()
-            level = live_forest(self._lab).service_level or 0.0
-            best = max(best, level)
-            self._on_progress("Balancing", f"service level {level:.2f}; the best so far is {best:.2f}")
-            status = agent.status()
-            if status and status["rounds_running"]:
-                has_begun = True
-            elif status and has_begun:
-                return
+    def _wait_for_a_better_forest(self, forest: ForestPlan) -> None:
+        """The search goes on for minutes, but what it finds first is most of the gain."""
+        began_at, changed_at = time.monotonic(), math.inf
+        while time.monotonic() < min(changed_at + _QUIET_S, began_at + _LONGEST_SEARCH_S):
             time.sleep(_LOOK_EVERY_S)
+            self._lab.check_daemons()
+            earlier, forest = forest, live_forest(self._lab)
+            if forest.parents != earlier.parents:
+                changed_at = time.monotonic()
+            level = forest.service_level or 0.0
+            self._on_progress("Balancing", f"service level {level:.2f}, with a call from every router")
 
     def _carry(self) -> tuple[ForestPlan, dict[str, float]]:
         self._on_progress("Measuring", "every router's traffic, both ways")

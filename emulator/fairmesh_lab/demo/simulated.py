@@ -7,13 +7,16 @@ from itertools import pairwise
 from fairmesh.network import Network
 from fairmesh.planners.forest import ForestPlan, assess, plan_forest
 from fairmesh_agent.protocol.base.settings import Guidance
-from fairmesh_lab.demo.story import proof_of, without
+from fairmesh_lab.demo.story import Calls, proof_of, without
+from fairmesh_lab.evening.schedule import Schedule
 from fairmesh_lab.lab.survey import route_of
 from fairmesh_lab.simulator import SimulatedMesh
 from fairmesh_lab.simulator.sharing import claim, fair_rates_mbps
+from fairmesh_lab.simulator.users import Users
 
 _LONGEST_OUTAGE_S = 60.0
 _PLANNING_S = 3.0
+_CALLS_S = 90.0
 
 
 class SimulatedTheatre:
@@ -24,9 +27,12 @@ class SimulatedTheatre:
     def route_statically(self, parents: Mapping[str, str]) -> tuple[ForestPlan, dict[str, float]]:
         return self._carry(assess(self._network, parents))
 
-    def start_agents(self) -> tuple[ForestPlan, dict[str, float]]:
-        self._mesh.run_until_settled()
-        return self._carry(self._mesh.forest())
+    def start_agents(self) -> tuple[ForestPlan, dict[str, float], Calls]:
+        mesh = self._mesh
+        mesh.run_until(lambda: all(map(mesh.is_online, mesh.nodes)), _LONGEST_OUTAGE_S)
+        before = mesh.forest()
+        journal = Users(mesh, Schedule(_CALLS_S, dict.fromkeys(mesh.nodes, 1), []), seed=0).play()
+        return *self._carry(mesh.forest()), Calls(before, len(journal.failures))
 
     def kill(self, gateway: str, watched: list[str]) -> float:
         self._mesh.cut_router(gateway)
@@ -35,7 +41,8 @@ class SimulatedTheatre:
         return math.inf if outage_s is None else outage_s
 
     def rebalance(self) -> tuple[ForestPlan, dict[str, float]]:
-        return self.start_agents()
+        self._mesh.run_until_settled()
+        return self._carry(self._mesh.forest())
 
     def roll_out(self) -> tuple[ForestPlan, dict[str, float], str]:
         """There is no broker in virtual time, so the routers are simply told."""

@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 from fairmesh.network import Network
 from fairmesh.network.generators import generate_mesh
@@ -21,11 +21,25 @@ class Scene:
     remark: str = ""
 
 
+class Calls(NamedTuple):
+    """One TCP connection from each router to the Internet, held while the forest changes."""
+
+    before: ForestPlan
+    broken: int
+
+    def remark(self, after: ForestPlan) -> str:
+        moved = sum(route_of(self.before, name)[-1:] != route_of(after, name)[-1:] for name in after.parents)
+        return (
+            f"Each router held a call meanwhile.\n{counted(moved, 'router')} changed gateway, and\n"
+            f"{counted(self.broken, 'call')} broke."
+        )
+
+
 class Theatre(Protocol):
     """Where the story is played. Each method gives the forest then in force, and each router's share."""
 
     def route_statically(self, parents: Mapping[str, str]) -> tuple[ForestPlan, dict[str, float]]: ...
-    def start_agents(self) -> tuple[ForestPlan, dict[str, float]]: ...
+    def start_agents(self) -> tuple[ForestPlan, dict[str, float], Calls]: ...
     def rebalance(self) -> tuple[ForestPlan, dict[str, float]]: ...
 
     def roll_out(self) -> tuple[ForestPlan, dict[str, float], str]:
@@ -62,9 +76,10 @@ def tell(network: Network, theatre: Theatre) -> Iterator[Scene]:
     )
     yield shortest
 
-    forest, shares = theatre.start_agents()
+    forest, shares, calls = theatre.start_agents()
     gain = (forest.service_level or 0) / (shortest.forest.service_level or 1)
-    yield Scene("fairmesh", forest, shares, f"The same links carry {gain:.2f} times as much.")
+    remark = f"The same links carry {gain:.2f} times as much.\n{calls.remark(forest)}"
+    yield Scene("fairmesh", forest, shares, remark)
 
     gateway_of = {router: route_of(forest, router)[-1] for router in forest.parents}
     ((busiest, count),) = Counter(gateway_of.values()).most_common(1)

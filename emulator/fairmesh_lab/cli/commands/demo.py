@@ -14,7 +14,7 @@ _REPORT_EVERY_S = 2
 @click.option("--simulate", is_flag=True, help="Use the simulator even where namespaces can be had.")
 @keep_option
 def command(simulate: bool, keep: bool) -> None:
-    """Watch a generated mesh balance its load, lose a gateway, recover, and follow a controller's plan.
+    """Watch a generated mesh balance its load without breaking a call, lose a gateway, and follow a plan.
 
     It runs real agents and real traffic in network namespaces. Where those cannot be had, it says so and
     simulates.
