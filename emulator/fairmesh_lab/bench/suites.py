@@ -7,7 +7,15 @@ from importlib import import_module
 
 from fairmesh_lab.bench.section import Inputs, Section
 
-_OF_DAEMONS = ("evening", "evening-leipzig", "evening-faults", "evening-hotspot", "routing", "forwarding")
+_OF_DAEMONS = (
+    "evening",
+    "evening-leipzig",
+    "evening-faults",
+    "evening-hotspot",
+    "routing",
+    "mesh",
+    "forwarding",
+)
 IN_NAMESPACES = (*_OF_DAEMONS, "controller")
 """These time real daemons, so each has the machine to itself."""
 ON_ONE_CORE = ("agents", "forest", "backhaul", "relays", "slots", "deadlines", "design")
