@@ -166,6 +166,7 @@ VALUES = {
     "--results": ".",
     "--real": "examples",
     "--release": "HEAD",
+    "--release-seeds": "1",
     "--release-on": "school",
     "--scale": "2",
     "--seed": "1",

@@ -16,6 +16,8 @@ class Inputs:
     """Only show that the suite runs: the smallest case, in a few seconds."""
     seeds: int = 3
     """How many evenings each daemon gets of each case."""
+    release_seeds: int | None = None
+    """The same for the first release, if it is to get fewer."""
     cores: float = 1.5
     """How many of them labs that run side by side may fill."""
     results: Path | None = None

@@ -26,19 +26,30 @@ Evenings = list[EveningResult]
 
 def compare(title: str, method: str, cases: list[Case], inputs: Inputs) -> Section:
     peers.prepare()
-    seeds = range(1 if inputs.quick else inputs.seeds)
-    runs = {key: Run.of(*key, inputs.quick) for key in product(cases, DAEMONS, seeds)}
+    count = 1 if inputs.quick else inputs.seeds
+    seeds = dict.fromkeys(DAEMONS, count)
+    if inputs.release_seeds is not None:
+        seeds[RELEASE] = min(count, inputs.release_seeds)
+    daemons = [daemon for daemon in DAEMONS if seeds[daemon]]
+    runs = {
+        (case, daemon, seed): Run.of(case, daemon, seed, inputs.quick)
+        for case, daemon in product(cases, daemons)
+        for seed in range(seeds[daemon])
+    }
     results = play_all(list(runs.values()), inputs)
     by_case = {
-        case: {daemon: [results[runs[case, daemon, seed]] for seed in seeds] for daemon in DAEMONS}
+        case: {
+            daemon: [results[runs[case, daemon, seed]] for seed in range(seeds[daemon])] for daemon in daemons
+        }
         for case in cases
     }
     duration_s = max(result.duration_s for result in results.values())
     late_s = max(result.mean_start_delay_s for result in results.values())
+    fewer = f" ({seeds[RELEASE] or 'none'} for the release)" * (seeds[RELEASE] < count)
     common = (
         f"[The evening](lab.md#the-evening) in the namespace lab, with every rate divided by "
         f"{cases[0].mesh.scale:g}: {duration_s:g} s of traffic after {SETTLE_S:g} s to settle, with "
-        f"{counted(len(seeds), 'seed')} and the same traffic for each daemon. {peers.about_babeld()}. "
+        f"{counted(count, 'seed')}{fewer} and the same traffic for each daemon. {peers.about_babeld()}. "
         f"{method}"
         "\n\nDownload times leave out failed downloads, which flatters whoever fails more. Percentiles are "
         "means over the seeds. The busiest router is that of the worst seed. Labs ran side by side, and "

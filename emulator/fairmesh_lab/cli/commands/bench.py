@@ -23,6 +23,7 @@ _FOLDER = click.Path(exists=True, file_okay=False, path_type=Path)
 @click.option(
     "--seeds", type=click.IntRange(1, 100), default=3, show_default=True, help="Evenings for each case."
 )
+@click.option("--release-seeds", type=click.IntRange(0, 100), help="Fewer of them for the first release.")
 @click.option(
     "--cores", type=Finite(0.1, 1024), help="How many cores evenings side by side may fill [3/4 of all]."
 )
@@ -37,6 +38,7 @@ def command(
     output: Path | None,
     jobs: int,
     seeds: int,
+    release_seeds: int | None,
     cores: float | None,
     results: Path | None,
     quick: bool,
@@ -52,6 +54,7 @@ def command(
     sections: dict[str, Section | str] = {}
     invocation = ["fairmesh-lab bench", *suites, *["--real FOLDER"] * bool(real), *["--quick"] * quick]
     invocation += [f"--jobs {jobs}"] * (jobs > 1) + [f"--seeds {seeds}"] * (seeds != Inputs.seeds)
+    invocation += [f"--release-seeds {release_seeds}"] * (release_seeds is not None)
 
     def on_result(name: str, result: Section | str) -> None:
         sections[name] = result
@@ -65,11 +68,8 @@ def command(
             write_page(output, sections, " ".join(invocation))
 
     note(f"Running {', '.join(suites or USUAL)}.")
-    run_suites(
-        suites or USUAL,
-        Inputs(cases, real, quick, seeds, cores or _MOST_BUSY_SHARE * (os.cpu_count() or 1), results),
-        jobs,
-        on_result,
-    )
+    cores = cores or _MOST_BUSY_SHARE * (os.cpu_count() or 1)
+    inputs = Inputs(cases, real, quick, seeds, release_seeds, cores, results)
+    run_suites(suites or USUAL, inputs, jobs, on_result)
     if any(isinstance(result, str) for result in sections.values()):
         click.get_current_context().exit(1)
