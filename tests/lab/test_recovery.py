@@ -3,6 +3,7 @@
 import pytest
 
 from fairmesh_lab.lab import Stream, Traffic
+from fairmesh_lab.lab.survey import route_in_use
 from tests.namespaces import mesh
 
 pytestmark = pytest.mark.lab
@@ -33,12 +34,13 @@ FAULTS = {
 def test_a_stream_finds_the_other_gateway(ring, fault):
     with Stream(ring["a"]) as stream:
         stream.wait_until_flowing()
-        before = ring.wait_for(lambda: ring.path("a"), "a route")
+        before = ring.wait_for(lambda: route_in_use(ring, "a"), "a route")
 
         FAULTS[fault](ring.faults, before)
 
         stream.wait_until_flowing()
-    assert ring.path("a")[-1] != before[-1]
+    after = ring.wait_for(lambda: route_in_use(ring, "a"), "a route")
+    assert after[-1] != before[-1]
     ring.wait_until_online(["a"])
 
 

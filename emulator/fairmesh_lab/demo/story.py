@@ -82,12 +82,12 @@ def tell(network: Network, theatre: Theatre) -> Iterator[Scene]:
     yield Scene("fairmesh", forest, shares, remark)
 
     gateway_of = {router: route_of(forest, router)[-1] for router in forest.parents}
-    ((busiest, count),) = Counter(gateway_of.values()).most_common(1)
-    outage_s = theatre.kill(busiest, [router for router, gateway in gateway_of.items() if gateway == busiest])
+    ((busiest, _),) = Counter(gateway_of.values()).most_common(1)
+    outage_s = theatre.kill(busiest, [node.id for node in network.nodes if node.id != busiest])
     forest, shares = theatre.rebalance()
     baseline = plan_forest(without(busiest, network), method="shortest")
     remark = (
-        f"Its {counted(count, 'router')} were back in {outage_s:.2f} s.\n"
+        f"All the others were back in {outage_s:.2f} s.\n"
         f"Shortest paths would reach {baseline.service_level:.2f}."
     )
     survivors = {router: share for router, share in shares.items() if router != busiest}

@@ -5,8 +5,10 @@ import math
 from fairmesh.network import Network
 from fairmesh.planners.forest import ForestPlan, assess
 from fairmesh.planners.forest.result import Forest
-from fairmesh_lab.lab.layout import UPLINK_INTERFACE
+from fairmesh_lab.lab.layout import INTERNET_ADDRESS, UPLINK_INTERFACE
 from fairmesh_lab.lab.mesh import Lab
+
+_PROBE_TIMEOUT_S = 1.0
 
 
 def connected(network: Network) -> list[str]:
@@ -51,3 +53,29 @@ def longest_route(lab: Lab) -> list[str]:
     """From the router that is deepest in the live forest to its gateway. Empty if none has a parent."""
     forest = live_forest(lab)
     return max((route_of(forest, router) for router in forest.parents), key=len, default=[])
+
+
+def route_in_use(lab: Lab, router: str) -> list[str]:
+    """From the router to the gateway that its packets for the Internet host leave by. Empty if none arrives.
+
+    That need not be the forest's gateway. The way there may be a tunnel, so it is read from the way back.
+    """
+    with lab[router].client_socket() as client, lab.internet.socket() as server:
+        server.bind((INTERNET_ADDRESS[4], 0))
+        server.settimeout(_PROBE_TIMEOUT_S)
+        try:
+            client.sendto(b"where from?", server.getsockname())
+            seen = server.recvfrom(1)[1][0]
+        except OSError:
+            return []
+    uplinks = {lab.layout.uplink_address(name, 4, "gateway"): name for name in lab.network.gateways}
+    gateway = next((name for uplink, name in uplinks.items() if uplink.partition("/")[0] == seen), None)
+    return route_between(lab, gateway, router)[::-1] if gateway else []
+
+
+def route_between(lab: Lab, source: str, destination: str) -> list[str]:
+    """By the kernels' routes. Empty for a dead end or a loop."""
+    route = [source]
+    while (hop := lab[route[-1]].next_hop(lab[destination].address[4])) and hop not in route:
+        route.append(hop)
+    return route if route[-1] == destination else []

@@ -11,7 +11,7 @@ import networkx as nx
 
 from fairmesh_lab.bench.routing.schedule import Schedule
 from fairmesh_lab.lab import Lab, LabTimeoutError, Stream
-from fairmesh_lab.lab.survey import longest_route
+from fairmesh_lab.lab.survey import longest_route, route_between, route_in_use
 from fairmesh_lab.scenario import LinkFault
 
 SILENT_LINK = "silent link loss"
@@ -41,7 +41,8 @@ def outages_s(lab: Lab, trial: int, schedule: Schedule) -> dict[str, float]:
         lab.wait_until_online()
         lab.wait_for(lambda: all(lab.path(name) == [name] for name in lab.network.gateways), "the gateways")
         time.sleep(schedule.rest_s if outages else 0)
-        return lab.wait_for(lambda: longest_route(lab), "a route over the mesh")
+        deepest = lab.wait_for(lambda: longest_route(lab), "a route over the mesh")[0]
+        return lab.wait_for(lambda: route_in_use(lab, deepest), "its packets to arrive")
 
     def cut_a_link(how: LinkFault) -> float:
         route = rested_route()
@@ -76,10 +77,8 @@ def outages_s(lab: Lab, trial: int, schedule: Schedule) -> dict[str, float]:
 def _between_routers_s(lab: Lab, source: str, trial: int, schedule: Schedule) -> float:
     """To the farthest router. The cut falls where no way to a gateway leads, if it can: few watch there."""
     hops = nx.shortest_path_length(nx.Graph(list(lab.network.arcs())), source)
-    destination, route = lab[max(hops, key=hops.get)], [source]
-    while (hop := lab[route[-1]].next_hop(destination.address[4])) and hop not in route:
-        route.append(hop)
-    if route[-1] != destination.name:
+    destination = lab[max(hops, key=hops.get)]
+    if not (route := route_between(lab, source, destination.name)):
         return math.inf
     forest = set(map(frozenset, lab.parents().items()))
     links = [link for link in pairwise(route) if frozenset(link) not in forest] or list(pairwise(route))
