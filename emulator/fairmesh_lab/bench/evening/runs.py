@@ -28,8 +28,8 @@ _CORES_A_ROUTER = {"fairmesh": 0.014, "babeld": 0.004}
 _START_S_A_ROUTER = {"fairmesh": 0.4, "babeld": 0.1}
 """Daemons start one after another, or they would take the processor from the labs beside them."""
 _QUICK_DURATION_S = 4.0
-_MOST_MEAN_DELAY_S = 0.02
-"""Downloads start at random times, so their delays sample the wait for a processor."""
+_MOST_DELAY_SHARE = 0.02
+"""Of the mean download time. Downloads start at random times, so their delays sample the wait for a core."""
 _TRIES = 3
 
 
@@ -104,7 +104,7 @@ def play_all(runs: list[Run], inputs: Inputs) -> dict[Run, EveningResult]:
                 continue
             for done in wait(playing, return_when=FIRST_COMPLETED).done:
                 run, (result, logs) = playing.pop(done), done.result()
-                if result.mean_start_delay_s > _MOST_MEAN_DELAY_S and tries[run] < _TRIES:
+                if _was_starved(result) and tries[run] < _TRIES:
                     note(f"The machine was {result.mean_start_delay_s:.3f} s behind during {run.title}.")
                     waiting.insert(0, run)
                     continue
@@ -113,6 +113,11 @@ def play_all(runs: list[Run], inputs: Inputs) -> dict[Run, EveningResult]:
                     write_whole(inputs.results / run.file_name, result.model_dump_json())
                     write_whole((inputs.results / run.file_name).with_suffix(".log"), logs)
     return results
+
+
+def _was_starved(result: EveningResult) -> bool:
+    took = result.download_time
+    return took is not None and result.mean_start_delay_s > _MOST_DELAY_SHARE * took.mean_s
 
 
 def _kept(run: Run, folder: Path | None) -> EveningResult | None:
