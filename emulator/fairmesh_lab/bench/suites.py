@@ -9,6 +9,7 @@ from fairmesh_lab.bench.section import Inputs, Section
 
 _OF_DAEMONS = (
     "evening",
+    "evening-light",
     "evening-leipzig",
     "evening-faults",
     "evening-hotspot",

@@ -6,5 +6,5 @@ from fairmesh_lab.bench.section import Inputs, Section
 
 
 def run(inputs: Inputs) -> Section:
-    cases = on_grid(inputs)
-    return compare(f"The evening on {cases[0].mesh.name}", "Nothing fails meanwhile.", cases, inputs)
+    busy, _ = on_grid(inputs)
+    return compare(f"The evening on {busy.mesh.name}", "Nothing fails meanwhile.", [busy], inputs)

@@ -23,7 +23,7 @@ from fairmesh_lab.lab.evening_result import EveningResult
 from fairmesh_lab.lab.experiment import Experiment, Setup, build
 from fairmesh_lab.scenario import Event
 
-_CORES_A_ROUTER = {"fairmesh": 0.014, "babeld": 0.004}
+_CORES_A_ROUTER = {"fairmesh": 0.02, "babeld": 0.004}
 """With its traffic, as measured on a server's core."""
 _START_S_A_ROUTER = {"fairmesh": 0.4, "babeld": 0.1}
 """Daemons start one after another, or they would take the processor from the labs beside them."""
@@ -105,7 +105,10 @@ def play_all(runs: list[Run], inputs: Inputs) -> dict[Run, EveningResult]:
             for done in wait(playing, return_when=FIRST_COMPLETED).done:
                 run, (result, logs) = playing.pop(done), done.result()
                 if _was_starved(result) and tries[run] < _TRIES:
-                    note(f"The machine was {result.mean_start_delay_s:.3f} s behind during {run.title}.")
+                    note(
+                        f"The machine was {result.mean_start_delay_s:.3f} s behind during {run.title}, in "
+                        f"which {len(result.failures)} calls and downloads failed."
+                    )
                     waiting.insert(0, run)
                     continue
                 results[run] = result
