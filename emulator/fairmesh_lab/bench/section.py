@@ -15,7 +15,7 @@ class Inputs:
     quick: bool = False
     """Only show that the suite runs: the smallest case, in a few seconds."""
     seeds: int = 3
-    """How many evenings each daemon gets of each case."""
+    """How many evenings each daemon gets of each case, and how many labs in the routing suite."""
     release_seeds: int | None = None
     """The same for the first release, if it is to get fewer."""
     cores: float = 1.5

@@ -6,6 +6,7 @@ from functools import partial
 from statistics import fmean, median
 
 from fairmesh.report.view import Bar, BarChart, Table
+from fairmesh.text import counted
 from fairmesh_lab.bench.peers import FAIRMESH, RESIDENT_MIB, TUNING, about_babeld
 from fairmesh_lab.bench.routing import recovery
 from fairmesh_lab.bench.routing.comparison import Course, Results
@@ -56,9 +57,9 @@ class Page:
             f"Real daemons in the [namespace lab](lab.md), with every rate divided ({scales}). fairmesh "
             f"authenticates its packets and is told capacities and demands. {about_babeld()}; "
             f"tuned, it also has {', '.join(f'`{line}`' for line in TUNING)}. "
-            f"Figures on {self.main.name} are medians of {plan.trials} labs, and those on other networks are "
-            f"from one. Routers are switched on one after another within {plan.switch_on_s:g} s, and share "
-            "this machine's cores to start on. "
+            f"Figures on {self.main.name} are medians of {counted(plan.trials, 'lab')}, and those on other "
+            "networks are from one. Routers are switched on one after another within "
+            f"{plan.switch_on_s:g} s, and share this machine's cores to start on. "
             f"All labs settle for at least {plan.settle_s:g} s, then idle side by side for "
             f"{plan.idle_s:g} s. The service level is read from the kernels' routes. Goodput is measured for "
             f"{plan.traffic_s:g} s in the median lab, with every router offering, by UDP and in both "

@@ -21,7 +21,7 @@ _FOLDER = click.Path(exists=True, file_okay=False, path_type=Path)
 @click.option("--output", type=OutputFile(), help="Write the suites' sections of this page, and their plots.")
 @click.option("--jobs", type=click.IntRange(min=1), default=1, help="How many planners' suites run at once.")
 @click.option(
-    "--seeds", type=click.IntRange(1, 100), default=3, show_default=True, help="Evenings for each case."
+    "--seeds", type=click.IntRange(1, 100), default=3, show_default=True, help="Runs of each daemon."
 )
 @click.option("--release-seeds", type=click.IntRange(0, 100), help="Fewer of them for the first release.")
 @click.option(
