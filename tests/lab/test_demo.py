@@ -26,5 +26,6 @@ def test_where_namespaces_are_refused_it_says_so_and_simulates(tmp_path, monkeyp
     shares = [int(share) for share in re.findall(r"Worst router gets +(\d+)%", done.stdout)]
     assert shares[0] < shares[1] == 100
     assert shares[2] > 0
-    assert re.search(r" [1-9]\d* routers? changed gateway, and\s.*\s0 calls broke", done.stdout)
+    assert re.search(r" [1-9]\d* routers took another route", done.stdout)
+    assert " 0 calls broke" in done.stdout
     assert "[off]" in done.stdout

@@ -28,10 +28,11 @@ class Calls(NamedTuple):
     broken: int
 
     def remark(self, after: ForestPlan) -> str:
-        moved = sum(route_of(self.before, name)[-1:] != route_of(after, name)[-1:] for name in after.parents)
+        routes = [(route_of(self.before, name), route_of(after, name)) for name in after.parents]
+        moved, left = sum(old != new for old, new in routes), sum(old[-1:] != new[-1:] for old, new in routes)
         return (
-            f"Each router held a call meanwhile.\n{counted(moved, 'router')} changed gateway, and\n"
-            f"{counted(self.broken, 'call')} broke."
+            f"Each router held a call meanwhile.\n{counted(moved, 'router')} took another route,\n"
+            f"{left} to another gateway.\n{counted(self.broken, 'call')} broke."
         )
 
 
