@@ -8,6 +8,7 @@ from click.testing import CliRunner
 import fairmesh
 from fairmesh import InputError, planned_network
 from fairmesh.cli import main
+from fairmesh.network.radio import coverage, radio_of
 from fairmesh.network.routes import given_parents, given_routes
 from tests.data import ROOT, case
 from tests.network.hills import sites
@@ -25,6 +26,7 @@ def stored(network, plan):
 
 def test_the_relays_of_the_valley_give_the_forest_everyone(tmp_path):
     valley, plan_file = ROOT / "examples" / "relays-valley.json", tmp_path / "plan.json"
+    assert run("plan", "forest", valley).stdout.startswith("No gateway can be reached by 15 of 16 routers")
     run("plan", "relays", valley, "-o", plan_file, "--save-network", tmp_path / "built.json")
     run("verify", valley, plan_file, "--save-network", tmp_path / "later.json")
     assert (tmp_path / "built.json").read_text() == (tmp_path / "later.json").read_text()
@@ -38,6 +40,12 @@ def test_the_relays_of_the_valley_give_the_forest_everyone(tmp_path):
     forest = fairmesh.assess(built, given_parents(built))
     assert forest.unreachable == []
     assert forest.service_level > 0
+    assert fairmesh.plan_slots(built, routes="given", method="busiest", time_limit_s=20).found
+    ids = [node.id for node in built.nodes]
+    derived_mbps = coverage(built, radio_of(built)).capacity_mbps
+    for link in (link for link in built.links if not link.properties.directional):
+        pair = ids.index(link.source), ids.index(link.target)
+        assert derived_mbps[pair] == pytest.approx(link.properties.capacity_mbps, rel=1e-3)
 
 
 def test_nodes_without_traffic_are_connected_too():

@@ -118,9 +118,11 @@ def _deadlines(network: Network, plan: "DeadlinesPlan") -> Network:
 
 
 def _relays(network: Network, plan: "RelaysPlan") -> Network:
-    from fairmesh.planners.relays.links import built_links
+    from fairmesh.planners.relays.links import built_links, local_radio
 
     links, parents = built_links(network, plan)
+    if radio := local_radio(network):
+        network = network.model_copy(update={"properties": network.properties | {"radio": radio}})
     relays = {
         station.id: {"is_relay": True} for station in plan.stations if station.id not in network.gateways
     }

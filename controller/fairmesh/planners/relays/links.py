@@ -6,13 +6,17 @@ from typing import Any
 
 import networkx as nx
 import numpy as np
+from pydantic import ValidationError
 
 from fairmesh.network.model import Link, LinkProperties, Network
 from fairmesh.network.parts import without
-from fairmesh.network.radio import radio_of
-from fairmesh.network.radio.propagation import Floats
+from fairmesh.network.radio import Radio, radio_of
+from fairmesh.network.radio.propagation import Floats, path_loss_db
 from fairmesh.planners.relays import PLANNER, RelaysPlan
 from fairmesh.planners.relays.problem import rates_of
+
+# The paper's radios are IEEE 802.16, which mostly works in this band.
+_NOMINAL_MHZ, _BAND_MHZ = 3500, 20
 
 
 def built_links(network: Network, plan: RelaysPlan) -> tuple[list[Link], dict[str, str]]:
@@ -68,6 +72,33 @@ def built_links(network: Network, plan: RelaysPlan) -> tuple[list[Link], dict[st
     for subscriber, station in sorted(access, key=lambda ends: (index[ends[0]], index[ends[1]])):
         links += entries(subscriber, station, rates.local_mbps, channel=channel[station])
     return links, parents
+
+
+def local_radio(network: Network) -> dict[str, Any] | None:
+    """The `local` settings as a radio description, if rates came from them and the file describes none."""
+    settings = PLANNER.settings(network)
+    if "radio" in network.properties or settings.rate_source(network) != "geometry":
+        return None
+    local, count = settings.local, settings.channels
+    description = {
+        "frequency_mhz": _NOMINAL_MHZ,
+        "channels": list(range(1, count + 1)),
+        "channel_width_mhz": _BAND_MHZ / count,
+        "tx_power_dbm": local.power_dbm,
+        # `power_dbm` is what arrives at one metre, so the two antennas make up for that metre.
+        "antenna_gain_dbi": round(float(path_loss_db(1.0, _NOMINAL_MHZ)) / 2, 6),
+        "path_loss_exponent": local.exponent,
+        "rates": [
+            {"mbps": mbps / count, "sensitivity_dbm": dbm} for dbm, mbps in local.steps_dbm_mbps if mbps
+        ],
+        "efficiency": 1,
+        "fade_margin_db": 0,
+    }
+    try:
+        Radio.model_validate(description)
+    except ValidationError:  # the settings allow figures that no real radio has
+        return None
+    return description
 
 
 def _capacity(rate_mbps: float) -> dict[str, Any]:

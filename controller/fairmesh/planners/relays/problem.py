@@ -164,7 +164,7 @@ def demands_mbps(node: NodeProperties) -> tuple[float, float]:
 
 def rates_of(network: Network, settings: RelaysSettings) -> Rates:
     zone_m = settings.interference_m
-    if (settings.rates or ("links" if network.links else "geometry")) == "geometry":
+    if settings.rate_source(network) == "geometry":
         apart_m = distances_m(network)
         local_mbps = _radio_rates_mbps(settings.local, apart_m) / settings.channels
         backbone_mbps = _radio_rates_mbps(settings.backbone, apart_m)

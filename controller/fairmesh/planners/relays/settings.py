@@ -4,7 +4,7 @@ from typing import Any, Literal
 
 from pydantic import Field
 
-from fairmesh.network.model import Amount, Positive
+from fairmesh.network.model import Amount, Network, Positive
 from fairmesh.network.radio import description
 from fairmesh.planners.common.result import Settings
 
@@ -56,6 +56,9 @@ class RelaysSettings(Settings):
         default=LocalRadio(),
         description="With geometry, the radio to subscribers: power_dbm, exponent, steps_dbm_mbps.",
     )
+
+    def rate_source(self, network: Network) -> Literal["links", "geometry"]:
+        return self.rates or ("links" if network.links else "geometry")
 
     @classmethod
     def implied_by(cls, radio: description.Radio) -> dict[str, Any]:

@@ -32,6 +32,11 @@ def describe(network: Network, plan: ForestPlan) -> View:
     else:
         subject = "The mesh" if plan.status == "optimal" else "On this forest the mesh"
         headline = f"{subject} can carry {carried(plan.service_level)}."
+    if forest.unreachable:
+        stranded = f"{len(forest.unreachable):,} of {len(network.nodes):,} routers"
+        headline = (
+            f"No gateway can be reached by {stranded}. Without them: {headline[0].lower()}{headline[1:]}"
+        )
     return View(
         headline,
         name,
