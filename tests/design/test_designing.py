@@ -3,6 +3,7 @@
 import math
 import signal
 from collections import Counter
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -12,10 +13,12 @@ from hypothesis import strategies as st
 import fairmesh
 from fairmesh import InputError, design_network
 from fairmesh.design.balancing import balance
-from fairmesh.design.building import build
-from fairmesh.design.hops import describe_hops
+from fairmesh.design.channels import propose_channels
+from fairmesh.design.costs import bill_of
+from fairmesh.design.draft import Draft
 from fairmesh.design.preparing import prepare
 from fairmesh.design.sizing import connect
+from fairmesh.design.topology import Topology
 from fairmesh.network.routes import given_parents
 from fairmesh.planners.common.run import Run
 from fairmesh_lab.bench.villages import sites_table
@@ -27,8 +30,8 @@ def at(x_m, y_m=0, **more):
 
 
 def designed(network, **options):
-    """No limit cuts these small designs short, except that of the search for a better forest."""
-    design = design_network(network, **({"time_limit_s": 8} | options))
+    """These small designs end long before their limit, also on a busy machine."""
+    design = design_network(network, **({"time_limit_s": 120} | options))
     assert fairmesh.verify_plan(design.network, design.forest) == []
     assert given_parents(design.network) == design.forest.parents
     assert design.forest.unreachable == []
@@ -96,6 +99,26 @@ def test_cells_that_share_the_air_need_more_relays_than_proposed(tmp_path):
         (end, hop.channel) for hop in design.hops if hop.directional for end in (hop.site, hop.parent)
     )
     assert max(dishes.values()) == 1
+
+
+def test_the_channels_planner_parts_two_cells_that_share_a_channel():
+    places = {"west": at(0, gateway=True), "a": (50, 0), "east": at(400, gateway=True), "b": (450, 0)}
+    run = Run(60)
+    prepared, _ = prepare(sites(places), None, None, {}, False, run)
+    crowded = Draft(connect(prepared, prepared.wired, prepared.wired, 0.8))
+    parted = Draft(crowded.layout, crowded.topology.replanned(prepared, propose_channels(crowded, run)))
+    assert [len({hop.channel for hop in draft.hops}) for draft in (crowded, parted)] == [1, 2]
+    assert (crowded.level, parted.level) == pytest.approx((52, 104))
+    assert parted.beats(crowded, 0.8)
+
+
+def test_dishes_that_a_planner_leaves_unused_are_not_bought():
+    prepared, _ = prepare(sites({"hall": at(0, gateway=True), "a": (50, 0)}), None, None, {}, False, Run(60))
+    layout = connect(prepared, prepared.wired, ~prepared.wired, 0.8)
+    by_radio = replace(Topology.of(layout), by_dish=np.zeros(2, dtype=bool))
+    assert {item.name: item.count for item in bill_of(layout)} == {"router": 2, "dish": 2}
+    assert {item.name: item.count for item in bill_of(layout, by_radio)} == {"router": 2, "radio": 2}
+    assert [link.properties.directional for link in Draft(layout, by_radio).network.links] == [False]
 
 
 def test_a_budget_is_kept_and_what_it_cannot_buy_is_said():
@@ -169,14 +192,11 @@ def test_a_layout_connects_everyone_and_never_underrates_the_air(seed, extent_m)
     prepared, _ = prepare(sites(places), {"channels": [1, 2]}, None, {}, True, run)
     layout = connect(prepared, prepared.wired, prepared.may_relay & (rng.random(prepared.size) < 0.2), 1.0)
     balance(layout, run)
-    network, feeds = build(layout)
-    forest = fairmesh.assess(
-        network, given_parents(network), links={link.source: link.medium for link in feeds}
-    )
-    assert forest.unreachable == []
+    draft = Draft(layout)
+    assert (draft.forest.unreachable, draft.faults) == ([], [])
     assert not (layout.is_relay & ~prepared.may_relay).any()
     assert not (layout.is_gateway & ~prepared.may_wire & ~prepared.wired).any()
-    hops = describe_hops(prepared, network, feeds)
+    hops = draft.hops
     assert max((hop.busy for hop in hops if not hop.directional), default=0) <= layout.air().max() + 1e-9
 
 

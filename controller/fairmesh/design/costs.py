@@ -4,14 +4,15 @@ import numpy as np
 
 from fairmesh.design.layout import Layout
 from fairmesh.design.result import Item
+from fairmesh.design.topology import Topology
 
 
-def bill_of(layout: Layout) -> list[Item]:
-    sites, settings = layout.sites, layout.sites.settings
+def bill_of(layout: Layout, topology: Topology | None = None) -> list[Item]:
+    sites, settings, topology = layout.sites, layout.sites.settings, topology or Topology.of(layout)
     items = [
         Item(name="router", count=sites.size, unit_cost=settings.router_cost),
-        Item(name="radio", count=int(layout.radio_in_use.sum()), unit_cost=settings.radio_cost),
-        Item(name="dish", count=int(layout.dishes.sum()), unit_cost=settings.dish_cost),
+        Item(name="radio", count=int(topology.has_radio.sum()), unit_cost=settings.radio_cost),
+        Item(name="dish", count=2 * int(topology.by_dish.sum()), unit_cost=settings.dish_cost),
     ]
     for site in np.flatnonzero(layout.is_gateway & ~sites.wired).tolist():
         config = sites.line_for(site, layout.load_mbps[site])

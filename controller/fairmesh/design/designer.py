@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from fairmesh.design.balancing import polish
-from fairmesh.design.building import build
+from fairmesh.design.channels import propose_channels
 from fairmesh.design.costs import bill_of, cost_of, within_budget
-from fairmesh.design.hops import describe_hops
+from fairmesh.design.draft import Draft
 from fairmesh.design.layout import Layout
 from fairmesh.design.masts import notes_on_isolated_lines
 from fairmesh.design.preparing import prepare
@@ -20,21 +20,21 @@ from fairmesh.design.settings import DEFAULT_TIME_LIMIT_S
 from fairmesh.design.sites import Flags, Sites
 from fairmesh.design.sizing import FITS, connect, grow, prune
 from fairmesh.errors import InputError
-from fairmesh.network.model import Link, Network, link_on
+from fairmesh.network.model import Network
 from fairmesh.network.names import router_names
-from fairmesh.network.routes import routes_of
+from fairmesh.planners.channels import ChannelsPlan
 from fairmesh.planners.common.result import Plan
 from fairmesh.planners.common.run import Run
-from fairmesh.planners.forest import ForestPlan, assess, plan_forest
+from fairmesh.planners.forest import ForestPlan, plan_forest
 from fairmesh.planners.forest.advice.failures import single_failures
-from fairmesh.planners.stored import verify_plan
 from fairmesh.planners.write_back import with_clients_demand
 from fairmesh.text import counted, figure, some_of
 
 # Each is a share of the time that is then left.
-_SEARCH_SHARE, _LINES_SHARE, _RELAYS_SHARE, _START_SHARE, _FOREST_SHARE = 0.9, 0.2, 0.25, 0.45, 0.4
+_SEARCH_SHARE, _LINES_SHARE, _RELAYS_SHARE, _START_SHARE = 0.9, 0.2, 0.2, 0.45
+_CHANNELS_SHARE, _FOREST_SHARE = 0.5, 0.4
 _MOST_ROUNDS = 5
-_LEAST_FOREST_S, _MOST_FOREST_S = 0.5, 15.0
+_LEAST_FOREST_S, _MOST_POLISH_S = 0.5, 10.0
 
 
 def design_network(
@@ -69,34 +69,34 @@ class _Designer:
 
     def design(self, skipped: list[str]) -> Design:
         gateways = self._lines()
-        layout = self._hold_in_air(self._stations(gateways, self._relays(gateways)))
-        network, feeds, forest = self._forest(*build(layout))
-        hops = describe_hops(self.sites, network, feeds)
-        reason = self._shortcoming(layout, forest)
-        for fault in verify_plan(network, forest):
+        draft = self._hold_in_air(self._stations(gateways, self._relays(gateways)))
+        draft = self._forest(self._channels(draft))
+        bill = bill_of(draft.layout, draft.topology)
+        cost = sum(item.cost for item in bill)
+        reason = self._shortcoming(draft, cost)
+        for fault in draft.faults:
             self.run.warn(f"the routes do not meet properties.forest: {fault}")
-        self.run.warnings += notes_on_isolated_lines(layout)
-        busiest = max((hop.busy for hop in hops), default=0.0)
-        if not reason and busiest > self.most_busy * FITS:
+        self.run.warnings += notes_on_isolated_lines(draft.layout)
+        if not reason and draft.busiest > self.most_busy * FITS:
             self.run.warn(
-                f"the busiest radio has only {1 - busiest:.0%} of its time to spare, "
+                f"the busiest radio has only {1 - draft.busiest:.0%} of its time to spare, "
                 f"not {1 - self.most_busy:.0%}: {self._obstacle()}"
             )
         return Design(
             holds=reason is None,
             reason=reason,
-            cost=cost_of(layout),
-            bill=bill_of(layout),
-            relays=[self.sites.ids[site] for site in np.flatnonzero(layout.is_relay)],
+            cost=cost,
+            bill=bill,
+            relays=[self.sites.ids[site] for site in np.flatnonzero(draft.topology.is_relay)],
             proposed_relays=self.proposed_relays,
-            hops=hops,
-            forest=forest,
-            failures=single_failures(network)[0],
+            hops=draft.hops,
+            forest=draft.forest,
+            failures=single_failures(draft.network)[0],
             skipped=skipped,
             steps=self.steps,
             warnings=self.run.warnings,
             seconds=round(self.run.elapsed_s, 3),
-            network=network,
+            network=draft.network,
         )
 
     def _begin(self, name: str) -> Callable[[str], None]:
@@ -144,9 +144,9 @@ class _Designer:
         """A second start, from next to nothing, fits a tight budget and guards against a poor proposal."""
         sites = self.sites
         wished = gateways if sites.network.properties.get("backhaul") else sites.wired
-        starts = {"channels and shared air, from the proposal": (gateways, relays)}
+        starts = {"shared air, from the proposal": (gateways, relays)}
         if relays.any() or (wished != gateways).any():
-            starts["channels and shared air, from scratch"] = (wished, np.zeros_like(relays))
+            starts["shared air, from scratch"] = (wished, np.zeros_like(relays))
         layouts = []
         for name, stations in starts.items():
             end, run = self._begin(name), self.run.phase(_START_SHARE)
@@ -157,64 +157,64 @@ class _Designer:
             end(_sized(layouts[-1]))
         return min(layouts, key=_rank)
 
-    def _hold_in_air(self, layout: Layout) -> Layout:
+    def _hold_in_air(self, layout: Layout) -> Draft:
         """Go on until the air-time model agrees, with a stricter limit if it sees more than the layout."""
+        draft = Draft(layout)
         for _ in range(_MOST_ROUNDS):
-            busiest = max((hop.busy for hop in describe_hops(self.sites, *build(layout))), default=0.0)
-            if self.run.expired or (layout.peak() <= FITS and busiest <= self.most_busy * FITS):
+            if self.run.expired or (layout.peak() <= FITS and draft.busiest <= self.most_busy * FITS):
                 break
             end, run = self._begin("another round"), self.run.phase(0.6)
             if layout.peak() <= FITS:
-                stricter = layout.most_busy * layout.peak() * self.most_busy / busiest
+                stricter = layout.most_busy * layout.peak() * self.most_busy / draft.busiest
                 trial = connect(self.sites, layout.is_gateway, layout.is_relay, stricter)
             else:
                 trial = layout.copy()
             trial = polish(grow(trial, run), run)
             end(_sized(trial))
-            if not within_budget(trial) or trial.service_level() <= layout.service_level() * FITS:
+            if not within_budget(trial) or not (again := Draft(trial)).beats(draft, self.most_busy):
                 break
-            layout = trial
-        return layout
+            layout, draft = trial, again
+        return draft
 
-    def _forest(self, network: Network, feeds: list[Link]) -> tuple[Network, list[Link], ForestPlan]:
-        """The forest planner may also route through subscribers, which the layout does not."""
-        end = self._begin("forest")
-        parents = {link.source: link.target for link in feeds}
-        forest = assess(network, parents, links={link.source: link.medium for link in feeds})
-        if (limit_s := min(self.run.remaining_s * _FOREST_SHARE, _MOST_FOREST_S)) > _LEAST_FOREST_S:
-            plan = plan_forest(network, time_limit_s=limit_s, seed=self.run.seed, budget=0)
-            arcs = network.all_arcs()
-            planned = [link_on(arcs[hop], plan.links.get(hop[0])) for hop in plan.parents.items()]
-            if plan.found and self._is_better(network, plan, list(filter(None, planned)), forest, feeds):
-                forest, feeds = plan, list(filter(None, planned))
-        end(f"a service level of {figure(_level(forest), 3)}")
-        properties = network.properties | {"routes": routes_of(forest.parents)}
-        return network.model_copy(update={"properties": properties}), feeds, forest
+    def _channels(self, draft: Draft) -> Draft:
+        if not draft.topology.has_radio.any():
+            return draft
+        end = self._begin("channels")
+        plan = propose_channels(draft, self.run.phase(_CHANNELS_SHARE, _MOST_POLISH_S + self.sites.size / 10))
+        return self._adopt(draft, plan, end)
 
-    def _is_better(
-        self, network: Network, plan: ForestPlan, planned: list[Link], forest: ForestPlan, feeds: list[Link]
-    ) -> bool:
-        """Where a line sets the level, the planner does not mind spare air time, so that is checked too."""
-        if verify_plan(network, forest):
-            return _level(plan) >= min(1.0, _level(forest))
-        then, now = (
-            max([self.most_busy, *(hop.busy for hop in describe_hops(self.sites, network, links))])
-            for links in (planned, feeds)
-        )
-        return _level(plan) > _level(forest) * FITS and (then <= now or _level(forest) < 1)
+    def _forest(self, draft: Draft) -> Draft:
+        end, plan = self._begin("forest"), None
+        if (limit_s := min(self.run.remaining_s * _FOREST_SHARE, _MOST_POLISH_S)) > _LEAST_FOREST_S:
+            plan = plan_forest(draft.network, time_limit_s=limit_s, seed=self.run.seed, budget=0)
+        return self._adopt(draft, plan, end)
 
-    def _shortcoming(self, layout: Layout, forest: ForestPlan) -> str | None:
-        if not within_budget(layout):
-            cost, budget = figure(cost_of(layout)), figure(self.sites.settings.budget)
+    def _adopt(
+        self, draft: Draft, plan: ForestPlan | ChannelsPlan | None, end: Callable[[str], None]
+    ) -> Draft:
+        """These planners may also route through subscribers, which a layout does not."""
+        outcome = "nothing better" if plan else "left out for lack of time"
+        if plan and plan.found:
+            planned = Draft(draft.layout, draft.topology.replanned(self.sites, plan))
+            if planned.beats(draft, self.most_busy):
+                draft, outcome = planned, "improved"
+        level = "unlimited" if math.isinf(draft.level) else figure(draft.level, 3)
+        end(f"{outcome}; the service level is {level}")
+        return draft
+
+    def _shortcoming(self, draft: Draft, cost: float) -> str | None:
+        sites, budget = self.sites, self.sites.settings.budget
+        if budget is not None and cost > budget * FITS:
             return (
-                f"the cheapest design found that connects everyone costs {cost}, and the budget is {budget}"
+                f"the cheapest design found that connects everyone costs {figure(cost)}, "
+                f"and the budget is {figure(budget)}"
             )
-        if (short := layout.is_gateway & (self.sites.uplink_mbps < self.sites.demand_mbps)).any():
-            names = router_names(self.sites.network)
-            where = some_of([names[self.sites.ids[site]] for site in np.flatnonzero(short)])
+        names = router_names(sites.network)
+        if (short := draft.layout.is_gateway & (sites.uplink_mbps < sites.demand_mbps)).any():
+            where = some_of([names[sites.ids[site]] for site in np.flatnonzero(short)])
             return f"the line at {where} is too small even for its own site's demand"
-        if _level(forest) * FITS < 1:
-            return f"the {forest.bottlenecks[0].name} is overloaded, and {self._obstacle()}"
+        if draft.level * FITS < 1:
+            return f"the {draft.forest.bottlenecks[0].name_with(names)} is overloaded, and {self._obstacle()}"
         return None
 
     def _obstacle(self) -> str:
@@ -222,10 +222,6 @@ class _Designer:
             return "the time ran out"
         within = "" if self.sites.settings.budget is None else " within the budget"
         return f"nothing was found that helps{within}"
-
-
-def _level(forest: ForestPlan) -> float:
-    return math.inf if forest.service_level is None else forest.service_level
 
 
 def _rank(layout: Layout) -> tuple[float, ...]:

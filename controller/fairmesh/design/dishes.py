@@ -1,9 +1,9 @@
-"""A channel for each pair of dishes."""
+"""A channel for each pair of dishes, by their antenna patterns, which the air-time model does not have."""
 
 import numpy as np
 
-from fairmesh.design.layout import Layout
 from fairmesh.design.sites import Sites
+from fairmesh.design.topology import Topology
 from fairmesh.network.radio.propagation import Floats
 from fairmesh.network.radio.terrain import Indexes
 
@@ -12,16 +12,15 @@ _HALF_BEAM_DEG, _SIDE_LOBE_DB = 10.0, -25.0
 _SWEEPS = 4
 
 
-def dish_channels(layout: Layout) -> dict[int, int]:
+def dish_channels(sites: Sites, topology: Topology) -> dict[int, int]:
     """By relay, the channel of its link to its parent: the one that brings the least interference.
 
     Dishes on one roof differ while channels last. Taken from the gateways outwards, a link meets chosen
     channels at one end only, so the first sweep already achieves that.
     """
-    sites = layout.sites
-    relays = np.flatnonzero(layout.is_relay)
-    relays = relays[np.argsort(layout.path[relays].sum(axis=1), kind="stable")]
-    coupling_mw, same_roof = _coupling(sites, relays, layout.parent[relays])
+    relays = np.flatnonzero(topology.by_dish)
+    relays = relays[np.argsort(topology.depth[relays], kind="stable")]
+    coupling_mw, same_roof = _coupling(sites, relays, topology.parent[relays])
     tuned = np.zeros((len(relays), sites.most_dishes))
     for _ in range(_SWEEPS):
         for link in range(len(relays)):

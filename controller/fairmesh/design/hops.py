@@ -13,8 +13,7 @@ from fairmesh.network.routes import routes_of
 
 def describe_hops(sites: Sites, network: Network, feeds: Sequence[Link]) -> list[Hop]:
     """Each of `feeds` leads from a site to its parent."""
-    index = {id_: place for place, id_ in enumerate(sites.ids)}
-    load_mbps = dict.fromkeys(sites.ids, 0.0)
+    index, load_mbps = sites.index, dict.fromkeys(sites.ids, 0.0)
     for site, path in routes_of({link.source: link.target for link in feeds}).items():
         for router in path:
             load_mbps[router] += float(sites.demand_mbps[index[site]])

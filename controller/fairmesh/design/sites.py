@@ -30,6 +30,7 @@ class Sites:
         self.dish = settings.dish_beside(radio)
         self.configs = backhaul.PLANNER.settings(network).configs
         self.ids = [node.id for node in network.nodes]
+        self.index = {id_: place for place, id_ in enumerate(self.ids)}
         self.size = len(self.ids)
         self.local = coverage(network, radio, terrain)
         self.backbone = coverage(network, self.dish, terrain, own_antennas=False)

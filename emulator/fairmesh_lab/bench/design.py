@@ -1,6 +1,7 @@
 """`fairmesh design` against its targets, on bare tables of sites."""
 
 import json
+import os
 import subprocess
 import sys
 import tempfile
@@ -26,7 +27,7 @@ _SMALL: list[Case] = [
     ("road", 40, 20_000, 10),
 ]
 _LARGE: list[Case] = [("scattered", 300, 1000, 1), ("hamlets", 300, 15_000, 1), ("road", 300, 10_000, 3)]
-_SMALL_LIMIT_S, _LARGE_LIMIT_S, _FOREST_LIMIT_S = 60, 120, 15
+_SMALL_LIMIT_S, _LARGE_LIMIT_S, _FOREST_LIMIT_S = 60, 120, 10
 
 _METHOD = f"""\
 Each run is `fairmesh design` with its report, in a process of its own, on a generated table of names and
@@ -41,6 +42,7 @@ class _Run:
     case: Case
     design: dict[str, Any]
     wall_s: float
+    cpu_s: float
     peak_mib: float
     forest: ForestPlan
 
@@ -57,12 +59,19 @@ def _measure(case: Case, time_limit_s: float, forest_limit_s: float = _FOREST_LI
         command = [sys.executable, "-m", "fairmesh", "design", str(sites), "--json", "--output", str(network)]
         command += ["--report", str(Path(name, "report.html")), "--demand-mbps", str(demand_mbps)]
         timed = [sys.executable, "-m", stopwatch.__name__, str(usage), *command]
+        cpu_before_s = _children_cpu_s()
         done = subprocess.run([*timed, "--time-limit", str(time_limit_s)], capture_output=True, text=True)
+        cpu_s = _children_cpu_s() - cpu_before_s
         if not done.stdout:
             raise RuntimeError(f"design failed: {done.stderr}")
         wall_s, peak_mib = map(float, usage.read_text().split())
         forest = measure(PLANNER, load_network(network), time_limit_s=forest_limit_s).plan
-    return _Run(case, json.loads(done.stdout), wall_s, peak_mib, forest)
+    return _Run(case, json.loads(done.stdout), wall_s, cpu_s, peak_mib, forest)
+
+
+def _children_cpu_s() -> float:
+    times = os.times()
+    return times.children_user + times.children_system
 
 
 def run(inputs: Inputs) -> Section:
@@ -98,10 +107,11 @@ def _table(runs: list[_Run]) -> Table:
             figure(one.design["proposed_relays"]),
             str(len(one.design["relays"])),
             str(len(one.design["forest"]["gateways"]) - 1),
-            f"{one.wall_s:.0f}",
+            f"{one.wall_s:.0f} ({one.cpu_s:.0f})",
+            f"{one.peak_mib:.0f}",
             figure(one.design["forest"]["service_level"], ".2f"),
             figure(one.forest.service_level, ".2f"),
         ]
 
-    columns = ["Sites", "Proposed", "Relays", "New lines", "Time, s", "Service level", "By `plan forest`"]
-    return Table("Designs", columns, [row(one) for one in runs])
+    columns = ["Sites", "Proposed", "Relays", "New lines", "Time (CPU), s", "MiB", "Service level"]
+    return Table("Designs", [*columns, "By `plan forest`"], [row(one) for one in runs])
