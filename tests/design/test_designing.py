@@ -143,6 +143,11 @@ def test_ctrl_c_in_a_planner_also_ends_the_design_that_called_it():
     assert (planner.expired, design.expired) == (True, True)
 
 
+def test_sites_too_far_apart_for_any_radio_each_get_a_line():
+    design = designed(sites({"hall": at(0, gateway=True), "isle": (900_000, 0)}))
+    assert (design.holds, design.network.gateways, design.network.links) == (True, ["hall", "isle"], [])
+
+
 def test_a_roof_that_may_not_relay_gets_no_dish():
     places = {"hall": at(0, gateway=True), "a": at(5000, relay_site=False), "b": (5500, 0)}
     assert designed(sites(places)).relays == ["b"]

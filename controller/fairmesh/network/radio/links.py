@@ -53,7 +53,7 @@ def with_radio_links(network: Network, terrain: Terrain | None = None) -> Networ
     pairs = np.argwhere(np.triu(cover.capacity_mbps))
     if len(pairs) > _MOST_LINKS:
         raise InputError(f"this radio gives {len(pairs):,} links, over {_MOST_LINKS:,}: lower its power")
-    if not len(pairs):
+    if not len(pairs) and len(network.gateways) < len(network.nodes):
         nearest_m = cover.distance_m[np.triu_indices(len(network.nodes), 1)].min()
         raise InputError(
             f"this radio links no two routers{' over this terrain' if terrain else ''}; "
