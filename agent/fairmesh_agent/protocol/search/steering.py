@@ -83,9 +83,10 @@ class Steering:
 
 
 def shadow_rules(start: RoundStart) -> MoveRules:
-    ramp = min(1.0, start.round / tuning.RAMP_ROUNDS)
+    ramps, into_ramp = divmod(start.round - start.best_round, tuning.RAMP_AGAIN_ROUNDS)
+    ramp = min(1.0, (into_ramp if ramps else start.round) / tuning.RAMP_ROUNDS)
     exponent = GENTLEST_EXPONENT + ramp * (STEEPEST_EXPONENT - GENTLEST_EXPONENT)
     policy = costing(start.flow, start.shadow, exponent)
     if not start.flow:
-        policy = policy._replace(margin=tuning.MARGIN if start.priced else tuning.UNPRICED_MARGIN)
+        policy = policy._replace(margin=tuning.MARGIN)
     return MoveRules(policy, None if start.shadow else "the shadow forest is still being copied")

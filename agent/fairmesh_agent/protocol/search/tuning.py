@@ -4,16 +4,16 @@
 
 RAMP_ROUNDS = 8
 """The exponent rises over these: a gentle cost spreads load widely, before a steep one shaves the peak."""
-PRESSED_FROM = 0.7
+RAMP_AGAIN_ROUNDS = 20
+"""Without a better forest. Spreading the load again shakes up more than weights on a few resources can."""
+PRESSED_FROM = 0.9
 """Of the best peak so far. What is nearly as full as the bottleneck has to make room for its relief."""
-RAISE = 0.7
+RAISE = 0.3
 """The log of a bottleneck weight's growth in a round: a few rounds overcome any one barrier."""
-FADE = 0.07
+FADE = 0.03
 """The share of a weight's log that is lost in a round. Weights that pile up drive out good forests."""
-MARGIN = 0.1
-"""The share of its saving that a shadow move must gain. Rising weights soon make a useful move that clear."""
-UNPRICED_MARGIN = 0.02
-"""Without weights, slight gains must do."""
+MARGIN = 0.02
+"""The share of its saving that a shadow move must gain. Offers are a little stale."""
 
 # Fairness, under `flow`.
 
@@ -33,7 +33,7 @@ MOST_CLEAR_GAIN = 0.3
 """A forest that is this much better is taken, however noisy the demands."""
 NOISY_GAIN = 0.05
 """A long search gains about this much over a short one, so it is not worth it where the noise is greater."""
-PATIENCE_ROUNDS = 60
+PATIENCE_ROUNDS = 80
 """Without a better forest. The chance of one falls slowly, and shadow moves cost only messages."""
 LEAST_PATIENCE_ROUNDS = 15
 """The same where demands are too noisy to tell good forests apart, and for the bound."""
