@@ -16,8 +16,10 @@ from fairmesh_agent.control.enforcer import Enforcer
 from fairmesh_agent.control.messages import (
     LARGEST_FIGURE,
     LONGEST_TEXT,
+    MOST_EXITS,
     MOST_NEIGHBOURS,
     MOST_PROBLEMS,
+    Exit,
     Instructions,
     Neighbour,
     Order,
@@ -45,7 +47,8 @@ class Follower:
         self.news = asyncio.Event()
         """Set when the controller should hear from us before the next report is due."""
         self.way_out: object = None
-        """Changes when our own packets take another gateway, which breaks a connection behind NAT."""
+        """When it changes, we connect anew: an old connection keeps its gateway, or breaks behind NAT,
+        and either way cannot show that the planned path works."""
         self.connected = False
         self.link_problem: str | None = None
         self.receipts = Receipts(config.report_interval_s)
@@ -121,7 +124,9 @@ class Follower:
                 trial.applied()
 
         entries = frozenset(pin for pin in self._enforcer.pins_in_use if pin.far_end and not pin.flow.targets)
-        self.way_out = status.gateway, entries
+        may_be_elsewhere = any(e.gateway != status.gateway and e.way != "unused" for e in status.exits)
+        has_planned_path = bool(trial.in_force.parent or trial.in_force.gateway)
+        self.way_out = status.gateway, entries, has_planned_path and may_be_elsewhere
         links = frozenset(neighbour.node_id for neighbour in status.neighbours if neighbour.usable)
         news = self.way_out, status.parent, links, self._daemon.has_uplink, trial.order, trial.phase
         if (news, self._enforcer.reached) != self._last_news:
@@ -172,6 +177,7 @@ class Follower:
     def report(self, challenge: bytes, connection: int) -> Report:
         daemon = self._daemon
         status, sequence = daemon.protocol_status(), self.trial.next_report()
+        is_standby = daemon.has_uplink and status.role != "gateway" and self._uplink_yields()
         return Report(
             session=self.trial.session,
             sequence=sequence,
@@ -185,7 +191,7 @@ class Follower:
             reason=status.reason[:LONGEST_TEXT],
             demand_mbps=status.demand_mbps,
             load_mbps=status.load_mbps,
-            has_uplink=daemon.has_uplink,
+            has_uplink=daemon.has_uplink and not is_standby,
             uplink_mbps=status.uplink_mbps,
             link_utilisation=_figure(status.link_utilisation),
             path_utilisation=_figure(status.path_utilisation),
@@ -203,7 +209,22 @@ class Follower:
             progress=self.progress(),
             wants_receipt=self.receipts.ask(sequence, challenge, self._now()),
             can_retune=bool(self.config.radio_hook),
+            standby=is_standby,
+            backup=self._is_backup(),
+            exits=_exits(status),
+            keeps_connections=status.keeps_connections,
+            mesh_routes_count=status.mesh_routes_count,
+            routers_reachable=status.routers_reachable,
         )
+
+    def _is_backup(self) -> bool:
+        gateway = self._daemon.config.gateway
+        return gateway is not None and gateway.backup
+
+    def _uplink_yields(self) -> bool:
+        """The forest takes a backup, or an uplink without IPv4, only where it has no other."""
+        lines = self._daemon.status()["uplink"]["lines"]
+        return self._is_backup() or not any(line["healthy"] and line["family"] == 4 for line in lines)
 
     def _metrics_target(self) -> str | None:
         listen = self._daemon.config.metrics.listen
@@ -226,6 +247,14 @@ def _neighbours(status: Status) -> tuple[Neighbour, ...]:
             loss = min(max(round(n.loss_out, 3), 0.0), 1.0)
             best[n.node_id] = Neighbour(n.node_id, n.capacity_mbps, loss, n.radio, _figure(n.price) or 0.0)
     return tuple(best.values())[:MOST_NEIGHBOURS]
+
+
+def _exits(status: Status) -> tuple[Exit, ...]:
+    exits = (
+        Exit(e.gateway, round(e.share, 3), e.connections, e.traffic_mbps and round(e.traffic_mbps, 4))
+        for e in status.exits
+    )
+    return tuple(e for e in exits if e.share or e.connections or e.traffic_mbps)[:MOST_EXITS]
 
 
 def _figure(value: float | None) -> float | None:

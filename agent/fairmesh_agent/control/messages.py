@@ -9,6 +9,7 @@ from typing import ClassVar, Literal
 from fairmesh_agent.protocol.status import Role
 
 MOST_NEIGHBOURS = 200
+MOST_EXITS = 24
 MOST_PROBLEMS = 8
 LONGEST_TEXT = 300
 LONGEST_INTERVAL_S = 600.0
@@ -42,6 +43,20 @@ class Neighbour(_Checked):
 
     def __post_init__(self) -> None:
         _check_amounts(self.capacity_mbps, self.loss, 1 - self.loss, self.price)
+
+
+@dataclass(frozen=True, slots=True)
+class Exit(_Checked):
+    """What the router and its clients send through one gateway. None where the kernel cannot count."""
+
+    gateway: str
+    share: float = 0.0
+    """Of new connections."""
+    connections: int | None = None
+    traffic_mbps: float | None = None
+
+    def __post_init__(self) -> None:
+        _check_amounts(self.share, 1 - self.share, self.connections, self.traffic_mbps)
 
 
 @dataclass(frozen=True, slots=True)
@@ -80,7 +95,7 @@ class Report(_Checked):
     demand_mbps: float = 0.0
     load_mbps: float = 0.0
     has_uplink: bool = False
-    """It has one that passes its checks, in use or not."""
+    """It has one that passes its checks, and that a plan can make a root of the forest."""
     uplink_mbps: float | None = None
     link_utilisation: float | None = None
     path_utilisation: float | None = None
@@ -100,10 +115,22 @@ class Report(_Checked):
     wants_receipt: bool = False
     can_retune: bool = False
     """It has a radio hook, and hands it `Radio.channels`."""
+    standby: bool = False
+    """Its uplink passes its checks, but yields to a better gateway whatever a plan says."""
+    backup: bool = False
+    exits: tuple[Exit, ...] = ()
+    """Those in use."""
+    keeps_connections: bool = False
+    mesh_routes_count: int | None = None
+    routers_reachable: int | None = None
+    """These two are None from the first release, which has no mesh routes."""
 
     def __post_init__(self) -> None:
         _check_amounts(self.sequence, self.hops, self.demand_mbps, self.load_mbps, self.uplink_mbps)
         _check_amounts(self.link_utilisation, self.path_utilisation, self.bound, self.uptime_s)
+        _check_amounts(self.mesh_routes_count, self.routers_reachable)
+        if len(self.exits) > MOST_EXITS:
+            raise ValueError("too many exits")
         if not 0 < self.interval_s <= LONGEST_INTERVAL_S:
             raise ValueError("interval_s is out of range")
         if len(self.neighbours) > MOST_NEIGHBOURS or len(self.problems) > MOST_PROBLEMS:
