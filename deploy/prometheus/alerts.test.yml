@@ -150,3 +150,49 @@ tests:
         exp_alerts:
           - exp_labels: {severity: warning}
             exp_annotations: {summary: "The plan in force no longer fits the mesh. `fairmesh status` says why."}
+
+  - interval: 1m
+    input_series:
+      - {series: 'fairmesh_controller_gateway_traffic_bytes_per_second{gateway="mill"}', values: 50x9 100 50x18 95x30}
+      - {series: 'fairmesh_controller_gateway_uplink_bytes_per_second{gateway="mill"}', values: 100x60}
+    alert_rule_test:
+      - {alertname: FairmeshUplinkFull, eval_time: 30m}
+      - alertname: FairmeshUplinkFull
+        eval_time: 55m
+        exp_alerts:
+          - exp_labels: {severity: warning, gateway: mill}
+            exp_annotations: {summary: "The uplink of mill is 95% full."}
+
+  - interval: 1m
+    input_series:
+      - {series: 'fairmesh_controller_gateways{state="standby"}', values: 2x29 0x30}
+      - {series: 'fairmesh_controller_gateways{state="backup"}', values: 0x29 2x30}
+    alert_rule_test:
+      - {alertname: FairmeshOnFallbackUplink, eval_time: 30m}
+      - alertname: FairmeshOnFallbackUplink
+        eval_time: 55m
+        exp_alerts:
+          - exp_labels: {severity: warning, state: backup}
+            exp_annotations: {summary: "For want of a better one, 2 backup uplinks are in use."}
+
+  - interval: 1m
+    input_series:
+      - {series: 'fairmesh_controller_reach_ratio', values: 1x29 0.4x30}
+    alert_rule_test:
+      - {alertname: FairmeshMeshSplit, eval_time: 30m}
+      - alertname: FairmeshMeshSplit
+        eval_time: 55m
+        exp_alerts:
+          - exp_labels: {severity: warning}
+            exp_annotations: {summary: "Only 40% of the pairs of routers reach each other."}
+
+  - interval: 1m
+    input_series:
+      - {series: 'fairmesh_controller_routers_not_keeping_connections', values: 0x29 3x30}
+    alert_rule_test:
+      - {alertname: FairmeshConnectionsNotKept, eval_time: 30m}
+      - alertname: FairmeshConnectionsNotKept
+        eval_time: 55m
+        exp_alerts:
+          - exp_labels: {severity: info}
+            exp_annotations: {summary: "On 3 routers, a change of gateway would break connections."}

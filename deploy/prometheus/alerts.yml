@@ -29,6 +29,37 @@ groups:
         annotations:
           summary: "The mesh carries only {{ $value | humanizePercentage }} of its demand."
 
+      - alert: FairmeshUplinkFull
+        # Over ten minutes, since a single download can fill an uplink.
+        expr: >
+          avg_over_time(fairmesh_controller_gateway_traffic_bytes_per_second[10m])
+          / fairmesh_controller_gateway_uplink_bytes_per_second > 0.9
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "The uplink of {{ $labels.gateway }} is {{ $value | humanizePercentage }} full."
+
+      - alert: FairmeshOnFallbackUplink
+        expr: fairmesh_controller_gateways{state=~"backup|failing"} > 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "For want of a better one, {{ $value }} {{ $labels.state }} uplinks are in use."
+
+      - alert: FairmeshMeshSplit
+        expr: fairmesh_controller_reach_ratio < 1
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "Only {{ $value | humanizePercentage }} of the pairs of routers reach each other."
+
+      - alert: FairmeshConnectionsNotKept
+        expr: fairmesh_controller_routers_not_keeping_connections > 0
+        for: 15m
+        labels: {severity: info}
+        annotations:
+          summary: "On {{ $value }} routers, a change of gateway would break connections."
+
       - alert: FairmeshRolloutFailed
         expr: fairmesh_controller_rollout_routers{state="failed"} > 0
         for: 1m

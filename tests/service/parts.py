@@ -9,10 +9,12 @@ from pathlib import Path
 
 import pytest
 from click.testing import CliRunner
+from prometheus_client import generate_latest
 
 from fairmesh.cli import main
 from fairmesh.service.broker_setup.files import router_dir
 from fairmesh.service.controller import Controller
+from fairmesh.service.metrics import registry_for
 from fairmesh.service.store import Store
 from fairmesh_agent.config.remote import CONTROLLER_KEYS, controller_config
 from fairmesh_agent.control import wire
@@ -127,6 +129,14 @@ def paper_routers(network, parents):
 
 def forest(gateways, **parents):
     return {"planner": "forest", "status": "feasible", "gateways": gateways.split(), "parents": parents}
+
+
+def change(bench, name, **fields):
+    bench.routers[name].base = replace(bench.routers[name].base, **fields)
+
+
+def metrics(bench):
+    return generate_latest(registry_for(bench.controller)).decode()
 
 
 class Bench:

@@ -10,6 +10,7 @@ import pytest
 
 from fairmesh.service.client import Client
 from fairmesh_agent.control import broker
+from fairmesh_agent.control.messages import Exit
 from fairmesh_agent.control.wire import Topics
 from fairmesh_lab.bench.controller.crowd import LOOPBACK, free_port, running
 from fairmesh_lab.lab.waiting import wait_for
@@ -37,6 +38,9 @@ def site(tmp_path_factory):
         router.base = replace(
             router.base, interval_s=600.0, path_utilisation=0.5, bound=2.5, load_mbps=3.0, reason=MARKUP
         )
+        news = {"keeps_connections": True, "mesh_routes_count": 8, "routers_reachable": 4}
+        router.base = replace(router.base, **news, exits=(Exit(router.base.gateway, 1.0, 2, 0.5),))
+    routers["c"].base = replace(routers["c"].base, exits=(Exit("g1", 0.25, 2, 0.5), Exit("g2", 0.75, 7, 6.0)))
     with ExitStack() as stack:
         (folder / "control.key").write_text(CONTROL_KEY.hex())
         mqtt_port = free_port()

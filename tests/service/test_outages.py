@@ -135,30 +135,31 @@ def get_from(container, url):
         return response.read().decode() if response.status == 200 else ""
 
 
-def test_prometheus_finds_the_agents_through_the_controller(open_lab):
+def test_prometheus_at_a_leaf_finds_and_reaches_the_agents_of_every_tree(open_lab):
     require("prometheus", "promtool")
-    lab = open_lab(mesh("b-a-g1"))
+    lab = open_lab(mesh("b-a-g1-g2"))
     lab["b"].agent.configure(metrics={"textfile": "/run/prometheus/fairmesh.prom"})
     control = steer(lab)
-    control.apply(forest("g1", a="g1", b="a"))
-    gateway, folder = lab["g1"], ROOT / "deploy/prometheus"
+    control.apply(forest("g1 g2", a="g1", b="a"))
+    leaf, folder = lab["b"], ROOT / "deploy/prometheus"
     config = (folder / "prometheus.yml").read_text().replace("127.0.0.1", "192.0.2.1")
-    gateway.path("/run/prometheus.yml").write_text(config.replace("15s", "1s").replace("30s", "1s"))
-    gateway.path("/run/alerts.yml").write_text((folder / "alerts.yml").read_text())
+    leaf.path("/run/prometheus.yml").write_text(config.replace("15s", "1s").replace("30s", "1s"))
+    leaf.path("/run/alerts.yml").write_text((folder / "alerts.yml").read_text())
     flags = (
         "--config.file=/run/prometheus.yml --storage.tsdb.path=/run/data --web.listen-address=127.0.0.1:9090"
     )
-    Service(gateway, "prometheus", ["prometheus", *flags.split()]).start()
+    Service(leaf, "prometheus", ["prometheus", *flags.split()]).start()
 
     def fetch(url):
-        return get_from(gateway, url)
+        return get_from(leaf, url)
 
     def query(expression):
         answer = json.loads(fetch(f"http://127.0.0.1:9090/api/v1/query?query={quote(expression)}") or "{}")
         found = answer.get("data", {}).get("result", [])
         return {series["metric"].get("router"): float(series["value"][1]) for series in found}
 
-    lab.wait_for(lambda: query("fairmesh_agent_hops") == {"g1": 0, "a": 1, "b": 2}, "a scrape", every_s=0.5)
+    hops = {"g1": 0, "g2": 0, "a": 1, "b": 2}
+    lab.wait_for(lambda: query("fairmesh_agent_hops") == hops, "a scrape", every_s=0.5)
     dashboard = json.loads((folder / "dashboard.json").read_text())
     for target in (target for panel in dashboard["panels"] for target in panel["targets"]):
         lab.wait_for(lambda target=target: query(target["expr"]), target["expr"], every_s=0.5)
@@ -169,10 +170,10 @@ def test_prometheus_finds_the_agents_through_the_controller(open_lab):
     textfile = lab["b"].path("/run/prometheus/fairmesh.prom").read_text()
     for text in (
         fetch("http://192.0.2.1:8470/metrics"),
-        fetch(f"http://{gateway.address[4]}:9469/metrics"),
+        fetch(f"http://{leaf.address[4]}:9469/metrics"),
         textfile,
     ):
-        gateway.run("promtool check metrics", stdin=text)
+        leaf.run("promtool check metrics", stdin=text)
         names = [
             line.split()[2].split("_", 2)[2]
             for line in text.splitlines()

@@ -137,6 +137,19 @@ def test_a_plan_from_a_file_is_not_applied_over_a_rollout_that_began_meanwhile(s
     assert site.client.get("status")["rollout"]["number"] == theirs
 
 
+@pytest.mark.parametrize("width", [DESKTOP, PHONE])
+def test_it_shows_mesh_routes_and_the_connections_of_each_gateway(site, page, width):
+    page.open(width)
+    page.driver.execute_script("location.hash = 'router=c'")
+
+    page.wait_for_text("figures", "Mesh routes\nall pairs\nConnections\n17")
+    page.wait_for_text("gateways", "g2\t2\t11\t7 Mbit/s\nof 100\n6 tunnelled")
+    page.wait_for_text("router", "Mesh routes\t8, to 4 routers")
+    page.wait_for_text("router", "g2\t75%\t7\t6 Mbit/s")
+    assert page.count("#map .links [stroke-dasharray]") == 1
+    assert page.overflows() == []
+
+
 def test_it_shows_the_last_day(site, page):
     site.client.post("apply", {"plan": forest("g1 g2", a="g1", b="g2", c="a")})
     wait_for(lambda: "Roll-out" in str(site.client.get("history")["events"]), "the event")

@@ -87,6 +87,9 @@ def test_status_export_and_enroll(site, tmp_path):
     assert "The mesh can carry 2 times its demand." in shown
     assert "bound 2.5, gap 25.0%" in shown
     assert "c reaches gateway g1 through a, 2 hops away." in fairmesh(site, "status", "c").output
+    assert "between all pairs of routers" in shown
+    assert re.search(r"g2 +serving +2 +11 +7 +6 +100 Mbit/s", shown)
+    assert re.search(r"g2 +75% +7 +6 Mbit/s", fairmesh(site, "status", "c").output)
     assert "no router 'g3' has reported" in fairmesh(site, "status", "g3").output
 
     fairmesh(site, "export", "-o", tmp_path / "live.json")

@@ -48,4 +48,6 @@ def test_a_mixed_mesh_follows_the_old_controller_and_then_the_new_one_on_its_dat
     follows(ANTICLOCKWISE)
     assert control.client.get("plans/1")["parents"] == CLOCKWISE["parents"]
     assert [gateway["routers"] for gateway in control.status()["gateways"]] == [4]
+    reachable = {each["id"]: each["routers_reachable"] for each in control.client.get("routers")}
+    assert [name for name, count in reachable.items() if count is None] == ["b"]
     lab.wait_for(lambda: lab["a"].agent.status()["controller"]["heard"], "a receipt")

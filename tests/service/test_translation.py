@@ -89,7 +89,10 @@ def test_the_preview_names_changes_dead_links_and_work(bench):
 
     assert {"router": "c", "what": "way up", "now": "a", "planned": "g1"} in preview["changes"]
     assert "a" not in [change["router"] for change in preview["changes"]]
-    assert preview["warnings"] == ["the plan uses links that are not up: c → g1"]
+    assert preview["warnings"] == [
+        "the plan uses links that are not up: c → g1",
+        "open connections will break at b, g2, which cannot keep them on the old gateway",
+    ]
     assert preview["work"] == [
         "give b a working uplink; 1 router will use it",
         "bring up 1 gateway: roof",

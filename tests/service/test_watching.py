@@ -1,30 +1,20 @@
 """What the controller notices by itself: stale plans, routers in trouble, and the last day."""
 
 import asyncio
-from dataclasses import replace
 
 import pytest
-from prometheus_client import generate_latest
 
 from fairmesh.service import history, staleness
 from fairmesh.service.history import History
-from fairmesh.service.metrics import registry_for
 from fairmesh.service.status import overview
-from tests.service.parts import Clock, forest
+from fairmesh_agent.control.messages import Exit
+from tests.service.parts import Clock, change, forest, metrics
 
 DAY_S = 86400
 
 
-def change(bench, name, **fields):
-    bench.routers[name].base = replace(bench.routers[name].base, **fields)
-
-
 def problems(bench):
     return [tuple(problem.values()) for problem in overview(bench.controller)["problems"]]
-
-
-def metrics(bench):
-    return generate_latest(registry_for(bench.controller)).decode()
 
 
 def review(bench):
@@ -63,6 +53,18 @@ def test_demand_alone_makes_a_plan_stale_only_in_a_busy_mesh(bench, demand_mbps,
     review(bench)
 
     assert overview(bench.controller)["rollout"]["stale"] == is_stale
+
+
+def test_a_forest_is_stale_in_a_quiet_mesh_too_when_a_router_in_it_regains_its_uplink(bench):
+    for name in bench.routers:
+        change(bench, name, demand_mbps=0.05)
+    change(bench, "b", parent="a", gateway="g1")
+    change(bench, "g2", role="attached", parent="b", gateway="g1")
+    bench.apply(forest("g1", a="g1", b="a", c="a", g2="b"))
+
+    review(bench)
+
+    assert "it does not use the uplink of g2. Plan again" in problems(bench)[0][2]
 
 
 def test_a_plan_is_held_to_the_operators_own_limits(bench):
@@ -148,8 +150,8 @@ def wall():
 def test_samples_keep_each_minutes_worst_level_and_mean_traffic_through_a_restart(bench, wall):
     bench.controller.broker_connected = True
     record = History(bench.controller, wall)
-    for utilisation, load_mbps in ((0.5, 1.0), (2.0, 3.0), (0.25, 8.0)):
-        change(bench, "g1", path_utilisation=utilisation, load_mbps=load_mbps)
+    for utilisation, mbps in ((0.5, 1.0), (2.0, 3.0), (0.25, 8.0)):
+        change(bench, "c", path_utilisation=utilisation, exits=(Exit("g2", 1.0, 1, mbps),))
         bench.talk()
         record.look()
         wall.now += 30
@@ -161,8 +163,8 @@ def test_samples_keep_each_minutes_worst_level_and_mean_traffic_through_a_restar
     record.look()
 
     assert record.last_day()["samples"] == [
-        {"at": 100 * DAY_S, "service_level": 0.5, "demand_mbps": 5, "traffic_mbps": {"g1": 2, "g2": 0}},
-        {"at": 100 * DAY_S + 60, "service_level": 4, "demand_mbps": 5, "traffic_mbps": {"g1": 8, "g2": 0}},
+        {"at": 100 * DAY_S, "service_level": 0.5, "demand_mbps": 5, "traffic_mbps": {"g1": 2, "g2": 4}},
+        {"at": 100 * DAY_S + 60, "service_level": 4, "demand_mbps": 5, "traffic_mbps": {"g1": 2, "g2": 10}},
     ]
     wall.now += DAY_S + 1
     record.look()

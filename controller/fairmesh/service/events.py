@@ -39,7 +39,7 @@ def snapshot(controller: Controller, last: Snapshot | None = None) -> Snapshot:
         controller.has_heard_all(),
         {id_: excused.get(id_, "silent") for id_ in known}
         | {id_: "detached" if report.role == "detached" else "online" for id_, report in live.items()},
-        frozenset(id_ for id_, router in known.items() if router.report.has_uplink),
+        frozenset(id_ for id_, router in known.items() if router.report.has_uplink or router.report.standby),
         controller.rollout_number,
         f"{plans_in_words(rollout.plans)}, {_ORIGINS[rollout.origin]}" if rollout else "",
         frozenset(id_ for id_, state in plan_states.items() if state == "failed"),

@@ -1,5 +1,6 @@
 """The controller's Prometheus metrics. Labels name only gateways, and routers that are cut off."""
 
+from collections import Counter
 from collections.abc import Iterator
 
 from prometheus_client import CollectorRegistry, ProcessCollector
@@ -7,6 +8,7 @@ from prometheus_client.core import Metric
 from prometheus_client.registry import Collector
 
 from fairmesh.service.controller import Controller
+from fairmesh.service.figures import GATEWAY_STATES
 from fairmesh.service.problems import cut_off
 from fairmesh.service.rollout import STATES
 from fairmesh.service.status import overview
@@ -21,6 +23,15 @@ _MESH_GAUGES = (
     ("gap", "gap_ratio", "How much better than the live forest the bound is.", 1),
     ("branch_fairness", "branch_fairness_ratio", "Jain's index among the worst gateway's branches.", 1),
     ("gateway_fairness", "gateway_fairness_ratio", "Jain's index among the gateways.", 1),
+    ("mesh_routes", "mesh_routes", "The most mesh routes that a router holds.", 1),
+    ("reach", "reach_ratio", "The share of pairs of routers that have a mesh route.", 1),
+    ("not_keeping_connections", "routers_not_keeping_connections", "A change of gateway breaks theirs.", 1),
+)
+_GATEWAY_GAUGES = (
+    ("connections", "gateway_connections", "Open through each gateway.", 1),
+    ("traffic_mbps", "gateway_traffic_bytes_per_second", "Through each uplink.", BYTES_PER_MBIT),
+    ("tunnelled_mbps", "gateway_tunnelled_bytes_per_second", "Of routers at home elsewhere.", BYTES_PER_MBIT),
+    ("uplink_mbps", "gateway_uplink_bytes_per_second", "What each uplink can carry.", BYTES_PER_MBIT),
 )
 
 
@@ -56,8 +67,11 @@ class _OverviewCollector(Collector):
 
         detached = dict.fromkeys(cut_off(self._controller, self._controller.live()), 1)
         yield _METRICS.gauges("router_detached", "1 for each router that is cut off.", "router", detached)
-        traffic = {gateway["id"]: gateway["traffic_mbps"] * BYTES_PER_MBIT for gateway in status["gateways"]}
-        yield _METRICS.gauges("gateway_traffic_bytes_per_second", "Through each uplink.", "gateway", traffic)
+        counts = dict.fromkeys(GATEWAY_STATES, 0) | Counter(each["state"] for each in status["gateways"])
+        yield _METRICS.gauges("gateways", "Gateways by their state.", "state", counts)
+        for key, name, text, factor in _GATEWAY_GAUGES:
+            values = {each["id"]: each[key] * factor for each in status["gateways"] if each[key] is not None}
+            yield _METRICS.gauges(name, text, "gateway", values)
 
         yield _METRICS.counter("reports", "Reports accepted.", reports["accepted"])
         yield _METRICS.counters("rejected_reports", "Reports dropped.", "reason", reports["dropped"])

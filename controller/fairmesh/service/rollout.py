@@ -127,7 +127,10 @@ def work_to_do(assignments: Mapping[str, Assignment], live: Mapping[str, Report]
             silent["gateway" if is_gateway else "relay" if is_relay else "router"].append(router)
         elif is_gateway and not live[router].has_uplink:
             behind = f"; {counted(waiting[router], 'router')} will use it" if waiting[router] else ""
-            work.append(f"give {router} a working uplink{behind}")
+            task = f"give {router} a working uplink"
+            if live[router].standby:
+                task = f"take {router} off standby, for its uplink is a backup or has no IPv4"
+            work.append(task + behind)
     return work + [
         f"bring up {counted(len(ids), kind)}: {some_of(ids)}" for kind, ids in sorted(silent.items())
     ]

@@ -65,7 +65,8 @@ async def review(controller: Controller, time_limit_s: float = SEARCH_S) -> None
     if (campaign := controller.campaign) is None or not plans:
         return
     ((planner, plan),) = plans.items()
-    changes = _changes(campaign.rollout.assignments, controller.live(), plan.get("skipped", ()))
+    parts, skipped = campaign.rollout.assignments, plan.get("skipped", ())
+    changes = _changes(parts, controller.live(), skipped, uses_every_uplink=planner == "forest")
     gain, is_stale = None, bool(changes)
     if planner == "forest":
         comparison = await compare(controller, time_limit_s)
@@ -81,14 +82,20 @@ async def review(controller: Controller, time_limit_s: float = SEARCH_S) -> None
 
 
 def _changes(
-    parts: Mapping[str, Assignment], live: Mapping[str, Report], skipped: Collection[str]
+    parts: Mapping[str, Assignment],
+    live: Mapping[str, Report],
+    skipped: Collection[str],
+    uses_every_uplink: bool,
 ) -> list[str]:
     """What the mesh has gained or lost since the plan was made."""
     placed = {id_ for id_, part in parts.items() if part.instructions.gateway is not None}
     # A plan that only pins flows has no need of every router.
     new = sorted(live.keys() - placed - set(skipped)) if placed else []
+    unused = {
+        id_ for id_ in placed & live.keys() if uses_every_uplink and not parts[id_].instructions.gateway
+    }
     found = {
-        "it does not use the uplink of": [id_ for id_ in new if live[id_].has_uplink],
+        "it does not use the uplink of": [id_ for id_ in sorted({*new, *unused}) if live[id_].has_uplink],
         "it leaves out": [id_ for id_ in new if not live[id_].has_uplink],
         "it uses links that are down:": _lost_links(parts, live),
     }

@@ -9,7 +9,7 @@ from typing import Any
 from fairmesh.service.assignments import LEFT_ALONE
 from fairmesh.service.controller import Controller, plans_in_words
 from fairmesh.service.difference import in_words
-from fairmesh.service.figures import gateway_figures, mesh_figures
+from fairmesh.service.figures import exits_of, gateway_figures, mesh_figures
 from fairmesh.service.inventory import Router
 from fairmesh.service.problems import problems
 from fairmesh.service.rollout import STATES, work_to_do
@@ -23,6 +23,7 @@ Record = dict[str, Any]
 _SHOWN = (
     *("role", "parent", "gateway", "hops", "demand_mbps", "load_mbps", "has_uplink", "uplink_mbps"),
     *("link_utilisation", "path_utilisation", "problems", "version"),
+    *("standby", "keeps_connections", "mesh_routes_count", "routers_reachable"),
 )
 
 
@@ -83,6 +84,7 @@ def router_details(controller: Controller, router: Router) -> Record:
         "uptime_s": report.uptime_s,
         "prefixes": report.prefixes,
         "neighbours": [asdict(neighbour) for neighbour in report.neighbours],
+        "exits": [asdict(each) for each in exits_of(report)],
         "acknowledged": campaign and campaign.acknowledged.get(router.id),
         "plan": ({"way up": way_up} if way_up else {}) | in_words(part.instructions),
         "plan_notes": report.progress.notes if report.progress else (),

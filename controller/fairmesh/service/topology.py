@@ -42,7 +42,9 @@ def live_parents(reports: Mapping[str, Report]) -> dict[str, str]:
 
 
 def _node(id_: str, report: Report, listed: Entry) -> Entry:
-    reported: Entry = {"demand_mbps": report.demand_mbps, "gateway": report.has_uplink}
+    # Where no uplink passes its checks, the forest is rooted at those that fail them.
+    is_gateway = report.has_uplink or report.role == "gateway"
+    reported: Entry = {"demand_mbps": report.demand_mbps, "gateway": is_gateway}
     if report.uplink_mbps is not None:
         reported["uplink_mbps"] = report.uplink_mbps
     properties = listed.get("properties", {}) | reported

@@ -55,7 +55,22 @@ def translate(plan: Plan, network: Network, reports: Mapping[str, Report]) -> Tr
     ]
     if missing:
         translation.warnings.append(f"the plan uses links that are not up: {some_of(missing)}")
+    translation.warnings += _effect_on_connections(translation.assignments, reports)
     return translation
+
+
+def _effect_on_connections(parts: Mapping[str, Assignment], reports: Mapping[str, Report]) -> Iterator[str]:
+    placed = {id_: reports[id_] for id_ in sorted(parts.keys() & reports.keys())}
+    homes = {
+        id_: id_ if parts[id_].instructions.gateway else parts[id_].needs_gateway
+        for id_ in placed
+        if parts[id_].instructions.gateway or parts[id_].instructions.parent
+    }
+    moved = [id_ for id_, home in homes.items() if placed[id_].gateway not in (None, home)]
+    if broken := [id_ for id_ in moved if not placed[id_].keeps_connections]:
+        yield f"open connections will break at {some_of(broken)}, which cannot keep them on the old gateway"
+    if len(set(homes.values())) > 1 and any(placed[id_].keeps_connections for id_ in homes):
+        yield "under this plan, new connections take the planned gateway, and not the one with the most room"
 
 
 def _forest(plan: "ForestPlan", out: Translation) -> None:

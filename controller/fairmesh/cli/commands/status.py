@@ -1,6 +1,8 @@
 """`fairmesh status`: the live mesh, or one router of it."""
 
 import json
+import math
+from collections.abc import Iterator
 from typing import Any
 from urllib.parse import quote
 
@@ -45,6 +47,8 @@ def _mesh(status: Record) -> Shown:
     mesh, rollout, level = status["mesh"], status["rollout"], status["mesh"]["service_level"]
     if not mesh["routers"]:
         headline = "No router reports."
+    elif mesh.get("uplinks") == 0:
+        headline = "No uplink passes its checks."
     elif level is None:
         headline = "No capacity limits the mesh."
     else:
@@ -55,7 +59,7 @@ def _mesh(status: Record) -> Shown:
     size += [
         f"{mesh[key]:,} {word}" for key, word in (("detached", "detached"), ("stale", "silent")) if mesh[key]
     ]
-    facts = [("Routers", ", ".join(size)), ("Demand", _rate(mesh["demand_mbps"]))]
+    facts = [("Routers", ", ".join(size)), *_routing(mesh), ("Demand", _rate(mesh["demand_mbps"]))]
     for_flow = mesh["objective"] == "flow"
     if for_flow or level is not None:
         name, value = (
@@ -79,16 +83,40 @@ def _mesh(status: Record) -> Shown:
     )
     columns = ["router", "role", "parent", "gateway", "hops", "load, Mbit/s", "path full", "heard, s", "plan"]
     problems = [[problem["router"] or "(mesh)", problem["text"]] for problem in status["problems"]]
-    gateways = [
-        [g["id"], f"{g['routers']:,}", _rate(g["traffic_mbps"]), _rate(g["uplink_mbps"])]
-        for g in status.get("gateways", [])
-    ]
+    gateways = [*map(_gateway_row, status.get("gateways", []))]
     tables = [
         ("Problems", ["router", "what"], problems),
-        ("Gateways", ["gateway", "routers", "traffic", "uplink"], gateways),
+        (
+            "Gateways",
+            ["gateway", "state", "routers", "connections", "Mbit/s", "tunnelled", "uplink"],
+            gateways,
+        ),
         ("Routers", columns, [*map(_row, worst_first)]),
     ]
     return headline, facts, tables
+
+
+def _routing(mesh: Record) -> Iterator[tuple[str, str]]:
+    """A controller of the first release gives none of these."""
+    if (reach := mesh.get("reach")) is not None:
+        pairs = "all" if reach == 1 else f"{math.floor(1000 * reach) / 10:g}% of"
+        yield "Mesh routes", f"between {pairs} pairs of routers; up to {mesh['mesh_routes']:,} on one"
+    if mesh.get("connections") is not None:
+        yield "Traffic", f"{_rate(mesh['traffic_mbps'])} in {counted(mesh['connections'], 'connection')}"
+    if count := mesh.get("not_keeping_connections"):
+        yield "Connections", f"would break at a change of gateway on {counted(count, 'router')}"
+
+
+def _gateway_row(gateway: Record) -> list[str]:
+    return [
+        gateway["id"],
+        gateway["state"],
+        _count(gateway["routers"]),
+        _count(gateway["connections"]),
+        figure(gateway["traffic_mbps"], 3),
+        figure(gateway["tunnelled_mbps"], 3),
+        "" if gateway["state"] == "silent" else _rate(gateway["uplink_mbps"]),
+    ]
 
 
 def _row(router: Record) -> list[str]:
@@ -119,6 +147,15 @@ def _router(router: Record) -> Shown:
         ("Prefixes", ", ".join(router["prefixes"]) or "none"),
         ("Agent", f"{router['version']}, up for {router['uptime_s']:,.0f} s"),
     ]
+    if (reachable := router.get("routers_reachable")) is not None:
+        facts.append(
+            ("Mesh routes", f"{_count(router['mesh_routes_count'])}, to {counted(reachable, 'router')}")
+        )
+    if router.get("standby"):
+        facts.append(("Uplink", "on standby"))
+    if router["gateway"] and "keeps_connections" in router:
+        fate = "keep their gateway" if router["keeps_connections"] else "would break at a change of gateway"
+        facts.append(("Connections", fate))
     if state := router["plan_state"]:
         facts.append(("Roll-out", STATE_WORDS.get(state, state)))
     facts += [(f"Planned {what}", text) for what, text in router["plan"].items()]
@@ -127,7 +164,19 @@ def _router(router: Record) -> Shown:
         [n["node_id"], _rate(n["capacity_mbps"]), f"{n['loss']:.0%}", figure(n["price"], 3)]
         for n in router["neighbours"]
     ]
-    return headline, facts, [("Neighbours", ["router", "capacity", "loss", "price"], rows)]
+    exits = [
+        [e["gateway"], f"{e['share']:.0%}", _count(e["connections"]), _rate(e["traffic_mbps"] or 0.0)]
+        for e in router.get("exits", [])
+    ]
+    tables = [
+        ("Gateways in use", ["gateway", "new connections", "open", "traffic"], exits),
+        ("Neighbours", ["router", "capacity", "loss", "price"], rows),
+    ]
+    return headline, facts, tables
+
+
+def _count(count: int | None) -> str:
+    return "" if count is None else f"{count:,}"
 
 
 def _rate(mbps: float | None) -> str:

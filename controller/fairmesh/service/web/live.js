@@ -8,8 +8,13 @@ const chosenRouter = () => new URLSearchParams(location.hash.slice(1)).get("rout
 
 let map = null, drawn = "";
 
-function headline({ routers, service_level: level }) {
+const count = (value) => value?.toLocaleString("en") ?? "unknown";
+// Rounded down, so that one missing route in a large mesh does not show as 100%.
+const reachInWords = (share) => share === 1 ? "all pairs" : `${Math.floor(1000 * share) / 10}% of pairs`;
+
+function headline({ routers, uplinks, service_level: level }) {
   if (!routers) return "No router reports yet.";
+  if (!uplinks) return "No uplink passes its checks.";
   if (level === null) return "No capacity limits the mesh.";
   return `The mesh can carry ${level >= 1 ? `${figure(level)} times` : `only ${percent(level)} of`} its demand.`;
 }
@@ -20,7 +25,10 @@ function showMesh({ mesh, label, version }) {
   const figures = {
     "Routers": [mesh.routers.toLocaleString("en"), ...trouble].filter(Boolean).join(", "),
     "Gateways": `${mesh.gateway}`,
-    "Demand": rate(mesh.demand_mbps),
+    ...mesh.reach !== null && { "Mesh routes": reachInWords(mesh.reach) },
+    ...mesh.connections !== null && { "Connections": count(mesh.connections) },
+    "Traffic": rate(mesh.traffic_mbps),
+    "Mean demand": rate(mesh.demand_mbps),
     ...forFlow ? { "Total flow": rate(mesh.total_flow_mbps) } : { "Service level": figure(mesh.service_level) },
     "Proved bound": mesh.bound === null ? "none yet" : (forFlow ? rate : figure)(mesh.bound),
     "Gap to the bound": percent(mesh.gap),
@@ -52,8 +60,15 @@ function showProblems(problems) {
 }
 
 function showGateways(gateways) {
-  const rows = gateways.map((g) => [routerLink(g.id), g.routers.toLocaleString("en"), rate(g.traffic_mbps), rate(g.uplink_mbps)]);
-  fill("gateways", table(rows, ["gateway", "routers", "traffic", "uplink"]));
+  const below = (text) => text && make("small", {}, text);
+  const rows = gateways.map((g) => [
+    make("span", {}, routerLink(g.id), below(g.state !== "serving" && g.state)),
+    count(g.routers),
+    count(g.connections),
+    make("span", {}, rate(g.traffic_mbps), below(g.uplink_mbps && `of ${figure(g.uplink_mbps)}`),
+      below(g.tunnelled_mbps && `${figure(g.tunnelled_mbps)} tunnelled`)),
+  ]);
+  fill("gateways", table(rows, ["gateway", "routers", "connections", "traffic"]));
 }
 
 function showMap(svg) {
@@ -84,20 +99,25 @@ async function showRouter() {
   const facts = [
     ["Role", router.stale ? `silent for ${Math.round(router.age_s)} s` : router.role],
     router.parent && ["Parent", routerLink(router.parent)],
-    router.parent && ["Gateway", make("span", {}, routerLink(router.gateway), `, ${counted(router.hops, "hop")} away`)],
+    router.parent && ["Home gateway", make("span", {}, routerLink(router.gateway), `, ${counted(router.hops, "hop")} away`)],
     ["Why", router.reason],
-    ["Demand", `${rate(router.demand_mbps)}; with all behind it, ${rate(router.load_mbps)}`],
+    router.standby && ["Uplink", "on standby"],
+    router.routers_reachable !== null && ["Mesh routes", `${count(router.mesh_routes_count)}, to ${counted(router.routers_reachable, "router")}`],
+    router.gateway && ["Connections", router.keeps_connections ? "keep their gateway" : "would break at a change of gateway"],
+    ["Mean demand", `${rate(router.demand_mbps)}; with all behind it, ${rate(router.load_mbps)}`],
     ["Path", `${percent(router.path_utilisation)} full at its busiest`],
     ["Prefixes", router.prefixes.join(", ") || "none"],
     router.plan_state && ["Roll-out", STATE_WORDS[router.plan_state] ?? router.plan_state],
     ...Object.entries(router.plan).map(([what, text]) => [`Planned ${what}`, text]),
   ];
   const neighbours = router.neighbours.map((n) => [routerLink(n.node_id), rate(n.capacity_mbps), percent(n.loss), figure(n.price)]);
+  const exits = router.exits.map((e) => [routerLink(e.gateway), percent(e.share), count(e.connections), rate(e.traffic_mbps ?? 0)]);
   const notes = [...router.problems, ...router.plan_notes];
   fill(
     "router",
     notes.length && make("div", { className: "body" }, notes.map(warning)),
     table(facts.filter(Boolean)),
+    exits.length && make("div", { className: "scroll" }, table(exits, ["gateway", "new", "open", "traffic"])),
     make("div", { className: "scroll" }, table(neighbours, ["neighbour", "capacity", "loss", "price"])),
   );
 }
