@@ -108,8 +108,8 @@ class Enforcer:
             handle, kind = queues.get(links[hop.interface].index, (shaping.HANDLE, ""))
             if handle != shaping.HANDLE:
                 self.problems.append(
-                    f"the rate to {rate.neighbour} is not enforced: {hop.interface} has a {kind} queue of "
-                    "its own, which stays until you remove it"
+                    f"the rate to {rate.neighbour} is not enforced: {hop.interface} has a {kind} "
+                    "queue of its own, which stays until you remove it"
                 )
                 continue
             shares = (shaping.Guarantee(tuple(prefix_pairs(s.flow)), s.rate_mbps) for s in rate.shares)

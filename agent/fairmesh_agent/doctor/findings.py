@@ -44,6 +44,7 @@ _KNOWN: tuple[tuple[str, str, str | None], ...] = (
         "MTU",
         "raise the MTU of the switch or tunnel on that link, or lower that of both interfaces",
     ),
+    ("loses unicast", "links", "check the signal and the antennas at both ends"),
     ("share the id", "mesh", "give each router a node_id of its own"),
     (
         "refuse",
