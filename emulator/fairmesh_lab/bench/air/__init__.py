@@ -20,21 +20,10 @@ _LARGE = 1000
 _LARGE_LIMIT_S = 50.0
 
 _METHOD = f"""
-This suite is optional: `fairmesh-lab bench air` needs ns-3 (on Debian `g++`, `libns3-dev` and `libgsl-dev`)
-and about half an hour. It keeps its program and every trial under `~/.cache/fairmesh/ns3`.
-
-Each router is sent UDP from its gateway, along the forest, at a multiple of its demand. The measured service
-level is the greatest multiple, in steps of {ns3.RESOLUTION - 1:.1%}, at which every router gets
-{ns3.SHARE:.0%} of its packets within half a second, over {ns3.SECONDS:g} simulated seconds and one seed. The
-radios are 802.11a in ad-hoc mode at 6 Mbit/s, which delivers {ns3.ONE_HOP_MBPS} Mbit/s on one hop, without
-RTS/CTS. They sense each other 1.75 times as far as they decode. There is no fading, no TCP, no upload and no
-foreign network, and uplinks are unlimited.
-
-The cases are those in `tests/cases/air`, and as many that the suite generates (marked *new*). In a `2ch` case
-each link is on one of two channels at random. The planners had {_TIME_LIMIT_S:g} s. The agents' forests are
-those on which the simulator settles. For channels, every router has two radios and there are three channels,
-so a mesh's `1ch` and `2ch` cases are one problem: it is planned once, and drawn at random for each. Means are
-geometric.
+[Over the air](air.md#method) describes the trials and the cases; those that the suite generates are marked
+*new*. The planners had {_TIME_LIMIT_S:g} s. The agents' forests are those on which the simulator settles. For
+channels, every router has two radios and there are three channels, so a mesh's `1ch` and `2ch` cases are one
+problem: it is planned once, and drawn at random for each.
 """
 
 
