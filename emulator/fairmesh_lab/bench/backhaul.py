@@ -23,8 +23,8 @@ Each figure is one run of `fairmesh plan backhaul`, in a process of its own, wit
 Seconds include Python's start. The best known costs are the lowest that any run has found.
 
 The generated meshes come from `fairmesh generate --for backhaul`, taking the three shapes in turn.
-Where the methods are compared, each has {_COMPARISON_S} s, which cuts `lagrangean` short at
-{_PAPER_ROUTERS} routers. Community meshes are planned as they are: every new backhaul costs 1.
+Where the methods are compared, each has {_COMPARISON_S} s; `lagrangean` has a table of its own, with
+{_PAPER_SCALE_S} s. Community meshes are planned as they are: every new backhaul costs 1.
 """
 
 Runs = dict[str, Measured[BackhaulPlan]]
@@ -71,10 +71,19 @@ def run(inputs: Inputs) -> Section:
     files = sorted(inputs.real.glob("*.json")) if inputs.real else []
     community = {path.stem: bench.run(load_network(path), _COMMUNITY_S) for path in files}
     comparison, chart = _compare_methods(bench)
+    meshes = {name: load_network(inputs.cases / f"backhaul-{name}.json") for name in _BEST_KNOWN_COST}
+    meshes |= {
+        f"{topology}, seed {seed}": generate(topology, _PAPER_ROUTERS, seed) for topology, seed in shapes[:3]
+    }
+    relaxed = {name: bench.run(mesh, _PAPER_SCALE_S, "lagrangean") for name, mesh in meshes.items()}
 
     tables = [_table("Cases", cases), _table(f"Generated meshes of {_PAPER_ROUTERS} routers", generated)]
     tables += [_table("Community meshes", community)] if community else []
-    targets = [*_quality_targets(cases, generated), *_community_target(community), explained, *bench.limits()]
+    tables.append(_table(f"`lagrangean` at {_PAPER_ROUTERS} routers", relaxed))
+    gap = max(_gap(measured.plan) for measured in relaxed.values())
+    wanted = f"`lagrangean`, {_PAPER_ROUTERS} routers, {_PAPER_SCALE_S} s: no gap above the paper's 31%"
+    targets = [*_quality_targets(cases, generated), Target(wanted, f"at most {gap:.1%}", gap <= 0.31)]
+    targets += [*_community_target(community), explained, *bench.limits()]
     return Section("Backhaul planning", _METHOD, targets, [*tables, comparison], [chart])
 
 

@@ -3,13 +3,19 @@ import math
 import numpy as np
 import pytest
 
-from fairmesh.planners.backhaul import lagrangean, plan_backhaul
+from fairmesh.planners.backhaul import PLANNER, lagrangean
+from fairmesh.planners.backhaul.bounds.cuts import Cuts
+from fairmesh.planners.backhaul.bounds.subgradient import SubgradientRefuter
+from fairmesh.planners.backhaul.effort import Effort
+from fairmesh.planners.backhaul.generate import generate
 from fairmesh.planners.backhaul.obstacles import plain_obstacle
+from fairmesh.planners.backhaul.reach import lone_reach
 from fairmesh.planners.backhaul.subproblems import Relaxation, Rows
 from fairmesh.planners.common.run import Run
 from tests.data import case
-from tests.planners.backhaul.meshes import optimum, problem_of, random_mesh
+from tests.planners.backhaul.meshes import optimum, problem_of, random_mesh, valid_deployments
 
+BEST_KNOWN_COST = 303
 SEEDS = [seed for seed in range(20) if not plain_obstacle(problem_of(random_mesh(seed)), Run(math.inf))]
 
 
@@ -58,7 +64,26 @@ def test_sub6_is_no_worse_than_any_flow_on_a_fine_grid(seed):
     assert (found <= on_grid + 1e-9).all()
 
 
-def test_its_bound_is_as_close_as_the_papers_where_lines_are_the_bottleneck(monkeypatch):
-    monkeypatch.setattr(lagrangean, "_MOST_ITERATIONS", 11)
-    plan = plan_backhaul(case("backhaul-paper-hex"), method="lagrangean", time_limit_s=200)
-    assert 451 / 1.31 < plan.bound <= 451 <= plan.objective
+def test_the_bound_rises_until_the_gap_is_within_the_papers_where_delay_sets_the_cost(monkeypatch):
+    monkeypatch.setattr(lagrangean, "_MOST_ITERATIONS", 1)
+
+    def stop_at_the_papers_gap(progress):
+        if progress.objective and progress.objective <= 1.31 * progress.bound:
+            run.stop()
+
+    network, run = generate("random", 49, seed=1), Run(600, on_progress=stop_at_the_papers_gap)
+    plan = PLANNER.methods["lagrangean"](network, PLANNER.settings(network), run)
+    assert PLANNER.verify(network, plan) == []
+    assert run.history[0].bound * 1.31 < BEST_KNOWN_COST
+    assert plan.bound <= BEST_KNOWN_COST
+    assert plan.objective <= 1.31 * plan.bound
+
+
+@pytest.mark.parametrize("seed", SEEDS[:8])
+def test_subgradient_steps_cut_off_no_valid_deployment(seed):
+    problem, run = problem_of(random_mesh(seed)), Run(math.inf)
+    cuts = Cuts(problem, lone_reach(problem, run))
+    refuter = SubgradientRefuter(problem, Effort(), run)
+    for site in problem.new_sites[:2]:
+        refuter.refute(problem.wires(problem.largest_lines([site])), cuts)
+    assert all(map(cuts.allow, valid_deployments(seed, problem)))

@@ -18,7 +18,8 @@ class Effort:
             search, before = min(used, key=used.__getitem__), self.spent
             try:
                 next(search)
-                used[search] += max(self.spent - before, _LEAST_PER_STEP) / shares[search]
+                self.spent = max(self.spent, before + _LEAST_PER_STEP)
+                used[search] += (self.spent - before) / shares[search]
             except StopIteration:
                 del used[search]
             yield

@@ -1,25 +1,37 @@
-"""The paper's algorithm: subgradient steps on (LR) for the bound (§3), and plans from its choices (§4)."""
+"""The paper's algorithm: subgradient steps on (LR) for the bound (§3), and plans from its choices (§4).
+
+(LR) ties a router's traffic to its path only by the large constants of (18), which half a use of a link
+switches off. So its bound seldom passes that of buying parts of lines, and a second round of steps follows.
+"""
 
 import math
+from collections.abc import Iterator
 from copy import deepcopy
 
 import numpy as np
 
 from fairmesh.errors import InputError
+from fairmesh.planners.backhaul.bounds.programs import LineProgram
+from fairmesh.planners.backhaul.bounds.subgradient import SubgradientRefuter
+from fairmesh.planners.backhaul.context import SearchContext
 from fairmesh.planners.backhaul.heuristics import deploy, most_reachable, tightest_first
 from fairmesh.planners.backhaul.incumbent import BackhaulIncumbent
 from fairmesh.planners.backhaul.problem import Problem
+from fairmesh.planners.backhaul.site_search import SiteSearch
 from fairmesh.planners.backhaul.subproblems import Relaxation, Rows
+from fairmesh.planners.common.compiled import abandoned_on_expiry
 from fairmesh.planners.common.run import Run
 from fairmesh.planners.common.solver import Vector
 
 _MOST_ITERATIONS = 2000
-_STALLS_BEFORE_HALVING = 30
-_FIRST_STEP_FACTOR, _LAST_STEP_FACTOR = 2.0, 1e-3
+_STALLS_BEFORE_HALVING, _MOST_IDLE_HALVINGS = 15, 2
+_FIRST_STEP_FACTOR = 2.0
 _LEAST_GAIN = 1e-6
 _ITERATIONS_PER_PLAN = 10
 # Some twenty arrays of routers × arcs are alive at once.
 _MOST_ROUTERS_TIMES_ARCS = 3_000_000
+_PATIENCE_PER_PAIR_OF_ROUTERS = 5000
+"""The effort without a better plan or bound after which the method ends."""
 
 
 def lagrangean(problem: Problem, best: BackhaulIncumbent, run: Run) -> None:
@@ -28,6 +40,53 @@ def lagrangean(problem: Problem, best: BackhaulIncumbent, run: Run) -> None:
             f"lagrangean keeps multipliers for every router on every link, which for {problem.size} routers "
             "would take more than 1 GiB: use the method auto"
         )
+    relax_as_printed(problem, best, run.phase(0.25))
+    if best.settled or run.expired:
+        return
+    with abandoned_on_expiry(run):
+        context = SearchContext(problem, best, run)
+        shares = {
+            _relax_by_client(context): 4.0,
+            SiteSearch(context).steps(): 3.0,
+            context.candidates.anneal_longer(): 1.5,
+        }
+        figures, gained_at = (best.value, best.bound), 0
+        for _ in context.effort.interleave(shares):
+            if figures != (best.value, best.bound):
+                figures, gained_at = (best.value, best.bound), context.effort.spent
+            idle = context.effort.spent - gained_at
+            if best.settled or run.expired or idle > _PATIENCE_PER_PAIR_OF_ROUTERS * problem.size**2:
+                return
+
+
+def _relax_by_client(context: SearchContext) -> Iterator[None]:
+    """SUB1 buys whole lines that meet (5) and every cut proved so far. Their cost is the bound."""
+    problem, run = context.problem, context.run
+    refuter = SubgradientRefuter(problem, context.effort, run)
+    measured: set[int] = set()
+    while True:
+        deployments, _ = LineProgram(problem, context.cuts).solve(
+            context.best, context.effort, run.phase(0.2)
+        )
+        if not deployments:
+            return
+        wires = problem.wires(deployments[-1])
+        for site in wires.keys() - measured:
+            context.measure_intake(site)
+            yield
+        if not measured.issuperset(wires):
+            measured.update(wires)
+            context.cuts.require_capacity()
+        if context.cuts.allow(deployments[-1]):
+            refuter.refute(wires, context.cuts)
+        if context.cuts.allow(deployments[-1]):
+            context.hints.append(deployments[-1])
+            return
+        yield
+
+
+def relax_as_printed(problem: Problem, best: BackhaulIncumbent, run: Run) -> None:
+    """Steps on the seven sub-problems, until even shorter ones gain nothing."""
     relaxation = Relaxation(problem)
     mu = relaxation.zero_multipliers()
     mu.total_wire[0] = _price_of_the_last_mbps(problem)
@@ -51,11 +110,11 @@ def lagrangean(problem: Problem, best: BackhaulIncumbent, run: Run) -> None:
         stalls = 0 if value > highest + _LEAST_GAIN * dearest else stalls + 1
         if value > highest:
             highest, best_mu = value, deepcopy(mu)
-        if stalls < _STALLS_BEFORE_HALVING:
+        if not stalls or stalls % _STALLS_BEFORE_HALVING:
             _step(mu, broken, weights, step_factor * max(min(best.value, dearest) - value, 0.0))
         else:
-            mu, step_factor, stalls = deepcopy(best_mu), step_factor / 2, 0
-        if best.settled or step_factor < _LAST_STEP_FACTOR:
+            mu, step_factor = deepcopy(best_mu), step_factor / 2
+        if best.settled or stalls >= _MOST_IDLE_HALVINGS * _STALLS_BEFORE_HALVING:
             return
 
 

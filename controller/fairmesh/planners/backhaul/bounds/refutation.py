@@ -26,7 +26,7 @@ _INTAKE_ACCURACY = 0.003
 _PRIMAL_SIMPLEX = 4
 
 
-class _Ceiling(NamedTuple):
+class Ceiling(NamedTuple):
     mbps: float
     prices: Vector
     demand_prices: Vector
@@ -58,7 +58,7 @@ class Refuter:
                 break
         return most_mbps
 
-    def _narrow_down(self, wires: dict[int, float], enough_mbps: float) -> Iterator[tuple[float, _Ceiling]]:
+    def _narrow_down(self, wires: dict[int, float], enough_mbps: float) -> Iterator[tuple[float, Ceiling]]:
         """Round by round until enough is served: what the columns serve, and the lowest ceiling so far."""
         model, unit_mbps = self._model, self._problem.typical_mbps
         limits_mbps = model.limits_mbps(wires)
@@ -68,20 +68,18 @@ class Refuter:
         program.flush()
 
         duals, served_mbps = np.zeros(len(limits_mbps)), 0.0
-        lowest = _Ceiling(math.inf, duals, duals)
+        lowest = Ceiling(math.inf, duals, duals)
         for turn in range(_MOST_ROUNDS):
             if served_mbps >= enough_mbps or self._run.expired:
                 return
             prices = duals[: model.demands].copy()
             prices[: model.relay] += _FIRST_TOKEN_PRICE * _TOKEN_DECAY**turn
-            paths = self._cheapest_paths(list(wires), prices)
-            pays = model.source_prices(paths, prices)
-            least = model.demand_prices(pays)
-            mbps = float(prices @ limits_mbps[: model.demands] + model.demand_mbps @ (1 - least))
-            if mbps < lowest.mbps:
-                lowest = _Ceiling(mbps, prices, least)
+            ceiling, paths, pays = self._ceiling(list(wires), limits_mbps, prices)
+            if ceiling.mbps < lowest.mbps:
+                lowest = ceiling
             yield served_mbps, lowest
 
+            least = ceiling.demand_prices
             gain = 1 - duals[model.demands + model.demand_of] - pays
             if len(sources := np.flatnonzero((gain > 1e-7) & (pays <= least[model.demand_of]))):
                 program.add_columns(model.columns(paths, sources), 1, math.inf)
@@ -91,7 +89,17 @@ class Refuter:
                     return
                 served_mbps, duals = solution.values.sum() * unit_mbps, np.maximum(solution.duals, 0)
 
-    def _add_cut(self, ceiling: _Ceiling, cuts: Cuts) -> None:
+    def _ceiling(
+        self, sites: list[int], limits_mbps: Vector, prices: Vector
+    ) -> tuple[Ceiling, Paths, Vector]:
+        """The Lagrangean function at these prices, with its paths and what each source pays."""
+        model, paths = self._model, self._cheapest_paths(sites, prices)
+        pays = model.source_prices(paths, prices)
+        least = model.demand_prices(pays)
+        mbps = float(prices @ limits_mbps[: model.demands] + model.demand_mbps @ (1 - least))
+        return Ceiling(mbps, prices, least), paths, pays
+
+    def _add_cut(self, ceiling: Ceiling, cuts: Cuts) -> None:
         """Benders' cut: all demand is worth no more than the mesh's rent plus what each line saves it."""
         problem, model = self._problem, self._model
         prices = np.where(ceiling.prices < _LEAST_REAL_PRICE, 0, ceiling.prices)
