@@ -95,6 +95,16 @@ def test_lagrangean_leaves_the_shortest_path_where_the_cascade_cannot():
     assert lagrangean.flows[0].path == ["a", "c", "d", "g"]
 
 
+def test_lagrangean_finds_a_plan_for_the_papers_example_which_is_nearly_saturated():
+    network = case("deadlines-paper-4x4")
+    run = Run(600, on_progress=lambda progress: progress.objective is None or run.stop())
+
+    plan = PLANNER.methods["lagrangean"](network, PLANNER.settings(network), run)
+
+    assert plan.deadlines_met
+    assert PLANNER.verify(network, plan) == []
+
+
 def test_the_cascade_keeps_to_the_uplinks():
     network = mesh("a-g1-b", "b-c-g2", nodes={"g1": {"uplink_mbps": 1}})
 

@@ -1,5 +1,8 @@
 """The four methods of the paper. Each starts from the shortest routes, and offers its schedules to `best`."""
 
+import math
+from collections.abc import Iterator
+
 import numpy as np
 
 from fairmesh.planners.common.run import Run
@@ -9,7 +12,6 @@ from fairmesh.planners.deadlines.colouring import least_colouring
 from fairmesh.planners.deadlines.dars import Dars
 from fairmesh.planners.deadlines.fitting import refuse_unschedulable
 from fairmesh.planners.deadlines.incumbent import DeadlinesIncumbent
-from fairmesh.planners.deadlines.interference import Indexes, Mask
 from fairmesh.planners.deadlines.lagrangean import LagrangeanDual
 from fairmesh.planners.deadlines.obstacles import busiest_place
 from fairmesh.planners.deadlines.order import Order
@@ -38,25 +40,20 @@ def exact(shortest: Routing, best: DeadlinesIncumbent, run: Run) -> None:
 def reduced(shortest: Routing, best: DeadlinesIncumbent, run: Run) -> None:
     """LCS fixes the order, and r-DARS decides the rest."""
     _refuse_large(shortest.problem, _LARGEST_DARS)
-    conflicts, colours = _coloured(shortest.problem, run)
-    for _ in range(_ORDERS_OF_COLOURS):
-        order = Order.by_time(conflicts, colours)
+    for order in _orders(shortest.problem, run):
         best.offer(schedule_in_order(shortest, order, best.value, run))
         model = Dars(shortest.problem, run)
         model.order_as(order)
         if not model.solve(best, run) or best.solution:
             return
-        # No routes fit. The colours in any other sequence are a least colouring too.
-        colours = run.rng.permutation(colours.max() + 1)[colours]
-    raise GaveUpError("no routes fit any of the orders that colouring gave the links")
 
 
 def lagrangean(shortest: Routing, best: DeadlinesIncumbent, run: Run) -> None:
     """LCS, then the routings that a bundle method meets as it solves the Lagrangean dual of r-DARS."""
     _refuse_large(shortest.problem)
-    order = Order.by_time(*_coloured(shortest.problem, run))
-    search = run.phase(0.9)
-    LagrangeanDual(shortest.problem, order, best, search).maximise()
+    for order in _orders(shortest.problem, run):
+        if LagrangeanDual(shortest.problem, order, best, run.phase(0.9)).maximise() < math.inf:
+            break
     if best.solution:
         model = Dars(shortest.problem, run, only=best.solution.routing.routes)
         model.order_as(order)
@@ -103,12 +100,16 @@ def _fewest_hops(problem: Problem, run: Run) -> Routing:
     return Routing(problem, choice.routes(solution.values))
 
 
-def _coloured(problem: Problem, run: Run) -> tuple[Mask, Indexes]:
+def _orders(problem: Problem, run: Run) -> Iterator[Order]:
+    """LCS. If no routes fit an order, the colours in any other sequence are a least colouring too."""
     conflicts = problem.interference.among(np.arange(problem.arc_count))
     colours, is_least = least_colouring(conflicts, run.phase(0.25))
     if not is_least:
         run.warn(f"the links are ordered by {colours.max() + 1} colours, and fewer might do")
-    return conflicts, colours
+    for _ in range(_ORDERS_OF_COLOURS):
+        yield Order.by_time(conflicts, colours)
+        colours = run.rng.permutation(colours.max() + 1)[colours]
+    raise GaveUpError("no routes fit any of the orders that colouring gave the links")
 
 
 def _refuse_large(problem: Problem, largest: int = LARGEST_MODEL) -> None:
