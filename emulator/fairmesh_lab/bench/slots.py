@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from fairmesh.network import Network, load_network
 from fairmesh.planners.slots import PLANNER, SlotsPlan
+from fairmesh.planners.slots.generate import generate
 from fairmesh.planners.slots.mesh import build_mesh
 from fairmesh.planners.slots.proof.closed_form import reception_bound, uplink_bound
 from fairmesh.report.view import Bar, BarChart, Table
@@ -33,7 +34,8 @@ CASES = (
 )
 
 _RIVALS = ("milp", "two-stage", "busiest")
-_RIVAL_LIMIT_S = 5.0
+_RIVAL_LIMIT_S = 60.0
+_SMALL_GRIDS = (9, 12, 16)
 
 _METHOD = f"""\
 `auto` runs as the command with free gateways, for up to 60 s (120 s at 144 nodes), after one run that lets
@@ -79,6 +81,7 @@ def run(inputs: Inputs) -> Section:
         tables=[
             _auto_table(auto, {case: network(case.name) for case in cases}),
             _method_table(methods, compared),
+            *([] if inputs.quick else [_inequalities_table()]),
         ],
         charts=[BarChart("Service level by method", "× demand", bars)] if bars else [],
     )
@@ -159,10 +162,25 @@ def _auto_table(auto: Results, networks: dict[Case, Network]) -> Table:
     return Table("auto", [*columns, "Bound (21)", "Bound (27)", "Found at, s", "Ended at, s"], rows)
 
 
-def _method_table(methods: dict[str, Results], cases: list[Case]) -> Table:
-    def cell(result: Measured[SlotsPlan]) -> str:
-        first = next((step.objective for step in result.plan.history if step.objective), None)
-        return f"{figure(result.plan.objective)} ({figure(first)}) ≤ {figure(result.plan.bound)}"
+def _cell(result: Measured[SlotsPlan]) -> str:
+    first = next((step.objective for step in result.plan.history if step.objective), None)
+    return f"{figure(result.plan.objective)} ({figure(first)}) ≤ {figure(result.plan.bound)}"
 
-    rows = [[case.name, *(cell(results[case]) for results in methods.values())] for case in cases]
+
+def _method_table(methods: dict[str, Results], cases: list[Case]) -> Table:
+    rows = [[case.name, *(_cell(results[case]) for results in methods.values())] for case in cases]
     return Table("Service level (first plan) and bound, by method", ["Case", *methods], rows)
+
+
+def _inequalities_table() -> Table:
+    rows = []
+    for nodes in _SMALL_GRIDS:
+        grid, row = generate("grid", nodes), [str(nodes)]
+        for pairs in (True, False):
+            settings = grid.properties["slots"] | {"pair_inequalities": pairs}
+            network = grid.model_copy(update={"properties": {"slots": settings}})
+            result = measure(PLANNER, network, method="milp", time_limit_s=_RIVAL_LIMIT_S)
+            row += [_cell(result), figure(result.plan.seconds, ".1f")]
+        rows.append(row)
+    columns = ["Nodes", "With (29)", "Ended at, s", "Without (29)", "Ended at, s"]
+    return Table("`milp` on generated grids: service level (first plan) and bound", columns, rows)

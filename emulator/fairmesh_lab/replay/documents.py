@@ -27,6 +27,7 @@ class RadioSettings(_Section):
     tx_power_mw: Positive = 7.5
     noise_mw: Positive = 1.5e-10
     path_loss_exponent: Positive = Field(default=3.0, le=10)
+    pair_inequalities: bool = True
     routes: Literal["free", "given"] = "free"
 
 

@@ -28,15 +28,17 @@ def seeds_with_a_plan(count):
     return [seed for seed in range(count) if 0 < optimum(seed) < math.inf and mesh_of(seed).link_count]
 
 
-@pytest.mark.parametrize(("method", "seeds"), [("auto", 60), ("milp", 12)])
-def test_exact_methods_find_and_prove_the_optimum(method, seeds):
+@pytest.mark.parametrize(
+    ("method", "seeds", "pairs"), [("auto", 60, None), ("milp", 12, True), ("milp", 8, False)]
+)
+def test_exact_methods_find_and_prove_the_optimum(method, seeds, pairs):
     for seed in range(seeds):
         network, best = random_network(seed), optimum(seed)
         if best == math.inf:
             with pytest.raises(InputError, match="nothing limits"):
                 plan_slots(network, method=method)
             continue
-        plan = plan_slots(network, method=method, time_limit_s=AMPLE_S)
+        plan = plan_slots(network, method=method, time_limit_s=AMPLE_S, pair_inequalities=pairs)
         assert plan.status == ("optimal" if best else "infeasible"), seed
         if best:
             assert plan.objective == pytest.approx(best, rel=1e-4), seed

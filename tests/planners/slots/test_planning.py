@@ -150,6 +150,14 @@ def test_two_stage_halves_demands_that_cannot_be_met_and_claims_nothing_for_othe
     assert (plan.status, plan.objective, plan.bound) == ("feasible", pytest.approx(0.2), pytest.approx(0.3))
 
 
+def test_wmn1_improves_on_its_first_fit_and_proves_the_optimum():
+    grid = generate("grid", 12)
+    plan = plan_slots(grid, method="milp", slots=24, **AMPLE)
+    first_fit = next(step.objective for step in plan.history if step.objective)
+    assert plan.status == "optimal"
+    assert first_fit < plan.objective == pytest.approx(plan_slots(grid, slots=24, **AMPLE).objective)
+
+
 def test_a_model_too_large_to_solve_says_so_and_keeps_the_first_fit():
     plan = plan_slots(case("slots-grid12"), method="milp", **AMPLE)
     assert plan.status == "feasible"

@@ -46,6 +46,7 @@ def plan_slots(
     tx_power_mw: float | None = None,
     noise_mw: float | None = None,
     path_loss_exponent: float | None = None,
+    pair_inequalities: bool | None = None,
     routes: RouteSource | None = None,
 ) -> SlotsPlan:
     """The best verified schedule found in time. A setting that is left out comes from the network."""
@@ -57,6 +58,7 @@ def plan_slots(
         "tx_power_mw": tx_power_mw,
         "noise_mw": noise_mw,
         "path_loss_exponent": path_loss_exponent,
+        "pair_inequalities": pair_inequalities,
         "routes": routes,
     }
     given = {name: value for name, value in settings.items() if value is not None}

@@ -14,7 +14,7 @@ from fairmesh.planners.slots.incumbent import SlotsIncumbent
 from fairmesh.planners.slots.layout import Layout
 from fairmesh.planners.slots.mesh import Indexes, Mesh, build_mesh
 from fairmesh.planners.slots.paper.g1 import least_flow_gateways
-from fairmesh.planners.slots.paper.wmn1 import solve_wmn1
+from fairmesh.planners.slots.paper.solving import solve_wmn1
 from fairmesh.planners.slots.proof.closed_form import closed_form_bound, richest_choice
 from fairmesh.planners.slots.proof.obstacles import cut_off, overcrowded, refuse_unlimited
 from fairmesh.planners.slots.result import SlotsPlan
@@ -29,7 +29,10 @@ _MOST_BINARIES_IN_PROCESS = 600
 
 
 def _solve(
-    method: Callable[[SlotsIncumbent, Run], None], network: Network, settings: SlotsSettings, run: Run
+    method: Callable[[SlotsIncumbent, SlotsSettings, Run], None],
+    network: Network,
+    settings: SlotsSettings,
+    run: Run,
 ) -> SlotsPlan:
     mesh = build_mesh(network, settings)
     refuse_unlimited(mesh)
@@ -39,11 +42,11 @@ def _solve(
         return SlotsPlan(status="infeasible", reason=reason)
     incumbent = SlotsIncumbent(mesh, closed_form_bound(mesh))
     incumbent.report(run)
-    method(incumbent, run)
+    method(incumbent, settings, run)
     return incumbent.plan()
 
 
-def _auto(incumbent: SlotsIncumbent, run: Run) -> None:
+def _auto(incumbent: SlotsIncumbent, settings: SlotsSettings, run: Run) -> None:
     parent = _start(incumbent, _median(incumbent.mesh, run), run)
     if parent is None or incumbent.settled or run.expired:
         return
@@ -53,30 +56,30 @@ def _auto(incumbent: SlotsIncumbent, run: Run) -> None:
     search_and_prove(incumbent, parent, run)
 
 
-def _milp(incumbent: SlotsIncumbent, run: Run) -> None:
+def _milp(incumbent: SlotsIncumbent, settings: SlotsSettings, run: Run) -> None:
     _start(incumbent, _median(incumbent.mesh, run), run)
-    _solve_wmn1(incumbent.mesh, incumbent, run)
+    _solve_wmn1(incumbent.mesh, incumbent, settings, run)
 
 
-def _two_stage(incumbent: SlotsIncumbent, run: Run) -> None:
+def _two_stage(incumbent: SlotsIncumbent, settings: SlotsSettings, run: Run) -> None:
     mesh, choices = incumbent.mesh, list[Indexes]()
     first_stage = run.phase(_GATEWAYS_SHARE_OF_TIME)
     _run_solver(partial(least_flow_gateways, mesh), mesh.link_count, incumbent, first_stage, choices.append)
     if not choices:
         run.warn("G1 found no gateways in time, so those nearest to the demand were taken")
-    _second_stage(incumbent, choices[-1] if choices else _median(mesh, run), run)
+    _second_stage(incumbent, choices[-1] if choices else _median(mesh, run), settings, run)
 
 
-def _busiest(incumbent: SlotsIncumbent, run: Run) -> None:
-    _second_stage(incumbent, richest_choice(incumbent.mesh, incumbent.mesh.demand_mbps), run)
+def _busiest(incumbent: SlotsIncumbent, settings: SlotsSettings, run: Run) -> None:
+    _second_stage(incumbent, richest_choice(incumbent.mesh, incumbent.mesh.demand_mbps), settings, run)
 
 
-def _second_stage(incumbent: SlotsIncumbent, gateways: Indexes, run: Run) -> None:
+def _second_stage(incumbent: SlotsIncumbent, gateways: Indexes, settings: SlotsSettings, run: Run) -> None:
     mesh = incumbent.mesh
     names = some_of([mesh.labels[node] for node in np.sort(gateways)])
     incumbent.reason = f"no plan was found for the gateways {names}: the method auto tries others too"
     if _start(incumbent, gateways, run) is not None:
-        _solve_wmn1(mesh.with_gateways(gateways), incumbent, run)
+        _solve_wmn1(mesh.with_gateways(gateways), incumbent, settings, run)
 
 
 def _median(mesh: Mesh, run: Run) -> Indexes:
@@ -96,7 +99,7 @@ def _start(incumbent: SlotsIncumbent, gateways: Indexes, run: Run) -> Indexes | 
     return parent
 
 
-def _solve_wmn1(mesh: Mesh, incumbent: SlotsIncumbent, run: Run) -> None:
+def _solve_wmn1(mesh: Mesh, incumbent: SlotsIncumbent, settings: SlotsSettings, run: Run) -> None:
     def note(news: Layout | float) -> None:
         if isinstance(news, Layout):
             incumbent.offer(news)
@@ -105,7 +108,7 @@ def _solve_wmn1(mesh: Mesh, incumbent: SlotsIncumbent, run: Run) -> None:
         incumbent.report(run)
 
     if not incumbent.settled:
-        job = partial(solve_wmn1, mesh, incumbent.bound, incumbent.solution)
+        job = partial(solve_wmn1, mesh, incumbent.bound, incumbent.solution, settings.pair_inequalities)
         _run_solver(job, mesh.link_count * mesh.slots, incumbent, run, note)
 
 

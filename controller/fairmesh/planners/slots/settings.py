@@ -22,6 +22,9 @@ class SlotsSettings(Settings):
     path_loss_exponent: float = Field(
         default=3.0, gt=0, le=10, description="Power falls with distance to this exponent."
     )
+    pair_inequalities: bool = Field(
+        default=True, description="For the paper's methods: add its inequalities (29) to the model WMN1."
+    )
     routes: RouteSource = Field(
         default="free", description="given: each router keeps the parent that properties.routes gives it."
     )

@@ -4,7 +4,7 @@ import numpy as np
 
 from fairmesh.planners.common.solver import Program, Vector
 from fairmesh.planners.slots.mesh import Indexes, Mesh
-from fairmesh.planners.slots.routing import dead_ends
+from fairmesh.planners.slots.routing import dead_ends, shortest_routes
 
 
 class Routes:
@@ -38,3 +38,12 @@ class Routes:
 
     def gateways(self, values: Vector) -> Indexes:
         return np.flatnonzero(values[self.is_gateway] > 0.5)
+
+    def parents(self, values: Vector) -> Indexes | None:
+        """Routers with traffic keep their parents. The others may be in loops, so they are routed anew."""
+        mesh, is_parent = self.mesh, values[self.is_parent] > 0.5
+        carries = mesh.demand_mbps > 0
+        while not carries[parents := mesh.receiver[is_parent & carries[mesh.sender]]].all():
+            carries[parents] = True
+        allowed = mesh.with_links(is_parent | ~carries[mesh.sender])
+        return shortest_routes(allowed, self.gateways(values), np.ones(allowed.link_count))

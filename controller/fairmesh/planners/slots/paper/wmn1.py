@@ -8,11 +8,9 @@ import numpy as np
 from fairmesh.planners.common.result import Status
 from fairmesh.planners.common.run import Run
 from fairmesh.planners.common.solver import Program, Vector
-from fairmesh.planners.slots.incumbent import SlotsIncumbent
 from fairmesh.planners.slots.layout import Layout, balanced_powers, lay_out, loads, parent_links
 from fairmesh.planners.slots.mesh import NO_PARENT, Flags, Floats, Indexes, Mesh
 from fairmesh.planners.slots.paper.routes import Routes
-from fairmesh.planners.slots.routing import shortest_routes
 from fairmesh.planners.slots.sharing import conflicts, grow_clique
 
 _MOST_NONZEROS = 2_000_000
@@ -36,8 +34,8 @@ def pair_cliques(conflict: Flags, most_entries: float, run: Run) -> list[Indexes
 
 
 class Wmn1:
-    def __init__(self, mesh: Mesh, top_level: float) -> None:
-        self.mesh, self.top_level = mesh, top_level
+    def __init__(self, mesh: Mesh, top_level: float, cliques: list[Indexes]) -> None:
+        self.mesh, self.top_level, self.cliques = mesh, top_level, cliques
         self.mip = Program("max", mip_rel_gap=1e-5, mip_abs_gap=0.0)
         self.routes = Routes(self.mip, mesh, top_level)
         self.mip.set_cost(self.routes.level, 1.0)
@@ -46,25 +44,26 @@ class Wmn1:
         self.slot_power: list[list[int]] = []
 
     @classmethod
-    def build(cls, mesh: Mesh, top_level: float, run: Run) -> "Wmn1 | None":
+    def build(
+        cls, mesh: Mesh, top_level: float, run: Run, *, pair_inequalities: bool = True
+    ) -> "Wmn1 | None":
         """None if it would be too large, or the run expires first."""
         conflict = conflicts(mesh, run)
         if conflict is None:
             return None
-        coupling = _coupling(mesh, conflict)
+        coupling = _coupling(mesh, conflict if pair_inequalities else _sharing_a_node(mesh))
         room = _MOST_NONZEROS / mesh.slots - np.count_nonzero(coupling) - 9 * mesh.link_count - 6 * mesh.size
-        cliques = pair_cliques(conflict, room, run) if room > 0 else None
-        if cliques is None:
+        if room <= 0 or (cliques := pair_cliques(conflict, room, run) if pair_inequalities else []) is None:
             return None
-        model = cls(mesh, top_level)
+        model = cls(mesh, top_level, cliques)
         for _ in range(mesh.slots):
             if run.expired:
                 return None
-            model._add_slot(coupling, cliques)
+            model._add_slot(coupling)
         model._limit_flows()
         return model
 
-    def _add_slot(self, coupling: Floats, cliques: list[Indexes]) -> None:
+    def _add_slot(self, coupling: Floats) -> None:
         mesh, mip = self.mesh, self.mip
         active = [mip.binary() for _ in range(mesh.link_count)]
         power = [mip.variable() for _ in range(mesh.size)]
@@ -82,7 +81,7 @@ class Wmn1:
             heard = {power[node]: -rivals[node] for node in np.flatnonzero(rivals)}
             heard |= {power[mesh.sender[link]]: 1.0, active[link]: -mesh.least_power[link] - rivals.sum()}
             mip.constrain(heard, lower=-rivals.sum())
-        for clique in cliques:
+        for clique in self.cliques:
             mip.constrain({active[link]: 1.0 for link in clique.tolist()}, upper=1)  # (29)
         mip.flush()
 
@@ -99,6 +98,7 @@ class Wmn1:
         least_level: float,
         on_news: Callable[[Layout | float], None],
         start: Layout | None = None,
+        most_level: float = math.inf,
     ) -> Status:
         """Tell of each better plan and each tighter bound."""
         told = math.inf
@@ -113,7 +113,8 @@ class Wmn1:
                 told = share
                 on_news(share * self.top_level)
 
-        self.mip.set_bounds(self.routes.level, min(1.0, least_level / self.top_level), 1.0)
+        least, most = (min(1.0, level / self.top_level) for level in (least_level, most_level))
+        self.mip.set_bounds(self.routes.level, least, most)
         values = None if start is None else self._values(start)
         solution = self.mip.solve(run, start=values, on_solution=take, on_bound=tighten)
         if solution.found:
@@ -128,16 +129,9 @@ class Wmn1:
         slots, links = np.nonzero(values[np.array(self.active, dtype=np.intp)] > 0.5)
         sends = np.zeros((mesh.size, mesh.slots), dtype=np.bool_)
         sends[mesh.sender[links], slots] = True
-        # Routers with traffic keep their parents. The others may be in loops, so they are routed anew.
-        carrying = (values[self.routes.is_parent] > 0.5) & _carrying_nodes(
-            mesh, values[self.routes.is_parent] > 0.5
-        )[mesh.sender]
-        is_bound = np.isin(np.arange(mesh.size), mesh.sender[carrying])
-        allowed = mesh.with_links(carrying | ~is_bound[mesh.sender])
-        parent = shortest_routes(allowed, self.routes.gateways(values), np.ones(allowed.link_count))
-        if parent is None:
+        if (parent := self.routes.parents(values)) is None:
             return None
-        sends[~is_bound] = False
+        sends[loads(parent, mesh.demand_mbps) == 0] = False
         power = balanced_powers(mesh, parent, sends, values[self.power])
         return None if power is None else lay_out(mesh, parent, sends, power)
 
@@ -156,45 +150,14 @@ class Wmn1:
         return values
 
 
+def _sharing_a_node(mesh: Mesh) -> Flags:
+    ends = mesh.sender, mesh.receiver
+    return np.asarray(np.any([one[:, None] == other for one in ends for other in ends], axis=0))
+
+
 def _coupling(mesh: Mesh, conflict: Flags) -> Floats:
     """[link, node]: F. It is 0 for a node that (8) and (29) keep silent anyway while the link is active."""
     coupling = np.minimum(mesh.least_power[:, None] * mesh.snr[mesh.receiver], _MOST_COUPLING)
     for node in range(mesh.size):
         coupling[conflict[mesh.first_link[node] : mesh.first_link[node + 1]].all(axis=0), node] = 0.0
     return coupling
-
-
-def _carrying_nodes(mesh: Mesh, is_parent: Flags) -> Flags:
-    """The nodes that some demand starts at or passes."""
-    carries = mesh.demand_mbps > 0
-    while not carries[parents := mesh.receiver[is_parent & carries[mesh.sender]]].all():
-        carries[parents] = True
-    return carries
-
-
-def solve_wmn1(
-    mesh: Mesh,
-    top_level: float,
-    start: Layout | None,
-    run: Run,
-    on_news: Callable[[Layout | float], None],
-) -> None:
-    """The news are plans and bounds."""
-    if model := Wmn1.build(mesh, top_level, run):
-        model.solve(run, mesh.least_level, on_news, start)
-    elif not run.expired:
-        run.warn("WMN1 is too large to solve, so only the first fit was tried: the method auto does better")
-
-
-def refute_routes(mesh: Mesh, parent: Indexes, level: float, found: SlotsIncumbent, run: Run) -> bool:
-    """Whether it is proved that these routes have no schedule and powers at this service level."""
-    used = np.isin(np.arange(mesh.link_count), parent_links(mesh, parent)[1])
-    model = Wmn1.build(mesh.with_links(used).with_gateways(np.flatnonzero(parent == NO_PARENT)), level, run)
-    if model is None:
-        return False
-    # On so small a model this heuristic takes longer than the proof.
-    model.mip.set_options(mip_heuristic_run_feasibility_jump=False)
-    return (
-        model.solve(run, level, lambda news: found.offer(news) if isinstance(news, Layout) else None)
-        == "infeasible"
-    )

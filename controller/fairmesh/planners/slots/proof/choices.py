@@ -13,7 +13,7 @@ import numpy as np
 from fairmesh.planners.common.run import Run
 from fairmesh.planners.slots.incumbent import SlotsIncumbent
 from fairmesh.planners.slots.mesh import Indexes, Mesh
-from fairmesh.planners.slots.paper.wmn1 import refute_routes
+from fairmesh.planners.slots.paper.solving import refute_routes
 from fairmesh.planners.slots.proof.forests import Forests
 from fairmesh.planners.slots.proof.frame_limit import FrameLimit, PriceRows, SetCover, ShortestFrame
 from fairmesh.planners.slots.proof.prices import ROUNDING, PriceSet, SplitRouting
