@@ -13,9 +13,9 @@ from fairmesh.planners.channels.annealing import Annealer
 from fairmesh.planners.channels.mesh import build_choices
 from fairmesh.planners.channels.radios import Radios
 from fairmesh.planners.common.run import Run
+from fairmesh.planners.forest.incumbent import ForestIncumbent
 from fairmesh.planners.forest.prices import relax_routing
 from fairmesh.planners.forest.routing import shortest_forest
-from fairmesh.planners.forest.standing import Standing
 from tests.planners.channels.meshes import mesh
 
 CHANNELS = [1, 6, 11]
@@ -70,10 +70,10 @@ def test_the_proof_the_annealing_and_the_prices_agree_with_brute_force(seed):
     assert (plan.status, plan.service_level) == ("optimal", pytest.approx(best))
 
     choices = build_choices(Radios(network, PLANNER.settings(network)))
-    standing = Standing(choices.mesh)
-    standing.offer(shortest_forest(choices.mesh))
-    Annealer(choices, standing, np.random.default_rng(seed)).anneal(standing.best, Run(1e6), 20)
-    assert 1 / standing.value == pytest.approx(best)
+    incumbent = ForestIncumbent(choices.mesh)
+    incumbent.offer(shortest_forest(choices.mesh))
+    Annealer(choices, incumbent, np.random.default_rng(seed)).anneal(incumbent.solution, Run(1e6), 20)
+    assert 1 / incumbent.value == pytest.approx(best)
 
-    relax_routing(standing, Run(1e6), 50)
-    assert 0 < standing.floor <= 1 / best * (1 + 1e-9)
+    relax_routing(incumbent, Run(1e6), 50)
+    assert 0 < incumbent.bound <= 1 / best * (1 + 1e-9)

@@ -6,9 +6,9 @@ from fairmesh.planners.channels import moves
 from fairmesh.planners.channels.mesh import Choices
 from fairmesh.planners.common.run import Run
 from fairmesh.planners.forest.air import NO_RADIO
+from fairmesh.planners.forest.incumbent import ForestIncumbent
 from fairmesh.planners.forest.mesh import Indexes
 from fairmesh.planners.forest.routing import Routing
-from fairmesh.planners.forest.standing import Standing
 
 # In units of the energy of one radio at the best peak.
 _HOT = (0.3, 3.0)
@@ -24,9 +24,9 @@ _MOST_SHARES_PER_STEP = 30_000_000
 
 
 class Annealer:
-    def __init__(self, choices: Choices, standing: Standing, rng: np.random.Generator) -> None:
+    def __init__(self, choices: Choices, incumbent: ForestIncumbent, rng: np.random.Generator) -> None:
         self._mesh = mesh = choices.mesh
-        self._standing, self._rng = standing, rng
+        self._incumbent, self._rng = incumbent, rng
         self._arcs = arcs = np.zeros(len(mesh.tail), moves.ARC)
         arcs["tail"], arcs["head"], arcs["rank"] = mesh.tail, mesh.head, choices.rank
         arcs["near"], arcs["far"] = mesh.radios.T
@@ -47,10 +47,10 @@ class Annealer:
 
     def anneal(self, start: Routing, run: Run, steps: int) -> None:
         """Cool once, in so many steps or in the time that the run has left, whichever is less."""
-        standing, routing, seconds = self._standing, start, run.remaining_s
+        incumbent, routing, seconds = self._incumbent, start, run.remaining_s
         hot = float(np.exp(self._rng.uniform(*np.log(_HOT))))
         for step in range(steps if len(self._usable) else 0):
-            if run.expired or standing.settled or not np.isfinite(standing.value):
+            if run.expired or incumbent.settled or not np.isfinite(incumbent.value):
                 return
             done = max(step / steps, 1 - run.remaining_s / seconds)
             routing = self._step(routing, hot * (_COLD / hot) ** done, _SQUARINGS[done > 0.7])
@@ -63,14 +63,14 @@ class Annealer:
         scratch = np.empty((3, mesh.size + mesh.radio_count + 2), np.int64)
         state = self._arcs, self._routers, self._radios, self._shares, self._entering
         if moves.wander(*state, tries, dice, allowances, squarings, best, scratch):
-            self._standing.offer(Routing(mesh, best))
+            self._incumbent.offer(Routing(mesh, best))
         routing = Routing(mesh, self._routers["arc"].copy())
-        self._standing.offer(routing)
+        self._incumbent.offer(routing)
         return routing
 
     def _recount(self, routing: Routing) -> None:
         """Sum afresh, in units of the best peak, so that rounding errors do not pile up."""
-        mesh, arcs, radios, peak = self._mesh, self._arcs, self._radios, self._standing.value
+        mesh, arcs, radios, peak = self._mesh, self._arcs, self._radios, self._incumbent.value
         load = routing.load_mbps / mesh.typical_mbps
         airtime = mesh.airtime_per_mbps * mesh.typical_mbps / peak
         # A line of no capacity is as bad as any can be.

@@ -12,16 +12,15 @@ from fairmesh.planners.channels.settings import ChannelsSettings
 from fairmesh.planners.channels.starts import at_random, coloured, todays_forests
 from fairmesh.planners.channels.tuning import tuning_of
 from fairmesh.planners.common.run import Run
-from fairmesh.planners.forest.annealing import is_compiled
 from fairmesh.planners.forest.cuts import raise_floor
+from fairmesh.planners.forest.incumbent import ForestIncumbent
 from fairmesh.planners.forest.milp import solve_exactly
 from fairmesh.planners.forest.prices import relax_routing
 from fairmesh.planners.forest.routing import roomiest_forest, shortest_forest
-from fairmesh.planners.forest.standing import Standing
 from fairmesh.planners.forest.traffic import Traffic, unreachable_warnings
 from fairmesh.text import some_of
 
-Search = Callable[[Choices, Standing, Run], None]
+Search = Callable[[Choices, ForestIncumbent, Run], None]
 
 # Up to this many arcs, HiGHS is done before numba has loaded. Above the second, it proves nothing in time.
 _FEW_ARCS = 60
@@ -34,68 +33,72 @@ _NODES_PER_TURN = 200
 _FINISHING = 1.5
 
 
-def _begin(choices: Choices, standing: Standing, run: Run) -> None:
+def _begin(choices: Choices, incumbent: ForestIncumbent, run: Run) -> None:
     """First forests, and the bounds that cost little."""
     mesh = choices.mesh
-    standing.offer(coloured(choices, roomiest_forest(mesh)))
-    standing.offer(coloured(choices, shortest_forest(mesh)))
-    if not standing.settled:
-        raise_floor(mesh, mesh.demand_mbps, standing, run.phase(0.1))
-        relax_routing(standing, run.phase(0.15), _PRICE_ROUNDS)
+    incumbent.offer(coloured(choices, roomiest_forest(mesh)))
+    incumbent.offer(coloured(choices, shortest_forest(mesh)))
+    if not incumbent.settled:
+        raise_floor(mesh, mesh.demand_mbps, incumbent, run.phase(0.1))
+        relax_routing(incumbent, run.phase(0.15), _PRICE_ROUNDS)
 
 
-def _auto(choices: Choices, standing: Standing, run: Run) -> None:
+def _auto(choices: Choices, incumbent: ForestIncumbent, run: Run) -> None:
     arcs = len(choices.mesh.tail)
-    _begin(choices, standing, run)
+    _begin(choices, incumbent, run)
     if arcs <= _FEW_ARCS:
-        solve_exactly(standing, run.phase(0.5), 10 * _NODES_PER_TURN)
-    if standing.settled or run.expired or not is_compiled(run, f"{__package__}.moves"):
+        solve_exactly(incumbent, run.phase(0.5), 10 * _NODES_PER_TURN)
+    if incumbent.settled or run.expired:
         return
     from fairmesh.planners.channels.annealing import Annealer
+    from fairmesh.planners.channels.moves import compile_now
+    from fairmesh.planners.common.compiled import compiled_in_time
 
-    annealer = Annealer(choices, standing, run.rng)
+    if not compiled_in_time(compile_now, run):
+        return
+    annealer = Annealer(choices, incumbent, run.rng)
     for turn in count():
         for _ in range(_ANNEALINGS_PER_TURN):
-            if run.expired or standing.settled or standing.best is None:
+            if run.expired or incumbent.settled or incumbent.solution is None:
                 return
-            annealer.anneal(standing.best, run, _STEPS_PER_TURN << turn)
+            annealer.anneal(incumbent.solution, run, _STEPS_PER_TURN << turn)
         if arcs <= _MOST_ARCS_FOR_HIGHS:
-            solve_exactly(standing, run.phase(0.4), _NODES_PER_TURN << 2 * turn)
+            solve_exactly(incumbent, run.phase(0.4), _NODES_PER_TURN << 2 * turn)
 
 
-def _milp(choices: Choices, standing: Standing, run: Run) -> None:
-    _begin(choices, standing, run)
-    solve_exactly(standing, run)
+def _milp(choices: Choices, incumbent: ForestIncumbent, run: Run) -> None:
+    _begin(choices, incumbent, run)
+    solve_exactly(incumbent, run)
 
 
-def _random(choices: Choices, standing: Standing, run: Run) -> None:
-    standing.offer(at_random(choices, run.rng))
+def _random(choices: Choices, incumbent: ForestIncumbent, run: Run) -> None:
+    incumbent.offer(at_random(choices, run.rng))
 
 
 def _method(search: Search) -> Callable[[Network, ChannelsSettings, Run], ChannelsPlan]:
     def method(network: Network, settings: ChannelsSettings, run: Run) -> ChannelsPlan:
         radios = Radios(network, settings)
         choices = build_choices(radios)
-        standing = Standing(choices.mesh, run)
+        incumbent = ForestIncumbent(choices.mesh, run)
         finishing_s = _FINISHING * run.elapsed_s
         for forest in todays_forests(choices, network) if search is not _random else ():
-            standing.offer(forest)
-        search(choices, standing, run.phase(most_s=max(run.remaining_s - finishing_s, 0.0)))
-        return _result(radios, choices, standing)
+            incumbent.offer(forest)
+        search(choices, incumbent, run.phase(most_s=max(run.remaining_s - finishing_s, 0.0)))
+        return _result(radios, choices, incumbent)
 
     return method
 
 
-def _result(radios: Radios, choices: Choices, standing: Standing) -> ChannelsPlan:
-    assert standing.best, "any forest can be given channels"
-    parents, _ = standing.best.by_name()
-    tuning, media = tuning_of(radios, choices, standing.best)
+def _result(radios: Radios, choices: Choices, incumbent: ForestIncumbent) -> ChannelsPlan:
+    assert incumbent.solution, "any forest can be given channels"
+    parents, _ = incumbent.solution.by_name()
+    tuning, media = tuning_of(radios, choices, incumbent.solution)
     network = radios.retuned(tuning, parents, media)
     forest = Traffic(network, parents, network.gateways, media).summary()
     return ChannelsPlan(
-        status="optimal" if standing.proved else "feasible",
+        status="optimal" if incumbent.proved else "feasible",
         objective=forest.service_level,
-        bound=forest.service_level if standing.proved else standing.bound,
+        bound=forest.service_level if incumbent.proved else incumbent.stated_bound,
         warnings=_assumptions(radios) + unreachable_warnings(network, forest.unreachable),
         channels=tuning,
         **dict(forest),

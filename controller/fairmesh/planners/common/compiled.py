@@ -67,3 +67,23 @@ def abandoned_on_expiry(run: Run) -> Iterator[None]:
 
     with suppress(_Expired), event.install_listener("numba:run_pass", Watch()):
         yield
+
+
+_FINISHING: dict[Callable[[], None], threading.Thread] = {}
+
+
+def compiled_in_time(first_call: Callable[[], None], run: Run) -> bool:
+    """Whether a call that has numba compile a small loop was done before the run expired.
+
+    If not, a thread finishes it. Otherwise someone who only makes short runs would never get the loop.
+    """
+    while (thread := _FINISHING.get(first_call)) and thread.is_alive():
+        if run.expired:
+            return False
+        thread.join(0.05)
+    with abandoned_on_expiry(run):
+        first_call()
+        return True
+    _FINISHING[first_call] = threading.Thread(target=first_call)
+    _FINISHING[first_call].start()
+    return False

@@ -38,7 +38,7 @@ class Incumbent(Generic[S]):
     @property
     def cutoff(self) -> float:
         """Only a solution that is better than this is worth looking for."""
-        if self.solution is None:
+        if self.solution is None or math.isinf(self.value):
             return self.value
         return self.value - self._sign * (self._absolute_gap + self._relative_gap * abs(self.value))
 

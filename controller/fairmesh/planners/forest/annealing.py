@@ -6,15 +6,12 @@ are met. A limit that stays broken gets dearer until the forest gives way around
 """
 
 import math
-from concurrent.futures import Future, ThreadPoolExecutor, wait
-from functools import cache
-from importlib import import_module
 
 import numpy as np
 
 from fairmesh.planners.common.run import Run
+from fairmesh.planners.forest.incumbent import PROOF_TOLERANCE, ForestIncumbent
 from fairmesh.planners.forest.routing import Routing
-from fairmesh.planners.forest.standing import PROOF_TOLERANCE, Standing
 
 # Temperatures are in mean demands times hops. Deep forests want more heat than flat ones, so each
 # annealing draws its own; and `headroom` stays warm, since it has no use for the last hop saved.
@@ -33,26 +30,26 @@ _FAIRNESS_STRIDE = 0.02
 _FEWEST_STEPS = 10
 
 
-def anneal(start: Routing, standing: Standing, run: Run, steps: int) -> None:
-    """Cool once from `start`, which must keep the hop limit, and offer `standing` what turns up."""
-    standing.offer(start)
-    if run.expired or standing.proved or not len(start.mesh.choices) or not is_compiled(run):
+def anneal(start: Routing, incumbent: ForestIncumbent, run: Run, steps: int) -> None:
+    """Cool once from `start`, which must keep the hop limit, and offer `incumbent` what turns up."""
+    incumbent.offer(start)
+    if run.expired or incumbent.proved or not len(start.mesh.choices) or not _is_ready(run):
         return
     from fairmesh.planners.forest.walk import Walk
 
-    heat = float(np.exp(run.rng.uniform(*np.log(_FLOW_HEAT if standing.for_flow else _HEADROOM_HEAT))))
-    cold = _FLOW_COLD if standing.for_flow else heat / _HEADROOM_COOLING
+    heat = float(np.exp(run.rng.uniform(*np.log(_FLOW_HEAT if incumbent.for_flow else _HEADROOM_HEAT))))
+    cold = _FLOW_COLD if incumbent.for_flow else heat / _HEADROOM_COOLING
     walk = Walk(start, price=heat * _stiffness(start.mesh.size, run), rng=run.rng)
     stride, steps = _FIRST_STRIDE, min(steps, len(start.mesh.choices) ** 2 // 8 + _FEWEST_STEPS)
     # Asked for a fairness that is out of reach, the walk gives up on the worst gateway and so ends far off.
-    by_degrees = bool(standing.impossible) or (steps * _FAIRNESS_STRIDE > 2 and run.rng.random() < 0.5)
+    by_degrees = bool(incumbent.impossible) or (steps * _FAIRNESS_STRIDE > 2 and run.rng.random() < 0.5)
     for temperature in np.geomspace(heat, cold, steps):
-        if run.expired or standing.proved:
+        if run.expired or incumbent.proved:
             return
-        walk.aim(*_next_aim(standing, stride, by_degrees))
+        walk.aim(*_next_aim(incumbent, stride, by_degrees))
         if valid := walk.step(temperature):
-            standing.offer(valid)
-        standing.offer(walk.routing)
+            incumbent.offer(valid)
+        incumbent.offer(walk.routing)
         stride = (
             float(np.clip(2 * stride, *_STRIDES_AFTER_SUCCESS)) if valid else stride * _STRIDE_AFTER_FAILURE
         )
@@ -67,31 +64,21 @@ def _stiffness(routers: int, run: Run) -> float:
     return float(np.clip(math.sqrt(routers) / 7, 1.0, 8.0) * run.rng.uniform(0.8, 2.0))
 
 
-def _next_aim(standing: Standing, stride: float, by_degrees: bool) -> tuple[float, float]:
+def _next_aim(incumbent: ForestIncumbent, stride: float, by_degrees: bool) -> tuple[float, float]:
     """The peak and the fairness to ask for."""
-    mesh, closest = standing.mesh, standing.closest
-    if not standing.for_flow:
-        peak = min(standing.value, mesh.highest_peak) * (1 - max(stride, PROOF_TOLERANCE))
-        return max(peak, min(standing.floor, mesh.highest_peak)), 0.0
-    if by_degrees and closest and not standing.best:
+    mesh, closest = incumbent.mesh, incumbent.closest
+    if not incumbent.for_flow:
+        peak = min(incumbent.value, mesh.highest_peak) * (1 - max(stride, PROOF_TOLERANCE))
+        return max(peak, min(incumbent.bound, mesh.highest_peak)), 0.0
+    if by_degrees and closest and not incumbent.solution:
         peak = min(closest.peak, mesh.highest_peak) * (1 - _FIRST_STRIDE)
         return max(1.0, peak), min(mesh.fairness, closest.fairness + _FAIRNESS_STRIDE)
     return 1.0, mesh.fairness
 
 
-def is_compiled(run: Run, module: str = "fairmesh.planners.forest.moves") -> bool:
-    """Wait for numba, which takes seconds on its first use, but no longer than the run lasts."""
-    compilation = _compilation(module)
-    while not run.expired:
-        if wait([compilation], timeout=0.05).done:
-            compilation.result()
-            return True
-    return False
+def _is_ready(run: Run) -> bool:
+    # numba takes a moment to load, which a run that never anneals need not pay.
+    from fairmesh.planners.common.compiled import compiled_in_time
+    from fairmesh.planners.forest.moves import compile_now
 
-
-@cache
-def _compilation(module: str) -> Future[None]:
-    executor = ThreadPoolExecutor(1)
-    compilation = executor.submit(lambda: import_module(module).compile_now())
-    executor.shutdown(wait=False)
-    return compilation
+    return compiled_in_time(compile_now, run)

@@ -11,25 +11,25 @@ import numpy as np
 from scipy.sparse import csgraph, csr_array
 
 from fairmesh.planners.common.run import Run
+from fairmesh.planners.forest.incumbent import PROOF_TOLERANCE, ForestIncumbent
 from fairmesh.planners.forest.mesh import TOLERANCE, Floats, Mesh
-from fairmesh.planners.forest.standing import PROOF_TOLERANCE, Standing
 
 # SciPy counts flow in 32 bits.
 _MOST_UNITS = 2**30
 
 
-def raise_floor(mesh: Mesh, least_mbps: Floats, standing: Standing, run: Run) -> None:
+def raise_floor(mesh: Mesh, least_mbps: Floats, incumbent: ForestIncumbent, run: Run) -> None:
     """Bisect for the lowest peak at which the demand can flow."""
     if can_flow(mesh, 0.0, least_mbps):
         return
-    standing.prove(next_peak(mesh, 0.0))
-    high, trial = standing.value, just_under(standing.value, mesh)
-    while not run.expired and standing.floor < high * (1 - PROOF_TOLERANCE / 2):
+    incumbent.prove(next_peak(mesh, 0.0))
+    high, trial = incumbent.value, just_under(incumbent.value, mesh)
+    while not run.expired and incumbent.bound < high * (1 - PROOF_TOLERANCE / 2):
         if can_flow(mesh, trial, least_mbps):
             high = min(trial, float((mesh.limits_mbps(trial) * mesh.airtime_per_mbps).max()))
         else:
-            standing.prove(next_peak(mesh, trial))
-        trial = math.sqrt(standing.floor * high)
+            incumbent.prove(next_peak(mesh, trial))
+        trial = math.sqrt(incumbent.bound * high)
 
 
 def just_under(peak: float, mesh: Mesh) -> float:

@@ -9,10 +9,10 @@ from collections.abc import Iterator
 from itertools import islice
 
 from fairmesh.planners.common.run import Run
+from fairmesh.planners.forest.incumbent import ForestIncumbent
 from fairmesh.planners.forest.mesh import Mask, Mesh
 from fairmesh.planners.forest.milp import solve_exactly
 from fairmesh.planners.forest.routing import least_hops
-from fairmesh.planners.forest.standing import Standing
 
 _MOST_SETS = 6_000
 _MOST_SITES = 1_000
@@ -21,22 +21,22 @@ _MOST_SITES = 1_000
 class OpenSets:
     """The affordable sets that may still hold a better forest, each with a bound on its flow."""
 
-    def __init__(self, standing: Standing, sets: list[Mask]) -> None:
-        self._standing = standing
+    def __init__(self, incumbent: ForestIncumbent, sets: list[Mask]) -> None:
+        self._incumbent = incumbent
         self._unseen = sets
         self._open: list[tuple[float, Mask]] = []
 
     @classmethod
-    def if_few(cls, standing: Standing) -> "OpenSets | None":
-        mesh = standing.mesh
-        if not (standing.for_flow and 0 < len(mesh.sites) <= _MOST_SITES):
+    def if_few(cls, incumbent: ForestIncumbent) -> "OpenSets | None":
+        mesh = incumbent.mesh
+        if not (incumbent.for_flow and 0 < len(mesh.sites) <= _MOST_SITES):
             return None
         sets = list(islice(_affordable_sets(mesh), _MOST_SETS + 1))
-        return cls(standing, sets) if len(sets) <= _MOST_SETS else None
+        return cls(incumbent, sets) if len(sets) <= _MOST_SETS else None
 
     def close(self, run: Run, most_nodes: int | None = None) -> None:
         """Settle as many as `most_nodes` each allows, the lowest bound first."""
-        standing, mesh = self._standing, self._standing.mesh
+        incumbent, mesh = self._incumbent, self._incumbent.mesh
         while self._unseen:
             if run.expired:
                 return
@@ -46,23 +46,23 @@ class OpenSets:
                 self._open.append((float(hops @ mesh.demand_mbps), gateways))
 
         waiting, self._open = sorted(self._open, key=lambda entry: -entry[0]), []
-        while waiting and waiting[-1][0] < standing.value and not run.expired:
+        while waiting and waiting[-1][0] < incumbent.value and not run.expired:
             floor, gateways = waiting.pop()
-            own = Standing(mesh.with_gateways(gateways))
+            own = ForestIncumbent(mesh.with_gateways(gateways))
             # With the best of all sets to beat, this set is settled once it is proved to hold no better.
-            own.best = standing.best
+            own.aim_below(incumbent)
             own.prove(floor)
             solve_exactly(own, run, most_nodes)
-            if found := own.best or own.closest:
-                standing.offer(found)
+            if found := own.solution or own.closest:
+                incumbent.offer(found)
             if not own.settled:
-                self._open.append((own.floor, gateways))
+                self._open.append((own.bound, gateways))
             lowest = min((floor for floor, _ in self._open + waiting[-1:]), default=math.inf)
-            if lowest < standing.value:
-                standing.prove(lowest)
+            if lowest < incumbent.value:
+                incumbent.prove(lowest)
         self._open += waiting
-        if all(floor >= standing.value for floor, _ in self._open):
-            standing.exhaust()
+        if all(floor >= incumbent.value for floor, _ in self._open):
+            incumbent.exhaust()
 
 
 def _affordable_sets(mesh: Mesh) -> Iterator[Mask]:

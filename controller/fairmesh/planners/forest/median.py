@@ -10,10 +10,10 @@ from scipy.sparse import csr_array
 from fairmesh.planners.common.run import Run
 from fairmesh.planners.common.solver import Program
 from fairmesh.planners.forest.cuts import knapsack
+from fairmesh.planners.forest.incumbent import ForestIncumbent
 from fairmesh.planners.forest.mesh import Floats, Mask, Mesh
-from fairmesh.planners.forest.placement import Purse
+from fairmesh.planners.forest.placement import Spending
 from fairmesh.planners.forest.rings import rings
-from fairmesh.planners.forest.standing import Standing
 
 _ROUNDS = 300
 _IDLE_ROUNDS_PER_HALVING = 15
@@ -23,12 +23,12 @@ _MOST_PAIRS_IN_PROGRAM = 100_000
 _MOST_NODES = 2_000
 
 
-def relax_assignment(standing: Standing, run: Run) -> list[Mask]:
+def relax_assignment(incumbent: ForestIncumbent, run: Run) -> list[Mask]:
     """Subgradient steps on what each router pays to be served. Returns good sets, the best first.
 
     A site earns what its routers pay above their true cost, and the budget buys the best earners.
     """
-    mesh = standing.mesh
+    mesh = incumbent.mesh
     around = [ring.tocoo() for ring in rings(mesh)]
     router, site = (np.concatenate([ring.coords[axis] for ring in around]) for axis in (0, 1))
     cost = np.repeat(np.arange(len(around)), [ring.nnz for ring in around]) * mesh.demand_mbps[router]
@@ -43,7 +43,7 @@ def relax_assignment(standing: Standing, run: Run) -> list[Mask]:
     sets: dict[bytes, tuple[float, Mask]] = {}
     bound, sigma, idle = 0.0, 2.0, 0
     for round_ in range(_ROUNDS):
-        if run.expired or standing.settled:
+        if run.expired or incumbent.settled:
             break
         surplus = (pay[router] - cost).clip(0)
         earnings = np.bincount(site, surplus, mesh.size).astype(np.float64)
@@ -53,8 +53,8 @@ def relax_assignment(standing: Standing, run: Run) -> list[Mask]:
         bound, idle = (value, 0) if value > bound else (bound, idle + 1)
         if idle == _IDLE_ROUNDS_PER_HALVING:
             sigma, idle = sigma / 2, 0
-        if standing.for_flow:
-            standing.prove(bound)
+        if incumbent.for_flow:
+            incumbent.prove(bound)
         if round_ % _ROUNDS_PER_SET == 0:
             gateways = _rounded(mesh, earnings, run)
             sets[gateways.tobytes()] = float(costs_with(gateways).sum()), gateways
@@ -69,15 +69,15 @@ def relax_assignment(standing: Standing, run: Run) -> list[Mask]:
 
 
 def _rounded(mesh: Mesh, earnings: Floats, run: Run) -> Mask:
-    purse, merit = Purse(mesh), earnings / np.maximum(mesh.install_cost, mesh.budget * 1e-9)
-    while not run.expired and purse.buy_best(merit, earnings > 0) is not None:
+    spending, merit = Spending(mesh), earnings / np.maximum(mesh.install_cost, mesh.budget * 1e-9)
+    while not run.expired and spending.buy_best(merit, earnings > 0) is not None:
         pass
-    return purse.completed(merit)
+    return spending.completed(merit)
 
 
-def solve_median(standing: Standing, run: Run) -> list[Mask]:
+def solve_median(incumbent: ForestIncumbent, run: Run) -> list[Mask]:
     """Exactly, by HiGHS. It also settles whether the budget can keep the hop limit. The best set first."""
-    mesh, program = standing.mesh, Program(mip_max_nodes=_MOST_NODES)
+    mesh, program = incumbent.mesh, Program(mip_max_nodes=_MOST_NODES)
     possible = np.isin(np.arange(mesh.size), mesh.tail[mesh.is_uplink])
     is_gateway = [
         program.variable(lower=float(built), upper=float(may), integer=True)
@@ -91,9 +91,9 @@ def solve_median(standing: Standing, run: Run) -> list[Mask]:
     found: list[Floats] = []
     solution = program.solve(run, on_solution=found.append)
     if solution.status == "infeasible":
-        standing.exhaust()
-    elif solution.bound is not None and standing.for_flow:
-        standing.prove(solution.bound * mesh.typical_mbps)
+        incumbent.exhaust()
+    elif solution.bound is not None and incumbent.for_flow:
+        incumbent.prove(solution.bound * mesh.typical_mbps)
     if solution.found:
         found.append(solution.values)
     return [values[is_gateway] > 0.5 for values in reversed(found)]

@@ -12,7 +12,7 @@ from fairmesh.planners.forest.mesh import Floats, Mask, Mesh
 from fairmesh.planners.forest.rings import rings
 
 
-class Purse:
+class Spending:
     """A growing set of gateways, which always keeps back enough to give every island its first."""
 
     def __init__(self, mesh: Mesh, gateways: Mask | None = None) -> None:
@@ -59,7 +59,7 @@ def wba(mesh: Mesh, run: Run) -> Mask:
     """Buy the site with the most unserved demand near it for its cost, let it serve its share, and repeat."""
     if not len(mesh.sites):
         return mesh.built
-    purse, growth, near = Purse(mesh), Growth(mesh), _neighbourhoods(mesh)
+    spending, growth, near = Spending(mesh), Growth(mesh), _neighbourhoods(mesh)
     cost = np.maximum(mesh.install_cost, mesh.budget * 1e-9)
     share_mbps = mesh.total_mbps / _expected_gateways(mesh)
     unserved = np.ones(mesh.size, dtype=bool)
@@ -75,8 +75,8 @@ def wba(mesh: Mesh, run: Run) -> Mask:
     serve(np.flatnonzero(mesh.built).tolist())
     while True:
         weight = near @ (mesh.demand_mbps * unserved) / cost
-        if run.expired or (site := purse.buy_best(weight, unserved)) is None:
-            return purse.completed(weight)
+        if run.expired or (site := spending.buy_best(weight, unserved)) is None:
+            return spending.completed(weight)
         serve([site])
 
 
@@ -96,10 +96,10 @@ def _elect(mesh: Mesh, merit: Floats, run: Run) -> Mask:
     """Buy the best site that has no gateway in its neighbourhood, and repeat."""
     if not len(mesh.sites):
         return mesh.built
-    purse, near = Purse(mesh), _neighbourhoods(mesh)
-    while not run.expired and purse.buy_best(merit, ~(near @ purse.gateways)) is not None:
+    spending, near = Spending(mesh), _neighbourhoods(mesh)
+    while not run.expired and spending.buy_best(merit, ~(near @ spending.gateways)) is not None:
         pass
-    return purse.completed(merit)
+    return spending.completed(merit)
 
 
 def _expected_gateways(mesh: Mesh) -> float:

@@ -9,9 +9,9 @@ import numpy as np
 
 from fairmesh.planners.common.run import Run
 from fairmesh.planners.forest.air import NO_RADIO
+from fairmesh.planners.forest.incumbent import ForestIncumbent
 from fairmesh.planners.forest.mesh import Floats, Indexes
 from fairmesh.planners.forest.routing import Routing, branch_counts, shortest_forest, within_hop_limit
-from fairmesh.planners.forest.standing import Standing
 
 _IDLE_ROUNDS_PER_HALVING = 25
 _LEAST_SIGMA = 1e-3
@@ -20,33 +20,33 @@ _ROUNDS_PER_TEST = 10
 _MARGIN = 1e-4
 
 
-def relax_routing(standing: Standing, run: Run, rounds: int) -> None:
-    if standing.for_flow:
-        _price_flow(standing, run, rounds)
+def relax_routing(incumbent: ForestIncumbent, run: Run, rounds: int) -> None:
+    if incumbent.for_flow:
+        _price_flow(incumbent, run, rounds)
     else:
-        _price_headroom(standing, run, rounds)
+        _price_headroom(incumbent, run, rounds)
 
 
-def _price_headroom(standing: Standing, run: Run, rounds: int) -> None:
+def _price_headroom(incumbent: ForestIncumbent, run: Run, rounds: int) -> None:
     """A weighted mean of utilisations is at most the peak, and shortest paths make that mean least.
 
     A router uses one arc, so all its arcs share one weight, which is tighter than a weight for each.
     The weights grow multiplicatively where the priced forest is full.
     """
-    mesh = standing.mesh
+    mesh = incumbent.mesh
     shares = mesh.sure_shares
     log_weights = np.zeros(mesh.size + shares.shape[1])
     log_weights[mesh.size + NO_RADIO] = -math.inf
     for round_ in range(rounds):
-        if run.expired or standing.settled:
+        if run.expired or incumbent.settled:
             return
         weights = np.exp(log_weights - log_weights.max())
         of_router, of_radio = np.split(weights / weights.sum(), [mesh.size])
         lengths = (of_router[mesh.tail] + shares @ of_radio) * mesh.airtime_per_mbps
         lengths[mesh.capacity_mbps == 0] = mesh.highest_peak / mesh.typical_mbps
         routing = shortest_forest(mesh, lengths)
-        standing.offer(within_hop_limit(routing))
-        standing.prove(float(lengths[routing.arc] @ routing.load_mbps))
+        incumbent.offer(within_hop_limit(routing))
+        incumbent.prove(float(lengths[routing.arc] @ routing.load_mbps))
 
         usage = np.append(
             routing.load_mbps * mesh.airtime_per_mbps[routing.arc], routing.arc_airtime @ shares
@@ -56,13 +56,13 @@ def _price_headroom(standing: Standing, run: Run, rounds: int) -> None:
         log_weights += usage / usage.max() * 4 / math.sqrt(1 + round_)
 
 
-def _price_flow(standing: Standing, run: Run, rounds: int) -> None:
+def _price_flow(incumbent: ForestIncumbent, run: Run, rounds: int) -> None:
     """Polyak's subgradient steps on prices for capacity and airtime, and on rebates for fairness.
 
     Fair loads lie in a cone. While the rebates lie in its dual, a fair forest earns at least nothing from
     them, so the least priced flow is a bound.
     """
-    mesh = standing.mesh
+    mesh = incumbent.mesh
     limits = mesh.limits_mbps(1.0)
     shares, radio_share = mesh.sure_shares, mesh.airtime_per_mbps * mesh.typical_mbps
     counts = branch_counts(mesh, mesh.built)
@@ -89,15 +89,19 @@ def _price_flow(standing: Standing, run: Run, rounds: int) -> None:
 
     bound, sigma, idle = 0.0, 1.0, 0
     for round_ in range(1, rounds + 1):
-        if run.expired or standing.settled or sigma < _LEAST_SIGMA:
+        if run.expired or incumbent.settled or sigma < _LEAST_SIGMA:
             return
         routing, load, value = cheapest(1.0)
-        standing.offer(within_hop_limit(routing))
+        incumbent.offer(within_hop_limit(routing))
         # With hops free of charge, a valid forest would cost nothing or less.
-        if not standing.best and round_ % _ROUNDS_PER_TEST == 0 and cheapest(0.0)[2] > _MARGIN * abs(value):
-            standing.exhaust()
+        if (
+            not incumbent.solution
+            and round_ % _ROUNDS_PER_TEST == 0
+            and cheapest(0.0)[2] > _MARGIN * abs(value)
+        ):
+            incumbent.exhaust()
             return
-        standing.prove(value)
+        incumbent.prove(value)
         bound, idle = (value, 0) if value > bound else (bound, idle + 1)
         if idle == _IDLE_ROUNDS_PER_HALVING:
             sigma, idle = sigma / 2, 0
@@ -108,7 +112,7 @@ def _price_flow(standing: Standing, run: Run, rounds: int) -> None:
         squared_norm = sum(float(np.square((new - old) / probe).sum()) for new, old in moved)
         if squared_norm < 1e-12 * mesh.typical_mbps**2:
             return
-        target = min(standing.value, max(bound, mesh.typical_mbps) * _OVERSHOOT)
+        target = min(incumbent.value, max(bound, mesh.typical_mbps) * _OVERSHOOT)
         tolls, rebates, radio_tolls = stepped(sigma * (target - value) / squared_norm, load, airtime)
 
 

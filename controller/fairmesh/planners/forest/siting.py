@@ -7,10 +7,10 @@ import numpy as np
 from fairmesh.planners.common.run import Run
 from fairmesh.planners.forest.annealing import anneal
 from fairmesh.planners.forest.cuts import can_flow
+from fairmesh.planners.forest.incumbent import ForestIncumbent
 from fairmesh.planners.forest.mesh import Floats, Mask
-from fairmesh.planners.forest.placement import Purse
+from fairmesh.planners.forest.placement import Spending
 from fairmesh.planners.forest.routing import Routing, roomiest_forest, shortest_forest
-from fairmesh.planners.forest.standing import Standing
 
 _BRIEF_STEPS = 12
 _THOROUGH_STEPS = 100
@@ -37,9 +37,9 @@ class _Trial:
 
 
 class SiteSearch:
-    def __init__(self, standing: Standing) -> None:
-        self._standing = standing
-        self._mesh = standing.mesh
+    def __init__(self, incumbent: ForestIncumbent) -> None:
+        self._incumbent = incumbent
+        self._mesh = incumbent.mesh
         self._seen: set[bytes] = set()
         self._elite: list[_Trial] = []
 
@@ -49,41 +49,41 @@ class SiteSearch:
             return
         self._seen.add(key)
         direct = shortest_forest(self._mesh.with_gateways(gateways))
-        self._standing.offer(direct)
+        self._incumbent.offer(direct)
         if too_deep := int((direct.hops > self._mesh.hop_limit).sum()):
             self._rank(_Trial(too_deep, direct.flow_mbps, 0.0, direct))
         elif not self._elite or self._is_promising(direct):
-            start = direct if self._standing.for_flow else roomiest_forest(direct.mesh)
+            start = direct if self._incumbent.for_flow else roomiest_forest(direct.mesh)
             self._rank(self._route(start, run, _BRIEF_STEPS))
 
     def explore(self, run: Run, tries: int) -> bool:
         """Vary the best sets, then route the best few with care. Returns whether the objective improved."""
-        before = self._standing.value
+        before = self._incumbent.value
         for _ in range(tries):
-            if run.expired or self._standing.proved:
+            if run.expired or self._incumbent.proved or not self._elite:
                 break
             rank = min(run.rng.geometric(1 - _CHANCE_OF_NEXT_RANK), len(self._elite)) - 1
             self.consider(self._varied(self._elite[rank].routing, run), run)
         for trial in self._elite[: 1 + tries // 40]:
-            if not (trial.routers_too_deep or run.expired or self._standing.proved):
+            if not (trial.routers_too_deep or run.expired or self._incumbent.proved):
                 self._elite = [other for other in self._elite if other is not trial]
                 self._rank(min(trial, self._route(trial.routing, run, _THOROUGH_STEPS), key=self._merit))
-        return self._standing.value < before
+        return self._incumbent.value < before
 
     def _is_promising(self, direct: Routing) -> bool:
-        if self._standing.for_flow:
-            return direct.flow_mbps < self._standing.value * _NEAR_MISS and (
-                self._standing.best is None or direct.peak <= 1 or can_flow(direct.mesh, 1.0)
+        if self._incumbent.for_flow:
+            return direct.flow_mbps < self._incumbent.value * _NEAR_MISS and (
+                self._incumbent.solution is None or direct.peak <= 1 or can_flow(direct.mesh, 1.0)
             )
-        return can_flow(direct.mesh, self._standing.value * _NEAR_MISS)
+        return can_flow(direct.mesh, self._incumbent.value * _NEAR_MISS)
 
     def _route(self, start: Routing, run: Run, steps: int) -> _Trial:
-        own = Standing(start.mesh)
+        own = ForestIncumbent(start.mesh)
         if own.for_flow:
             own.prove(shortest_forest(start.mesh).flow_mbps)
         anneal(start, own, run, steps)
-        routing = own.best or own.closest or start
-        self._standing.offer(routing)
+        routing = own.solution or own.closest or start
+        self._incumbent.offer(routing)
         if own.for_flow:
             violation = routing.violation + float(routing.unfairness.sum())
             return _Trial(0, routing.flow_mbps, violation, routing)
@@ -92,7 +92,7 @@ class SiteSearch:
 
     def _merit(self, trial: _Trial) -> tuple[int, float]:
         """The lower the better. Until there is a valid forest, little but the rules counts."""
-        cost = _COST_OF_VIOLATION if self._standing.best else _FIRST_COST_OF_VIOLATION
+        cost = _COST_OF_VIOLATION if self._incumbent.solution else _FIRST_COST_OF_VIOLATION
         return trial.routers_too_deep, trial.value * (1 + cost * trial.violation)
 
     def _rank(self, trial: _Trial) -> None:
@@ -106,25 +106,25 @@ class SiteSearch:
         closed = new[np.argsort(-blame)[: rng.choice(_NUMBERS_CLOSED)]]
         kept = routing.gateways.copy()
         kept[closed] = False
-        purse = Purse(mesh, kept)
+        spending = Spending(mesh, kept)
         for gateway in closed:
             if rng.random() < _CHANCE_OF_NEIGHBOUR:
                 next_door = mesh.links[[gateway]].toarray()[0]
-                purse.buy_best(rng.random(mesh.size), next_door)
+                spending.buy_best(rng.random(mesh.size), next_door)
         need = self._need(routing)
         # Fewer gateways are easier to make fair, and any valid forest is better than none.
-        saving = _CHANCE_OF_SAVING if self._standing.best else _FIRST_CHANCE_OF_SAVING
+        saving = _CHANCE_OF_SAVING if self._incumbent.solution else _FIRST_CHANCE_OF_SAVING
         while not run.expired and rng.random() > saving:
             # Dividing by exponential variates draws a site with a chance in proportion to its need.
-            if purse.buy_best(need / rng.exponential(size=mesh.size), need >= 0) is None:
+            if spending.buy_best(need / rng.exponential(size=mesh.size), need >= 0) is None:
                 break
-        return purse.completed(rng.random(mesh.size))
+        return spending.completed(rng.random(mesh.size))
 
     def _need(self, routing: Routing) -> Floats:
         """How much each router's traffic weighs on the objective, plus a little so that all get a chance."""
         if (too_deep := routing.hops > self._mesh.hop_limit).any():
             need = routing.tree.sum_below(too_deep.astype(np.float64))
-        elif self._standing.for_flow:
+        elif self._incumbent.for_flow:
             need = routing.load_mbps * routing.hops
         else:
             need = routing.load_mbps * routing.tree.sum_above(routing.crowding)

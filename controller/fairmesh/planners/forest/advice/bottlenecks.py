@@ -6,10 +6,10 @@ import numpy as np
 
 from fairmesh.planners.common.run import Run
 from fairmesh.planners.forest.cuts import can_flow
+from fairmesh.planners.forest.incumbent import PROOF_TOLERANCE
 from fairmesh.planners.forest.narrowing import narrowed
 from fairmesh.planners.forest.result import Bottleneck
 from fairmesh.planners.forest.routing import Routing
-from fairmesh.planners.forest.standing import PROOF_TOLERANCE
 
 
 def unavoidable(bottlenecks: list[Bottleneck], routing: Routing, run: Run) -> list[Bottleneck]:

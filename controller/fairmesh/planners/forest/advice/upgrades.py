@@ -14,12 +14,12 @@ from fairmesh.planners.common.run import Run
 from fairmesh.planners.forest.advice.changes import carried_out
 from fairmesh.planners.forest.advice.result import Change, Improvement, gain
 from fairmesh.planners.forest.annealing import anneal
+from fairmesh.planners.forest.incumbent import ForestIncumbent
 from fairmesh.planners.forest.mesh import TOLERANCE, Indexes, Mesh, build_mesh
 from fairmesh.planners.forest.planner import assess
 from fairmesh.planners.forest.result import ForestPlan
 from fairmesh.planners.forest.routing import Routing, roomiest_forest
 from fairmesh.planners.forest.settings import ForestSettings
-from fairmesh.planners.forest.standing import Standing
 
 _GREATEST_UPGRADE = 10.0
 _CAPACITY_DIGITS = 3
@@ -71,11 +71,11 @@ class UpgradeOptions:
         return Outcome(bought, Routing(self.mesh, arcs_used).on(mesh))
 
     def rerouted(self, outcome: Outcome, run: Run, steps: int) -> Outcome:
-        standing = Standing(outcome.routing.mesh)
-        standing.offer(outcome.routing)
-        standing.offer(roomiest_forest(standing.mesh))
-        anneal(standing.best or outcome.routing, standing, run, steps)
-        return Outcome(outcome.bought, standing.best or outcome.routing)
+        incumbent = ForestIncumbent(outcome.routing.mesh)
+        incumbent.offer(outcome.routing)
+        incumbent.offer(roomiest_forest(incumbent.mesh))
+        anneal(incumbent.solution or outcome.routing, incumbent, run, steps)
+        return Outcome(outcome.bought, incumbent.solution or outcome.routing)
 
     def improvement(self, outcome: Outcome) -> Improvement:
         """Each line at the least capacity that keeps the service level. Needless upgrades are dropped.

@@ -1,8 +1,9 @@
-"""How a search stands: its best forest, and what it has proved."""
+"""The best forest of a search, and what it has proved."""
 
 import math
 
 from fairmesh.network.model import Network
+from fairmesh.planners.common.incumbent import Incumbent
 from fairmesh.planners.common.run import Run
 from fairmesh.planners.forest.mesh import TOLERANCE, Mesh
 from fairmesh.planners.forest.result import Forest, ForestPlan
@@ -13,38 +14,34 @@ PROOF_TOLERANCE = 1e-5
 """A forest this close to its bound is called optimal. The margin must stay well above the solver's own."""
 
 
-class Standing:
+class ForestIncumbent(Incumbent[Routing]):
     """Both objectives are minimised here: the value is the total flow, or the peak utilisation."""
 
     def __init__(self, mesh: Mesh, run: Run | None = None) -> None:
+        super().__init__(run, relative_gap=PROOF_TOLERANCE / (1 + PROOF_TOLERANCE))
         self.mesh = mesh
-        self.best: Routing | None = None
+        self.bound = 0.0
         self.closest: Routing | None = None
-        self.floor = 0.0
-        """No valid forest has a lower value."""
         self.impossible: str | None = None
         """Why there is no valid forest, once that is proved."""
         self.for_flow = mesh.settings.objective == "flow"
-        self._run = run
-
-    @property
-    def value(self) -> float:
-        if self.best is None:
-            return math.inf
-        return self.best.flow_mbps if self.for_flow else self.best.peak
 
     @property
     def proved(self) -> bool:
-        return self.best is not None and self.value <= self.floor * (1 + PROOF_TOLERANCE)
+        return self.solution is not None and super().settled
 
     @property
     def settled(self) -> bool:
         return self.proved or self.impossible is not None
 
+    def aim_below(self, other: "ForestIncumbent") -> None:
+        """Take another's forest as the one to beat, though it may not be valid here."""
+        self.solution, self.value = other.solution, other.value
+
     def offer(self, routing: Routing) -> bool:
         """Keep a forest if it is valid and the best so far. Returns whether it was."""
         mesh = self.mesh
-        if self.best is not None and not self._beats(routing, self.best):
+        if self.solution is not None and not self._beats(routing, self.solution):
             return False
         if routing.hops.max() > mesh.hop_limit or mesh.install_cost[routing.gateways].sum() > mesh.budget:
             return False
@@ -54,21 +51,20 @@ class Standing:
             if self.closest is None or routing.violation < self.closest.violation:
                 self.closest = routing
             return False
-        self.best = routing
-        self._report()
+        self.solution, self.value = routing, routing.flow_mbps if self.for_flow else routing.peak
+        self.report(self._run)
         return True
 
-    def prove(self, floor: float) -> None:
-        """Record that no valid forest has a lower value than `floor`."""
+    def prove(self, bound: float) -> None:
+        """Record that no valid forest has a lower value than `bound`."""
         if self.for_flow and (grain := self.mesh.grain_mbps):
-            floor = math.ceil(floor / grain * (1 - PROOF_TOLERANCE)) * grain
-        if floor > self.floor and not self.proved:
-            self.floor = floor
-            self._report()
+            bound = math.ceil(bound / grain * (1 - PROOF_TOLERANCE)) * grain
+        if not self.proved:
+            super().prove(bound)
 
     def exhaust(self) -> None:
         """Record that no valid forest is better than the best, or that there is none at all."""
-        if self.best is None:
+        if self.solution is None:
             self.impossible = self.impossible or f"there is no forest that {self._rules()}"
         else:
             self.prove(self.value)
@@ -83,25 +79,24 @@ class Standing:
         return objective if math.isfinite(objective) else None
 
     @property
-    def bound(self) -> float | None:
+    def objective(self) -> float | None:
+        return self._as_objective(self.value) if self.solution else None
+
+    @property
+    def stated_bound(self) -> float | None:
         if self.proved:
             return self._as_objective(self.value)
-        return self._as_objective(self.floor) if self.floor else None
-
-    def _report(self) -> None:
-        if self._run:
-            objective = self._as_objective(self.value) if self.best else None
-            self._run.report(objective=objective, bound=self.bound)
+        return self._as_objective(self.bound) if self.bound else None
 
     def result(self, network: Network) -> ForestPlan:
-        if self.best is None:
+        if self.solution is None:
             return self._result_without_plan(network)
-        forest = named(network, self.best)
+        forest = named(network, self.solution)
         objective = forest.total_flow_mbps if self.for_flow else forest.service_level
         return ForestPlan(
-            status="optimal" if self.proved else "feasible",
+            status=self.status,
             objective=objective,
-            bound=objective if self.proved else self.bound,
+            bound=objective if self.proved else self.stated_bound,
             warnings=unreachable_warnings(network, forest.unreachable),
             **dict(forest),
         )
@@ -110,8 +105,8 @@ class Standing:
         served = set(self.mesh.ids)
         unreachable = [node.id for node in network.nodes if node.id not in served]
         return ForestPlan(
-            status="infeasible" if self.impossible else "unknown",
-            bound=None if self.impossible else self.bound,
+            status=self.status,
+            bound=None if self.impossible else self.stated_bound,
             reason=self.impossible or f"no forest was found that {self._rules()}",
             closest=named(network, self.closest) if self.closest else None,
             unreachable=unreachable,
