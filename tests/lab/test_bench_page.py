@@ -22,6 +22,7 @@ def test_a_run_replaces_its_own_sections_and_keeps_the_others(tmp_path):
     assert text.index("## Forest\n\nMeasured by `one`") < text.index("## New slots\n\nMeasured by `two`")
     assert "| [forest](#forest) | 1 of 2 | Forest \\| 1 |\n| [slots](#slots) | 0 of 1 | New slots" in text
     assert "| relays | not run | no time |" in text
+    assert "| evening | not run |  |" in text
 
 
 def test_the_manual_s_page_loses_no_section(tmp_path):

@@ -16,7 +16,7 @@ PLOT_FOLDER = "benchmarks"
 
 _INTRODUCTION = (
     "`fairmesh-lab bench` writes this page, a section for each suite. Do not edit it by hand. Comparisons "
-    "are with peers in the same run. Nothing here was measured on a real router or over a real radio."
+    "are with peers on the same machine. Nothing here was measured on a real router or over a real radio."
 )
 _SECTION = re.compile(r'^<a id="([\w-]+)"></a>$.*?(?=^<a id="|\Z)', re.MULTILINE | re.DOTALL)
 _VERDICTS = re.compile(r"^\| target \| measured \| met \|\n.*\n((?:\|.*\n)*)", re.MULTILINE)
@@ -27,14 +27,15 @@ def write_page(path: Path, results: Mapping[str, Section | str], command: str) -
     """Rewrite the sections of these suites, and keep the others. A text says why a suite was not run."""
     earlier = path.read_text("utf-8", "replace") if path.is_file() else ""
     texts = {found[1]: found[0].rstrip() + "\n" for found in _SECTION.finditer(earlier)}
-    skipped = {}
+    skipped = dict.fromkeys(SUITES, "")
     for name, result in results.items():
         if isinstance(result, Section):
             texts[name] = "\n".join(_section(name, result, path.parent, command))
         elif name not in texts:
             skipped[name] = result
     texts = {name: texts[name] for name in SUITES if name in texts}
-    rows = [*map(_summary, texts, texts.values()), *([name, "not run", why] for name, why in skipped.items())]
+    rows = [*map(_summary, texts, texts.values())]
+    rows += [[name, "not run", why] for name, why in skipped.items() if name not in texts]
     summary = _table(["suite", "targets met", "missed"], rows)
     write_whole(path, "\n".join(["# Benchmarks", "", _INTRODUCTION, "", *summary, *texts.values()]))
 

@@ -52,8 +52,8 @@ def compare(title: str, method: str, cases: list[Case], inputs: Inputs) -> Secti
         f"{counted(count, 'seed')}{fewer} and the same traffic for each daemon. {peers.about_babeld()}. "
         f"{method}"
         "\n\nDownload times leave out failed downloads, which flatters whoever fails more. Percentiles are "
-        "means over the seeds. The busiest router is that of the worst seed. Labs ran side by side, and "
-        f"for want of processor time downloads began {1e3 * late_s:.0f} ms late on average in the worst run."
+        "means over the seeds. The busiest router is that of the worst seed. Labs may run side by side. "
+        f"For want of processor time downloads began {1e3 * late_s:.0f} ms late on average in the worst run."
     )
     bars = [
         Bar(f"{case.title}: {daemon}", mean_s, group=daemon)
