@@ -11,7 +11,10 @@ def test_the_view_names_the_bottleneck_by_label_and_marks_it_on_the_map():
     network = network.model_copy(update={"nodes": nodes})
     view = describe(network, plan_forest(network))
 
-    assert view.headline == "The mesh can carry only 50% of its demand."
+    assert view.headline == (
+        "No gateway can be reached by 2 of 5 routers. "
+        "Without them: the mesh can carry only 50% of its demand."
+    )
     assert dict(view.facts)["Bottlenecks"] == "link school → twin (g)"
     assert [(link.source, link.utilisation) for link in view.links if link.bottleneck] == [("a", 2)]
     assert view.nodes["x"].role == "unreachable"
