@@ -13,8 +13,11 @@ const RATE_MBPS = 'or("inf",range(0.001,1000000))';
 
 /* A section of which there can be one, or none. */
 const OptionalSection = form.TypedSection.extend({
-	anonymous: true,
-	addremove: true,
+	__init__() {
+		this.super('__init__', arguments);
+		/* Only now, because LuCI's constructor clears addremove. */
+		Object.assign(this, { anonymous: true, addremove: true });
+	},
 
 	renderSectionAdd() {
 		return this.cfgsections().length ? E([]) : this.super('renderSectionAdd', arguments);
@@ -53,12 +56,12 @@ function addAgent(map, status) {
 	option(s, form.ListValue, 'exit_choice', _('Gateway of new connections'), _('Some sites want a client to keep one public address.'), {
 		tab,
 		default: 'per-destination',
-		choices: [['per-destination', _('One for each client and destination')], ['per-client', _('One for each client')], ['forest', _('Always the home gateway')]],
+		choices: [['per-destination', _('One per client and site')], ['per-client', _('One per client')], ['forest', _('Always the home gateway')]],
 	});
 	option(s, form.Value, 'pin_gateway', _('Pinned gateway'), _('Used whenever it can be reached.'), { tab, choices: gateways });
 	option(s, form.DynamicList, 'forbid_gateways', _('Forbidden gateways'), null, { tab, choices: gateways });
 	option(s, form.ListValue, 'objective', _('Objective'), _('Use the same one throughout the mesh.'),
-		{ tab, default: 'headroom', choices: [['headroom', _('Most room for all demands to grow')], ['flow', _('Fewest hops that are fair')]] });
+		{ tab, default: 'headroom', choices: [['headroom', _('Most room to grow')], ['flow', _('Fewest hops that are fair')]] });
 	option(s, form.Value, 'fairness', _('Fairness'), _('The index to keep among branches and gateways.'),
 		{ tab, datatype: 'range(0,1)', placeholder: '0.9', retain: true }).depends('objective', 'flow');
 	option(s, form.Value, 'demand_mbps', _('Demand, Mbit/s'), _('What this router and its clients need, up and down together.'),

@@ -54,7 +54,7 @@ function overview(status) {
 			_('Uplink %s, IPv%s').format(line.interface, line.family),
 			(!line.healthy ? _('down: %s') : line.in_use ? _('in use: %s') : _('standing by: %s')).format(line.note),
 		]),
-		[_('Routers reached'), status.routers_reachable],
+		[_('Routers reached'), status.routers_reachable ?? '-'],
 		status.role == 'attached' && [_('Connections'), status.keeps_connections ? _('keep their gateway') : _('would not survive a change of gateway')],
 		status.role == 'attached' && [_('Home gateway (hops)'), `${status.gateway} (${status.hops})`],
 		status.path_utilisation != null && [_('Load of the path'), share(status.path_utilisation)],
@@ -67,7 +67,7 @@ function overview(status) {
 
 function gateways(status) {
 	const ways = { forest: _('the parent'), tunnel: _('the tunnel'), uplink: _('the own uplink'), held: _('being repaired'), unused: _('not used') };
-	const rows = status.exits.map((exit) => [
+	const rows = (status.exits ?? []).map((exit) => [
 		exit.gateway, ways[exit.way] ?? exit.way, share(exit.share), exit.connections ?? '-', exit.traffic_mbps == null ? '-' : rate(exit.traffic_mbps),
 	]);
 
