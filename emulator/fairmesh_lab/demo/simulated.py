@@ -16,7 +16,8 @@ from fairmesh_lab.simulator.users import Users
 
 _LONGEST_OUTAGE_S = 60.0
 _PLANNING_S = 3.0
-_CALLS_S = 90.0
+_SCENE_S = 25.0
+"""The search goes on for minutes, but what it finds first is most of the gain."""
 
 
 class SimulatedTheatre:
@@ -31,7 +32,7 @@ class SimulatedTheatre:
         mesh = self._mesh
         mesh.run_until(lambda: all(map(mesh.is_online, mesh.nodes)), _LONGEST_OUTAGE_S)
         before = mesh.forest()
-        journal = Users(mesh, Schedule(_CALLS_S, dict.fromkeys(mesh.nodes, 1), []), seed=0).play()
+        journal = Users(mesh, Schedule(_SCENE_S, dict.fromkeys(mesh.nodes, 1), []), seed=0).play()
         return *self._carry(mesh.forest()), Calls(before, len(journal.failures))
 
     def kill(self, gateway: str, watched: list[str]) -> float:
@@ -41,7 +42,7 @@ class SimulatedTheatre:
         return math.inf if outage_s is None else outage_s
 
     def rebalance(self) -> tuple[ForestPlan, dict[str, float]]:
-        self._mesh.run_until_settled()
+        self._mesh.run_for(_SCENE_S)
         return self._carry(self._mesh.forest())
 
     def roll_out(self) -> tuple[ForestPlan, dict[str, float], str]:
