@@ -25,19 +25,19 @@ from fairmesh_lab.simulator.evening import LEARNING_S, SimulatedEvening, simulat
 R = TypeVar("R", bound=BaseModel)
 
 _OPTIMA = {"forest-grid121": 1.5267, "forest-random100": 1.5152}
-"""Proved by a long run of HiGHS. For the other meshes, the forest suite's best known value is the optimum."""
+"""For the other meshes, the forest suite's best known value is the proved optimum."""
 _MOST_ROUTERS_AT_EVERY_SEED = 150
 _EVENING_SEEDS, _EVENING_LOAD, _EVENING_S = 3, 0.5, 900.0
 _WINDOW_S = 10.0
 
 _METHOD = f"""\
-`fairmesh-lab simulate`: the agents' own code in virtual time, with each file's loss and constant demands, until it
-has settled. Service levels are shares of the proved optimum, and bounds are multiples of the optimum with
-splittable traffic. The search is random, so each mesh is run at several seeds, and fewer above
-{_MOST_ROUTERS_AT_EVERY_SEED} routers; the last three columns are medians. Where shortest paths already reach 1,
-the mesh hangs on one link and no routing can help. Control traffic is in whole frames, on the busiest interface in its
-busiest {_WINDOW_S:g} s of rounds. Changes of parent are counted in simulated evenings of {_EVENING_S:g} s on grid25,
-at load {_EVENING_LOAD:g}."""
+`fairmesh-lab simulate`: the agents' own code in virtual time, with each file's loss and constant demands,
+until it has settled. Service levels are shares of the proved optimum, and bounds are multiples of the optimum
+with splittable traffic. The search is random, so the table gives the number of seeds, which is less above
+{_MOST_ROUTERS_AT_EVERY_SEED} routers. Its last three columns are medians. Where shortest paths already reach
+1, the mesh hangs on one link and no routing can help. Control traffic is in whole frames, on the busiest
+interface in its busiest {_WINDOW_S:g} s of rounds. Changes of parent are counted in simulated evenings of
+{_EVENING_S:g} s on grid25, at load {_EVENING_LOAD:g}."""
 
 
 class _Row(NamedTuple):
