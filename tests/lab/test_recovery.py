@@ -50,7 +50,7 @@ def test_a_gateway_whose_uplink_leads_nowhere_uses_the_mesh_until_it_is_back(rin
 
         ring.faults.cut_uplink("g1", "nowhere")
         ring.wait_until_online()
-        assert ring.path("g1") == ["g1", "b", "a", "c", "g2"]
+        ring.wait_for(lambda: ring.path("g1") == ["g1", "b", "a", "c", "g2"], "g1 to follow the mesh")
 
         ring.faults.restore_uplink("g1")
         ring.wait_for(lambda: ring.path("g1") == ["g1"], "g1 to use its uplink again")
