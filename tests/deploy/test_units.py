@@ -44,9 +44,10 @@ def test_the_agent_may_open_every_kind_of_socket_that_it_names():
 @pytest.mark.lab
 def test_the_units_capabilities_suffice_for_routes_and_the_tunnel(open_lab):
     kept = [f"+{name.removeprefix('CAP_').lower()}" for name in granted_to_the_agent("AmbientCapabilities")]
+    setpriv = [tool("setpriv"), f"--bounding-set=-all,{','.join(kept)}"]
     lab = open_lab(mesh("a-g1"))
     for router in lab.routers.values():
-        router.agent.command[:0] = [tool("setpriv"), f"--bounding-set=-all,{','.join(kept)}"]
+        router.agent.command = [*setpriv, *router.agent.command]
     lab.start()
     lab.wait_until_online()
     for router in lab.routers.values():
