@@ -19,6 +19,7 @@ class Page:
 
     def open(self, width):
         screen = {"width": width, "height": 740, "deviceScaleFactor": 1, "mobile": width == PHONE}
+        screen |= {"screenWidth": width, "screenHeight": 740}
         self.driver.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", screen)
         self.driver.get(self._site.client.url)
         wait_for(lambda: self.count(".nodes > g") == 5, "the map")
