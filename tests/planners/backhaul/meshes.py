@@ -58,7 +58,8 @@ def random_mesh(seed):
     links = []
     for a, b in combinations(names, 2):
         if rng.random() < 0.6:
-            links.append((a, b, rng.choice((None, 4, 7, 9, 9, 12, 12)), rng.choice((0, 0, 0.2))))
+            mbps, loss = rng.choice((None, 4, 7, 9, 9, 12, 12)), rng.choice((0, 0, 0.2))
+            links.append((a, b, mbps * (1 - loss) if mbps and seed < 1000 else mbps, loss))
             if seed >= 1000:
                 links[-1] += (rng.choice((1, 1, 1, 1, 6, None)),)
                 links += [(a, b, 7, 0, 11)] * (rng.random() < 0.15)

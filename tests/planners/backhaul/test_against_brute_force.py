@@ -52,6 +52,7 @@ def test_auto_proves_the_optimum_or_says_why_there_is_none(seed):
 @pytest.mark.parametrize("method", ["lagrangean", "random", "greedy", "mrfa"])
 def test_the_papers_methods_keep_to_either_side_of_the_optimum(method, monkeypatch):
     monkeypatch.setattr(lagrangean, "_MOST_ITERATIONS", 12)
+    monkeypatch.setattr(lagrangean, "_PATIENCE_PER_PAIR_OF_ROUTERS", 500)
     found = 0
     for seed in SEEDS:
         plan = plan_backhaul(random_mesh(seed), method=method, time_limit_s=200)
