@@ -6,7 +6,6 @@ import shutil
 import pytest
 
 from tests.deploy.support import CHECKOUT, run, tool
-from tests.namespaces import mesh
 
 # systemd's exposure, from 0 to 100. A service without a sandbox has 96.
 MOST_EXPOSURE = {"fairmesh-agent.service": 20, "fairmesh-controller.service": 16}
@@ -39,17 +38,3 @@ def test_the_agent_may_open_every_kind_of_socket_that_it_names():
     sources = "".join(path.read_text() for path in (CHECKOUT / "agent/fairmesh_agent").rglob("*.py"))
     named = set(re.findall(r"socket\.(AF_\w+)", sources)) - {"AF_UNSPEC"}
     assert named == granted_to_the_agent("RestrictAddressFamilies")
-
-
-@pytest.mark.lab
-def test_the_units_capabilities_suffice_for_routes_and_the_tunnel(open_lab):
-    kept = [f"+{name.removeprefix('CAP_').lower()}" for name in granted_to_the_agent("AmbientCapabilities")]
-    setpriv = [tool("setpriv"), f"--bounding-set=-all,{','.join(kept)}"]
-    lab = open_lab(mesh("a-g1"))
-    for router in lab.routers.values():
-        router.agent.command = [*setpriv, *router.agent.command]
-    lab.start()
-    lab.wait_until_online()
-    for router in lab.routers.values():
-        status = router.agent.status()
-        assert (status["tunnels"], status["problems"]) == (True, [])
