@@ -57,7 +57,7 @@ class Leader:
             stats = shadow or live
             step = self._flow_step(totals, stats) if old.flow else self._headroom_step(sums, totals, stats)
         noise = tuning.NOISE_GAIN * totals.demand_error_mbps / max(totals.demand_mbps, 1e-9)
-        clear_gain = single(max(tuning.CLOSE_ENOUGH, min(noise, tuning.MOST_CLEAR_GAIN)))
+        clear_gain = single(max(tuning.LEAST_GAIN, min(noise, tuning.MOST_CLEAR_GAIN)))
         # The rounds leave out links to legacy routers, and a forest that used them might beat the bound.
         bound = None if totals.legacy_links else self._bound
         self.start = old._replace(
@@ -159,7 +159,7 @@ class Leader:
         number = self.start.round
         if number >= tuning.MOST_SEARCH_ROUNDS:
             return True
-        if number >= tuning.RAMP_ROUNDS and self._is_close_enough(clear_gain):
+        if number >= tuning.RAMP_ROUNDS and self._is_close_enough(max(clear_gain, tuning.CLOSE_ENOUGH)):
             return True
         noisy = clear_gain > tuning.NOISY_GAIN
         patience = tuning.LEAST_PATIENCE_ROUNDS if noisy else tuning.PATIENCE_ROUNDS
@@ -168,13 +168,13 @@ class Leader:
             patience *= 2
         return number >= max(self._forest_round + patience, self._bound_round + tuning.LEAST_PATIENCE_ROUNDS)
 
-    def _is_close_enough(self, clear_gain: float) -> bool:
+    def _is_close_enough(self, gap: float) -> bool:
         if self._best is None:
             return False
         if self.start.flow:
             flow_mbps = self.fair_flow_mbps
-            return flow_mbps is not None and flow_mbps <= (self._bound or 0.0) * (1 + clear_gain)
-        return not self._best[0] or self._best[0] * (self._bound or math.inf) <= 1 + clear_gain
+            return flow_mbps is not None and flow_mbps <= (self._bound or 0.0) * (1 + gap)
+        return not self._best[0] or self._best[0] * (self._bound or math.inf) <= 1 + gap
 
     def _is_clearly_better(self, clear_gain: float) -> bool:
         if self._best is None or self._live is None:

@@ -25,8 +25,10 @@ TOLL_MEMORY = 0.9
 
 # When to stop.
 
-CLOSE_ENOUGH = 0.005
-"""A gap to the bound, or a gain over the live forest, that is not worth another round or a route change."""
+CLOSE_ENOUGH = 0.01
+"""A gap to the bound that is not worth another round. Subtrees cannot split, so it seldom closes further."""
+LEAST_GAIN = 0.005
+"""A gain over the live forest that is not worth a route change."""
 NOISE_GAIN = 0.5
 """The share of the demands' relative error that a gain must exceed. A load is a sum, so it errs less."""
 MOST_CLEAR_GAIN = 0.3
