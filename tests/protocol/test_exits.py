@@ -4,12 +4,14 @@ from ipaddress import ip_network
 
 import pytest
 
-from fairmesh_agent.protocol.base.effects import ANY_SOURCE
+from fairmesh_agent.protocol.base.effects import ANY_SOURCE, ExitWay
 from fairmesh_agent.protocol.base.settings import Grade, Guidance, Line, Traffic
 from fairmesh_lab.evening.schedule import Schedule, evening, link_cuts
+from fairmesh_lab.simulator import SimulatedMesh
 from fairmesh_lab.simulator.evening import simulate_evening
 from fairmesh_lab.simulator.traffic import Flow
 from fairmesh_lab.simulator.users import Users
+from tests.data import case
 from tests.protocol.meshes import LADDER, gateway_of, network, settle, settled, shares
 
 LINE = network("gw1-home-relay-gw2")
@@ -82,6 +84,20 @@ def test_a_draining_gateway_keeps_its_calls_and_takes_no_more():
 def test_the_calls_of_a_lost_gateway_are_reset_and_no_others(fault):
     mesh = settled(LINE)
     assert broken_calls(mesh, lambda: getattr(mesh, fault)("gw1"), seconds=8) - {"gw1"} == {"home"}
+
+
+@pytest.mark.parametrize("name", ["n0", "n22"])
+def test_a_dead_gateways_datagrams_take_another_within_a_second(name):
+    mesh = SimulatedMesh(case("grid25"), prices=False)
+    mesh.run_for(12)
+    gateway = gateway_of(mesh, name)
+    mesh.flows.add(Flow(name, gateway, demand_mbps=0.1))
+    mesh.start_sampling()
+    mesh.run_for(2)
+    mesh.cut_router(gateway)
+    mesh.run_for(0.95)
+    assert mesh.forwarding.exits[name].ways[gateway] is ExitWay.HOLD_TCP
+    assert mesh.is_online(name)
 
 
 def test_new_connections_avoid_a_full_path_and_return_to_it():

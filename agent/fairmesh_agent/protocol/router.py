@@ -77,6 +77,7 @@ class Router:
             events.Check: self.neighbours.check,
             events.NeighbourUp: self._on_neighbour_up,
             events.NeighbourDown: self._on_neighbour_down,
+            events.FallingSilent: lambda event: self._suspicions.raise_about(event.neighbour),
             events.LinkChanged: self._on_link_changed,
             events.Received: self._on_received,
             events.Acked: self._on_acked,

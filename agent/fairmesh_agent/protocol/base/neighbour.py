@@ -84,6 +84,12 @@ class NeighbourDown(NamedTuple):
     was_in_use: bool
 
 
+class FallingSilent(NamedTuple):
+    """A link under traffic has missed half of the probes that it may."""
+
+    neighbour: Neighbour
+
+
 class LinkChanged(NamedTuple):
     neighbour: Neighbour
 

@@ -1,7 +1,8 @@
 """When a link under traffic falls silent, the router at its far end may be dead.
 
 Its other neighbours would each find that out only once rerouted traffic reached them, one after the other.
-So they are told, and test their links at once. If it is alive, it learns that it has lost this link.
+So they are told, halfway through our own probes, and test their links meanwhile. If it is alive, it learns
+that this link is failing.
 """
 
 import math
@@ -35,7 +36,10 @@ class Suspicions:
     def on_neighbour_down(self, event: NeighbourDown) -> None:
         del self._neighbours[event.neighbour]
         if event.was_in_use and event.reason in (DownReason.SILENCE, DownReason.CARRIER):
-            self.on_suspicion(None, Suspicion(event.neighbour.router_id, self._context.router_id, _HOPS))
+            self.raise_about(event.neighbour)
+
+    def raise_about(self, neighbour: Neighbour) -> None:
+        self.on_suspicion(None, Suspicion(neighbour.router_id, self._context.router_id, _HOPS))
 
     def on_suspicion(self, sender: Neighbour | None, suspicion: Suspicion) -> None:
         suspect, witness, hops_left = suspicion
@@ -47,7 +51,7 @@ class Suspicions:
         self._spread[suspect, witness] = now, hops_left
         doubted = witness if suspect == self._context.router_id else suspect
         for neighbour in self._neighbours:
-            if neighbour.router_id == doubted:
+            if neighbour.router_id == doubted and witness != self._context.router_id:
                 self._context.emit(Check(neighbour, lost_by_another=True))
         if hops_left and doubted == suspect:
             audience = [n for n in self._neighbours if n is not sender and not n.is_legacy]

@@ -92,6 +92,10 @@ class Liveness:
         # With no traffic being lost there is time to outwait a neighbour that is merely slow.
         return max(quick_s, min(_SLOWEST_RETRY_S, 2 * _QUICKEST_RETRY_S * (1 + self.attempts)))
 
+    @property
+    def is_half_lost(self) -> bool:
+        return self._misses == self._quality.misses_allowed // 2 and not self._lost_by_another
+
     def missed(self, now: float) -> bool:
         """Count an unanswered packet, and say whether the neighbour is to be given up."""
         if self._unanswered_since is None:

@@ -5,7 +5,7 @@ from collections.abc import Callable, Hashable, Mapping
 
 from fairmesh_agent.protocol.base.context import Context, Timer
 from fairmesh_agent.protocol.base.effects import ETHERNET_MTU, NextHop, Ping
-from fairmesh_agent.protocol.base.neighbour import Acked, Link, Post, Priority
+from fairmesh_agent.protocol.base.neighbour import Acked, FallingSilent, Link, Post, Priority
 from fairmesh_agent.protocol.base.settings import LinkTraffic
 from fairmesh_agent.protocol.session.frames import FrameCheck
 from fairmesh_agent.protocol.session.liveness import BUSY_SILENCE_S, Liveness
@@ -175,6 +175,8 @@ class Session:
         if self.liveness.missed(now):
             self._on_silence(self)
             return
+        if self.liveness.is_half_lost and self.liveness.in_use(now):
+            self._context.emit(FallingSilent(self))
         if self.liveness.attempts >= _PING_AFTER_ATTEMPTS and self.liveness.is_pressing(now):
             self._context.emit(Ping(self.hop))
         # Repeating a long backlog at each miss would only deepen whatever jam has stalled it.
