@@ -6,7 +6,9 @@ import numpy as np
 import pytest
 
 from fairmesh import InputError, load_network
-from fairmesh.network.radio import coverage, radio_of, with_radio_links
+from fairmesh.network.radio.coverage import coverage
+from fairmesh.network.radio.description import radio_of
+from fairmesh.network.radio.links import with_radio_links
 from fairmesh.network.radio.propagation import earth_bulge_m, fresnel_radius_m, path_loss_db
 from fairmesh.network.routes import given_parents, given_routes, routes_of
 from tests.network.hills import sites

@@ -8,9 +8,10 @@ import pytest
 from rasterio.warp import transform
 
 from fairmesh import InputError
-from fairmesh.network.radio import coverage, radio_of, with_radio_links
+from fairmesh.network.radio.coverage import coverage
+from fairmesh.network.radio.description import radio_of
 from fairmesh.network.radio.elevation import read_terrain
-from fairmesh.network.radio.links import apply_radio
+from fairmesh.network.radio.links import apply_radio, with_radio_links
 from tests.network.hills import UTM_32N, jacksboro, ridge, sites, write_geotiff
 
 ACROSS = {"west": (5, 500), "east": (1005, 500)}

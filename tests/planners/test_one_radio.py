@@ -4,7 +4,7 @@ import pytest
 
 import fairmesh
 from fairmesh import Network
-from fairmesh.network.radio import with_radio_links
+from fairmesh.network.radio.links import with_radio_links
 from fairmesh_lab.replay import replay
 
 PLANNERS = ("forest", "backhaul", "relays", "slots", "deadlines")

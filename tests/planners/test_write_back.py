@@ -8,7 +8,8 @@ from click.testing import CliRunner
 import fairmesh
 from fairmesh import InputError, planned_network
 from fairmesh.cli import main
-from fairmesh.network.radio import coverage, radio_of
+from fairmesh.network.radio.coverage import coverage
+from fairmesh.network.radio.description import radio_of
 from fairmesh.network.routes import given_parents, given_routes
 from tests.data import ROOT, case
 from tests.network.hills import sites

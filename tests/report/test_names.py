@@ -30,7 +30,14 @@ def test_no_summary_or_table_shows_an_id(planner):
         {"source": f"02aa0{index}", "target": f"02aa0{index + 1}", "properties": {"capacity_mbps": 24}}
         for index in range(2)
     ]
-    network = json.dumps({"type": "NetworkGraph", "nodes": nodes, "links": links})
+    network = json.dumps(
+        {
+            "type": "NetworkGraph",
+            "nodes": nodes,
+            "links": links,
+            "properties": {"channels": {"allowed": [36, 40]}},
+        }
+    )
     for flags in ([], ["--csv", "-"]):
         shown = run("plan", planner, "-", "--time-limit", 200, *flags, input=network).stdout
         assert "kiln" in shown

@@ -8,7 +8,7 @@ import numpy as np
 from fairmesh.design.layout import Layout
 from fairmesh.design.sites import Flags, Sites
 from fairmesh.network.names import router_names
-from fairmesh.network.radio import coverage
+from fairmesh.network.radio.coverage import coverage
 from fairmesh.text import counted
 
 _MASTS_M = (15, 20, 25, 30, 40)

@@ -11,8 +11,7 @@ from fairmesh.design.sites import Sites
 from fairmesh.errors import InputError
 from fairmesh.network.model import Network
 from fairmesh.network.parts import unplaced, without
-from fairmesh.network.radio import radio_of
-from fairmesh.network.radio.description import DEFAULT_PRESET
+from fairmesh.network.radio.description import DEFAULT_PRESET, radio_of
 from fairmesh.network.radio.elevation import read_terrain
 from fairmesh.network.radio.links import with_radio
 from fairmesh.planners import forest

@@ -9,7 +9,7 @@ from fairmesh.errors import InputError, describe_invalid
 from fairmesh.network.model import Amount, Network
 
 if TYPE_CHECKING:
-    from fairmesh.network.radio import Radio
+    from fairmesh.network.radio.description import Radio
 
 DEFAULT_TIME_LIMIT_S = 60.0
 _PLACE = "properties.design"

@@ -11,7 +11,8 @@ from fairmesh.design.settings import DesignSettings
 from fairmesh.network.airtime import FAR_SHARE
 from fairmesh.network.geometry import bearings_deg
 from fairmesh.network.model import Network
-from fairmesh.network.radio import Radio, coverage
+from fairmesh.network.radio.coverage import coverage
+from fairmesh.network.radio.description import Radio
 from fairmesh.network.radio.propagation import Floats
 from fairmesh.network.radio.terrain import Indexes, Terrain
 from fairmesh.planners import backhaul

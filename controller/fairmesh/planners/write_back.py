@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 from fairmesh.errors import InputError
 from fairmesh.network.defaults import with_defaults
 from fairmesh.network.model import Link, Network
-from fairmesh.network.radio import with_radio_links
+from fairmesh.network.radio.links import with_radio_links
 from fairmesh.network.routes import routes_of
 from fairmesh.planners import planner_named
 from fairmesh.planners.common.result import Plan

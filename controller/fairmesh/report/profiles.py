@@ -6,7 +6,7 @@ import numpy as np
 
 from fairmesh.network.model import Network
 from fairmesh.network.names import router_names
-from fairmesh.network.radio import Radio
+from fairmesh.network.radio.description import Radio
 from fairmesh.network.radio.terrain import Terrain
 from fairmesh.report.view import SideView
 

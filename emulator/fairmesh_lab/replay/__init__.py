@@ -9,7 +9,7 @@ from typing import Any
 from fairmesh.errors import InputError
 from fairmesh.network import Network
 from fairmesh.network.parts import without
-from fairmesh.network.radio import with_radio_links
+from fairmesh.network.radio.links import with_radio_links
 from fairmesh_lab.replay.deadlines import play_windows
 from fairmesh_lab.replay.documents import SlotSchedule, read_plan
 from fairmesh_lab.replay.result import DEFAULT_FRAMES, Replay

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 from fairmesh.errors import InputError
 from fairmesh.network import Network
-from fairmesh.network.radio import radio_of
+from fairmesh.network.radio.description import radio_of
 from fairmesh_lab.replay.documents import FrameSettings, Request, Route, WindowSchedule, settings_of
 from fairmesh_lab.replay.pipeline import Pipeline
 from fairmesh_lab.replay.result import TOLERANCE, Replay, Traffic, shortfalls

@@ -1,7 +1,7 @@
 """`fairmesh export`: a network or a plan, for OpenWISP or a map."""
 
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -13,8 +13,10 @@ from fairmesh.network import Network
 from fairmesh.network.files import network_text
 from fairmesh.network.model import Location
 from fairmesh.network.openwisp import for_openwisp
-from fairmesh.planners.common.result import Plan
 from fairmesh.text import counted, some_of
+
+if TYPE_CHECKING:
+    from fairmesh.planners.common.result import Plan
 
 _MAPS = ("geojson", "kml")
 
@@ -82,7 +84,7 @@ def _live(url: str, sites: bool) -> Network:
     return network
 
 
-def _map(network: Network, built: Network, plan: Plan | None, to: str, origin: Location | None) -> str:
+def _map(network: Network, built: Network, plan: "Plan | None", to: str, origin: Location | None) -> str:
     from fairmesh.report import describe_plan
     from fairmesh.report.gis.features import layers_of
     from fairmesh.report.gis.geojson import render_geojson

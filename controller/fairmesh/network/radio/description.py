@@ -7,7 +7,6 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_valida
 
 from fairmesh.errors import InputError, describe_invalid, did_you_mean
 from fairmesh.network.model import Amount, Network, Positive
-from fairmesh.network.radio.propagation import path_loss_db
 
 DEFAULT_PRESET = "omni-5ghz"
 _THERMAL_NOISE_DBM_PER_HZ = -174.0
@@ -103,6 +102,8 @@ class Radio(_Figures):
 
     @property
     def signal_at_1m_dbm(self) -> float:
+        from fairmesh.network.radio.propagation import path_loss_db  # --help need not wait for numpy
+
         gains_db = 2 * (self.antenna_gain_dbi - self.cable_loss_db)
         return self.tx_power_dbm + gains_db - float(path_loss_db(1.0, self.frequency_mhz))
 

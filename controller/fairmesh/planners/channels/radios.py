@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 from fairmesh.errors import InputError, did_you_mean
 from fairmesh.network.airtime import radio_links
 from fairmesh.network.model import Channel, Link, Medium, Network
-from fairmesh.network.radio import radio_of
+from fairmesh.network.radio.description import radio_of
 from fairmesh.planners.channels.result import Tuning
 from fairmesh.planners.channels.settings import MOST_CHANNELS, ChannelsSettings
 

@@ -26,7 +26,18 @@ def todays_forests(choices: Choices, network: Network) -> list[Routing]:
         is_given = [parents.get(names[v]) == names[u] for v, u in zip(today.tail, today.head, strict=True)]
         if np.isfinite(least_hops(given := today.keeping(np.array(is_given)))).all():
             forests.append(roomiest_forest(given))
+            is_as_listed = _as_listed(choices, given, network)
+            if np.isfinite(least_hops(listed := given.keeping(is_as_listed))).all():
+                forests.append(roomiest_forest(listed))
     return [forest.on(choices.mesh) for forest in forests]
+
+
+def _as_listed(choices: Choices, mesh: Mesh, network: Network) -> Mask:
+    """Two routers may share several channels, while the file has their link on one of them."""
+    listed = {(*ends, links[0].medium.channel) for ends, links in network.live_arcs().items()}
+    names, radios = [*mesh.ids, None], (choices.radios[radio] for radio in mesh.radios[:, 0])
+    arcs = zip(mesh.tail, mesh.head, radios, strict=True)
+    return np.array([radio is None or (names[v], names[u], radio[1]) in listed for v, u, radio in arcs])
 
 
 def coloured(choices: Choices, forest: Routing) -> Routing:

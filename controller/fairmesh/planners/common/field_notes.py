@@ -6,7 +6,7 @@ from pydantic import BaseModel
 
 from fairmesh.network.model import Network
 from fairmesh.network.names import router_names
-from fairmesh.network.radio import radio_of
+from fairmesh.network.radio.description import radio_of
 from fairmesh.text import counted, some_of
 
 MEDIUM_FIELDS = ("channel", "source_radio", "target_radio", "directional")

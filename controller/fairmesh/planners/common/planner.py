@@ -9,7 +9,7 @@ from pydantic import ValidationError
 from fairmesh.errors import InputError, describe_invalid
 from fairmesh.network.model import Network
 from fairmesh.network.parts import dead_both_ways
-from fairmesh.network.radio import radio_of, with_radio_links
+from fairmesh.network.radio.description import radio_of
 from fairmesh.planners.common.field_notes import dead_links, ignored_fields, unused_antennas
 from fairmesh.planners.common.result import Plan, Progress, Settings
 from fairmesh.planners.common.run import Run
@@ -26,6 +26,8 @@ class UnsoundPlanError(RuntimeError):
 
 def as_planned(network: Network) -> Network:
     """The links as every planner and verifier takes them."""
+    from fairmesh.network.radio.links import with_radio_links  # --help need not wait for numpy
+
     return dead_both_ways(with_radio_links(network))
 
 

@@ -4,7 +4,7 @@ from typing import Any, Literal, NamedTuple
 
 from pydantic import BaseModel, ConfigDict
 
-from fairmesh.network.radio import Radio
+from fairmesh.network.radio.description import Radio
 
 Status = Literal["optimal", "feasible", "infeasible", "unknown"]
 

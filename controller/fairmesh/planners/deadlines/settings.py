@@ -8,7 +8,7 @@ from pydantic import BaseModel, ConfigDict, Field
 
 from fairmesh.errors import InputError, did_you_mean
 from fairmesh.network.model import Network, NodeId
-from fairmesh.network.radio import Radio
+from fairmesh.network.radio.description import Radio
 from fairmesh.network.routes import given_routes
 from fairmesh.network.validation import Entries
 from fairmesh.planners.common.result import RouteSource, Settings

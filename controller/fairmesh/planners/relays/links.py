@@ -10,7 +10,7 @@ from pydantic import ValidationError
 
 from fairmesh.network.model import Link, LinkProperties, Network
 from fairmesh.network.parts import without
-from fairmesh.network.radio import Radio, radio_of
+from fairmesh.network.radio.description import Radio, radio_of
 from fairmesh.network.radio.propagation import Floats, path_loss_db
 from fairmesh.planners.relays import PLANNER, RelaysPlan
 from fairmesh.planners.relays.problem import rates_of

@@ -14,7 +14,8 @@ from fairmesh.network import Network, NodeProperties
 from fairmesh.network.geometry import distances_m
 from fairmesh.network.names import router_names
 from fairmesh.network.parts import unplaced
-from fairmesh.network.radio import coverage, radio_of
+from fairmesh.network.radio.coverage import coverage
+from fairmesh.network.radio.description import radio_of
 from fairmesh.planners.common.solver import Vector
 from fairmesh.planners.relays.nodesets import Flags, Graph, NodeSet, from_flags, graph_of, reach, to_flags
 from fairmesh.planners.relays.settings import GEOMETRY_INTERFERENCE_M, Radio, RelaysSettings

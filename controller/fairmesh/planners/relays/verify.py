@@ -8,7 +8,8 @@ from itertools import combinations
 from fairmesh.network import Network, NodeProperties
 from fairmesh.network.geometry import distances_m
 from fairmesh.network.parts import unplaced
-from fairmesh.network.radio import coverage, radio_of
+from fairmesh.network.radio.coverage import coverage
+from fairmesh.network.radio.description import radio_of
 from fairmesh.planners.relays.result import RelaysPlan
 from fairmesh.planners.relays.settings import GEOMETRY_INTERFERENCE_M, Radio, RelaysSettings
 

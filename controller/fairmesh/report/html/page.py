@@ -9,7 +9,7 @@ from pathlib import Path
 
 from fairmesh.network.model import Network
 from fairmesh.network.parts import without
-from fairmesh.network.radio import radio_of
+from fairmesh.network.radio.description import radio_of
 from fairmesh.network.radio.elevation import read_terrain
 from fairmesh.planners.common.result import Plan
 from fairmesh.report import describe_plan

@@ -10,7 +10,7 @@ from fairmesh.design.schedules import Frame
 from fairmesh.design.settings import DesignSettings, design_settings
 from fairmesh.network.model import NodeProperties
 from fairmesh.network.names import router_names
-from fairmesh.network.radio import Radio, radio_of
+from fairmesh.network.radio.description import Radio, radio_of
 from fairmesh.network.radio.elevation import read_terrain
 from fairmesh.network.radio.links import LOCAL_RADIO
 from fairmesh.planners.forest.advice.result import Failure
