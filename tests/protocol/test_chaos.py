@@ -21,6 +21,10 @@ def test_any_mesh_survives_any_trouble(mixed, seed):
     assert survive(seed, mixed=mixed).failure is None
 
 
+def test_a_childs_stale_claim_does_not_replace_a_restarted_routers_mesh_route():
+    assert survive(69821964).failure is None
+
+
 @pytest.mark.parametrize("seed", range(6))
 def test_moves_stop_after_any_trouble(seed):
     mesh = SimulatedMesh(generate_mesh("hexagonal", 9, gateways=2, seed=seed, uplink_mbps=30), seed=seed)

@@ -243,7 +243,8 @@ class Downlink:
             self._sweep_soon(packed)
         if wanted != route.installed:
             route.installed = wanted
-            self._context.emit(DownlinkRoute(packed, wanted))
+            child = self._neighbours.get(route.via) if route.via else None
+            self._context.emit(DownlinkRoute(packed, wanted, child is not None and child.is_legacy))
 
     def _sweep_soon(self, packed: bytes) -> None:
         self._to_sweep[packed] = None

@@ -18,6 +18,7 @@ class DefaultRoute(NamedTuple):
 class DownlinkRoute(NamedTuple):
     prefix: bytes
     via: NextHop | Literal["unreachable"] | None
+    from_legacy: bool = False
 
 
 class MeshRoute(NamedTuple):

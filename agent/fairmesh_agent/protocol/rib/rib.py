@@ -4,6 +4,7 @@ A packet may pass from the default route to a downlink route, and from either to
 back. Each kind is free of loops in itself, so the whole is too.
 """
 
+from collections.abc import Iterable
 from typing import Literal
 
 from fairmesh_agent.protocol.base.effects import Effect, NextHop, SetDefault, SetExits, SetRoute
@@ -32,6 +33,11 @@ class Rib:
         self._exits: SetExits | None = None
         self._mesh: dict[bytes, MeshRoute] = {}
         self._downlink: dict[bytes, DownlinkRoute] = {}
+        self._inherited: set[bytes] = set()
+
+    def resume(self, prefixes: Iterable[bytes]) -> None:
+        """The kernel's routes to these may be mesh routes that a child relies on, so its claims must wait."""
+        self._inherited = set(prefixes)
 
     def set_default(self, route: DefaultRoute) -> list[Effect]:
         changed, self.default = route.via != self.default, route.via
@@ -51,4 +57,8 @@ class Rib:
         if route.via is None:
             del (self._mesh if isinstance(route, MeshRoute) else self._downlink)[packed]
         after, prefix = _best(self._mesh.get(packed), self._downlink.get(packed)), unpack_prefix(packed)
-        return [SetRoute(prefix, *after)] if prefix and after != before else []
+        is_inherited = packed in self._inherited
+        if is_inherited and isinstance(route, DownlinkRoute) and not route.from_legacy:
+            return []
+        self._inherited.discard(packed)
+        return [SetRoute(prefix, *after)] if prefix and (is_inherited or after != before) else []
