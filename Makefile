@@ -2,6 +2,7 @@
 
 PYTHON ?= python3
 BIN := .venv/bin
+SMALL_LABS := tests/agent tests/service
 
 .PHONY: demo test lint test-vm bench ipk image
 
@@ -10,10 +11,12 @@ demo: .venv/.runtime
 	$(BIN)/fairmesh-lab demo $(ARGS)
 
 # Agents in namespaces take silence for failure, so their tests do not share the machine with the others.
+# Those of a few routers mostly wait, and run two at a time.
 test: .venv/.dev
 	-@scripts/need-packages lab test
 	$(BIN)/pytest -q -n 2 -m "not lab and not vm" $(ARGS)
-	$(BIN)/pytest -q -m "lab and not vm" $(ARGS)
+	$(BIN)/pytest -q -n 2 -m "lab and not vm" $(SMALL_LABS) $(ARGS)
+	$(BIN)/pytest -q -m "lab and not vm" $(addprefix --ignore ,$(SMALL_LABS)) $(ARGS)
 
 lint: .venv/.dev
 	$(BIN)/ruff check

@@ -62,7 +62,7 @@ ALWAYS = {
     "--lab": "{lab_number}",
     "--wait": "0",
     "fairmesh-lab run --controller": None,
-    "fairmesh-lab run --settle": "0",
+    "fairmesh-lab run --settle": "5",
     "fairmesh-lab run --duration": "1",
     "fairmesh-lab faults --count": "2",
     # One demo is enough for the manual and for this flag.

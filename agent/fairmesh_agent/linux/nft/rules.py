@@ -95,12 +95,14 @@ def has_ttl_of_at_least(version: int, ttl: int) -> bytes:
 
 
 def set_ttl(version: int, ttl: int) -> bytes:
-    """IPv4's checksum is mended in whole words, so the byte beside the TTL is written back as it was."""
-    offset = _TTL_OFFSET[version] // 2 * 2
-    kept, new = (b"\0\xff", bytes([ttl, 0])) if version == 4 else (b"\xff\0", bytes([0, ttl]))
-    checksum = (field(6, 1), field(7, _IPV4_CHECKSUM_OFFSET)) if version == 4 else ()
-    store = field(5, _REGISTER), field(2, _NETWORK_HEADER), field(3, offset), field(4, 2)
-    return _header(offset, 2) + _bitwise(kept, new) + _expression("payload", *store, *checksum)
+    offset = _TTL_OFFSET[version]
+    store = field(5, _REGISTER), field(2, _NETWORK_HEADER), field(3, offset)
+    if version == 6:  # some kernels refuse a write that covers the next header's number
+        value = _expression("immediate", field(1, _REGISTER), _data(2, bytes([ttl])))
+        return value + _expression("payload", *store, field(4, 1))
+    # IPv4's checksum is mended in whole words, so the byte beside the TTL is written back as it was.
+    word = _header(offset, 2) + _bitwise(b"\0\xff", bytes([ttl, 0]))
+    return word + _expression("payload", *store, field(4, 2), field(6, 1), field(7, _IPV4_CHECKSUM_OFFSET))
 
 
 @lru_cache(_REMEMBERED)
