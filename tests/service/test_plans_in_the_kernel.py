@@ -117,12 +117,15 @@ def test_backhaul_waits_for_its_uplink_and_pins_what_is_no_tree(open_lab):
             stream.wait_until_flowing()
         assert packets_counted(lab["g2"]) >= before + 5
 
-    # The path breaks two hops from its source, where what falls off would reach a gateway with no way back.
+    # The path breaks two hops from its source, and what falls off reaches another gateway.
     with Stream(lab["c"]) as stream:
         stream.wait_until_flowing()
         lab.faults.cut_link("a", "b", "silent")
         stream.wait_until_flowing()
-    assert "the forest serves" in lab["c"].agent.status()["controller"]["notes"][0]
+    notes = lab.wait_for(
+        lambda: lab["a"].agent.status()["controller"]["notes"], "a to miss the link", timeout_s=15
+    )
+    assert any("the forest serves" in note for note in notes)
 
 
 def test_deadlines_pins_and_shapes_and_half_a_plan_makes_no_loop(open_lab):
@@ -151,7 +154,8 @@ def test_deadlines_pins_and_shapes_and_half_a_plan_makes_no_loop(open_lab):
     lab["b"].agent.stop()
     lab["b"].agent.configure(forbid_gateways=["g2"], controller=None)
     lab["b"].agent.start()
-    lab["a"].agent.reload(forbid_gateways=["g2"])
+    for name in "ac":  # c could otherwise tunnel to g2, past the pins
+        lab[name].agent.reload(forbid_gateways=["g2"])
     lab.faults.cut_link("c", "b", "carrier")
     lab.wait_for(lambda: lab.parents() == {"a": "g1", "b": "a", "c": "a"}, "b and c to go through a")
     lab.wait_for(lambda: not lab["a"].agent.status()["controller"]["notes"], "a to pin again")
