@@ -1,6 +1,5 @@
 """`fairmesh plan PLANNER`, made from a planner's description."""
 
-import math
 import time
 from pathlib import Path
 from typing import Any
@@ -22,6 +21,7 @@ from fairmesh.cli.output import (
 )
 from fairmesh.cli.progress import live_progress
 from fairmesh.cli.remote import commanding, controller_option, token_option
+from fairmesh.cli.search import seed_option, time_limit_option
 from fairmesh.cli.settings import given_settings, setting_options
 from fairmesh.network import Network
 from fairmesh.network.files import network_text
@@ -54,16 +54,8 @@ def planner_command(planner: Planner[Any, Any], started_at: float) -> click.Comm
         show_default=True,
         help="How to search.",
     )
-    @click.option(
-        "--time-limit",
-        "time_limit_s",
-        type=click.FloatRange(0, math.inf, min_open=True, max_open=True),
-        metavar="SECONDS",
-        default=DEFAULT_TIME_LIMIT_S,
-        show_default=True,
-        help="When it ends, or on Ctrl-C, the best plan so far is returned.",
-    )
-    @click.option("--seed", type=click.IntRange(min=0), metavar="N", default=0, help="Seed of the search.")
+    @time_limit_option(DEFAULT_TIME_LIMIT_S, "When it ends, or on Ctrl-C, the best plan so far is returned.")
+    @seed_option
     @skip_unreachable_option
     @json_option
     @output_option("Save the plan as JSON.")

@@ -1,6 +1,5 @@
 """`fairmesh design`: from a list of roofs to a whole network."""
 
-import math
 import sys
 import time
 from pathlib import Path
@@ -18,6 +17,7 @@ from fairmesh.cli.output import (
     report_option,
     warn,
 )
+from fairmesh.cli.search import seed_option, time_limit_option
 from fairmesh.cli.settings import given_settings, setting_options
 from fairmesh.design.settings import DEFAULT_TIME_LIMIT_S, DesignSettings
 from fairmesh.network.files import network_text
@@ -30,16 +30,8 @@ _folder = click.Path(file_okay=False, path_type=Path)
 
 
 @click.command("design")
-@click.option(
-    "--time-limit",
-    "time_limit_s",
-    type=click.FloatRange(0, math.inf, min_open=True, max_open=True),
-    metavar="SECONDS",
-    default=DEFAULT_TIME_LIMIT_S,
-    show_default=True,
-    help="When it ends, the best design so far is returned.",
-)
-@click.option("--seed", type=click.IntRange(min=0), metavar="N", default=0, help="Seed of the search.")
+@time_limit_option(DEFAULT_TIME_LIMIT_S, "When it ends, the best design so far is returned.")
+@seed_option
 @skip_unreachable_option
 @json_option
 @output_option("Write the design as a network file.")
