@@ -27,6 +27,8 @@ class Flap(NamedTuple):
     over_the_link: int
     requested: int
     """Requests for a seqno, and their answers."""
+    renewed: int
+    """A moved router's new seqno, passed on by an ancestor whose own route to it has stayed."""
     needless: int
 
 
@@ -40,6 +42,7 @@ class _Watch:
             for name in mesh.nodes
             for prefix in self._router(name).mesh.destinations
         }
+        self._seqnos = {route: self._seqno_on_tree(*route) for route in self.before}
         self.changed: set[Route] = set()
         self.adverts: list[tuple[Arc, bytes]] = []
         self.requests: list[Route] = []
@@ -57,6 +60,13 @@ class _Watch:
         if known.advert is None:
             return None
         return known.via, known.advert[1:], None if known.advert.off_tree else router.live.tree.parent
+
+    def _seqno_on_tree(self, name: str, prefix: bytes) -> int | None:
+        advert = self._router(name).mesh.destinations[prefix].advert
+        return advert.seqno if advert and not advert.off_tree else None
+
+    def is_renewed(self, name: str, prefix: bytes) -> bool:
+        return self._seqno_on_tree(name, prefix) != self._seqnos[name, prefix]
 
     def tap(self, arc: Arc, send: Send) -> None:
         keys = self._mesh.nodes[arc.sender].settings.keys
@@ -81,14 +91,16 @@ def flap_each_link(network: Network) -> Iterator[Flap]:
         mesh.tap = None
         elsewhere = [(arc.sender, p) for arc, p in watch.adverts if {arc.sender, arc.receiver} != {a, b}]
         unchanged, asked = [route for route in elsewhere if route not in watch.changed], set(watch.requests)
-        answers = sum(route in asked for route in unchanged)
+        unasked, moved = [route for route in unchanged if route not in asked], {p for _, p in watch.changed}
+        renewed = sum(prefix in moved and watch.is_renewed(name, prefix) for name, prefix in unasked)
         yield Flap(
             len(watch.before),
             len(watch.changed),
             len(watch.adverts) + len(watch.requests),
             len(watch.adverts) - len(elsewhere),
-            len(watch.requests) + answers,
-            len(unchanged) - answers,
+            len(watch.requests) + len(unchanged) - len(unasked),
+            renewed,
+            len(unasked) - renewed,
         )
 
 
@@ -99,6 +111,7 @@ def table(flaps: list[Flap]) -> Table:
         "entries sent",
         "of those, over the link itself",
         "of those, requests for a seqno and their answers",
+        "of those, a moved router's new seqno, from ancestors whose own route stayed",
         "of those, needless",
     ]
     rows = [
