@@ -294,11 +294,19 @@ class Daemon:
         if self.datapath.has_failures or self._interfaces.failed_to_open:
             self._follow_kernel()
         self._solicitations.send(self.site.host)
-        for neighbour, rate_mbps in self._interfaces.measure_radios(self._netlink):
-            self._carry_out(self._router.set_link_capacity(neighbour, rate_mbps, self._now()))
+        self._follow_radios()
         for opened in self._interfaces.open.values():
             opened.sockets.forget_silent_neighbours()
         self._log_new_problems()
+
+    def _follow_radios(self) -> None:
+        router, now = self._router, self._now()
+        for interface in self._interfaces.retuned():
+            self._carry_out(router.interface_up(interface, now))
+        for neighbour, rate in self._interfaces.measure_rates(self._netlink):
+            self._carry_out(router.set_link_capacity(neighbour, rate.mbps, now, rate.allows_for_loss))
+        for channel, share in self._interfaces.measure_busy_time().items():
+            self._carry_out(router.set_busy_time(channel, share, now))
 
 
 def _finite(value: Any) -> Any:

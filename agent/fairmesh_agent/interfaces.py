@@ -3,24 +3,24 @@
 import logging
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, replace
 from fnmatch import fnmatchcase
 from typing import Any
 
 from fairmesh_agent.config import InterfaceConfig
 from fairmesh_agent.linux import capacity
-from fairmesh_agent.linux.host import Link, read_link_local_neighbours
+from fairmesh_agent.linux.host import Link, read_bridge_ports, read_link_local_neighbours
 from fairmesh_agent.linux.netlink import Netlink
 from fairmesh_agent.linux.site import Site
 from fairmesh_agent.linux.sockets import Deliver, MeshSockets
 from fairmesh_agent.linux.sysctls import Sysctls
 from fairmesh_agent.protocol.base.effects import NextHop
-from fairmesh_agent.protocol.base.settings import Interface
+from fairmesh_agent.protocol.base.settings import Interface, Rate
+from fairmesh_agent.radios import Radios
 
 log = logging.getLogger(__name__)
 
 UNMEASURED_RADIO_MBPS = 10.0
-RATE_SMOOTHING = 0.3
 FLOOD_REPORTED_FOR_S = 60.0
 MACS_TRUSTED_FOR_S, MACS_SOUGHT_EVERY_S = 30.0, 2.0
 
@@ -32,7 +32,9 @@ class OpenInterface:
     capacity_source: str
     index: int
     sockets: MeshSockets
-    station_rates_mbps: dict[str, float] = field(default_factory=dict)
+    stack: list[int]
+    """The indexes of the interface, and of those inside it."""
+    radios: Radios
 
 
 class MeshInterfaces:
@@ -72,7 +74,7 @@ class MeshInterfaces:
                 self._waiting[name] = obstacle
                 continue
             try:
-                changed = self._open(link, entry)
+                changed = self._open(link, entry, site.host.stack(link))
             except OSError as error:
                 self._waiting[name] = f"unusable: its socket cannot be opened ({error.strerror})"
                 self.failed_to_open = True
@@ -84,19 +86,31 @@ class MeshInterfaces:
         while self.open:
             self.open.popitem()[1].sockets.close()
 
-    def measure_radios(self, netlink: Netlink) -> Iterator[tuple[NextHop, float]]:
-        """The smoothed rate to each neighbour on a radio whose capacity is not configured."""
-        radios = [opened for opened in self.open.values() if opened.capacity_source == "radio"]
-        neighbours = read_link_local_neighbours(netlink) if radios else []
-        for radio in radios:
-            measured = capacity.station_rates_mbps(radio.index)
-            before, radio.station_rates_mbps = radio.station_rates_mbps, {}
-            for index, address, mac in neighbours:
-                if index == radio.index and mac in measured:
-                    rate_mbps = before.get(address, measured[mac])
-                    rate_mbps += RATE_SMOOTHING * (measured[mac] - rate_mbps)
-                    radio.station_rates_mbps[address] = rate_mbps
-                    yield NextHop(radio.interface.name, address), rate_mbps
+    def retuned(self) -> Iterator[Interface]:
+        """Those whose radio has changed its channel."""
+        for opened in self.open.values():
+            if opened.radios.has_retuned():
+                opened.interface = replace(opened.interface, channel=_channel(opened.entry, opened.radios))
+                yield opened.interface
+
+    def _measured(self) -> list[OpenInterface]:
+        """A configured capacity is the operator's word on the rate, and on other networks too."""
+        return [opened for opened in self.open.values() if opened.capacity_source == "radio"]
+
+    def measure_rates(self, netlink: Netlink) -> Iterator[tuple[NextHop, Rate]]:
+        measured = self._measured()
+        neighbours = read_link_local_neighbours(netlink) if measured else []
+        for opened in measured:
+            macs = {address: mac for index, address, mac in neighbours if index == opened.index}
+            rates = opened.radios.rates(macs.values(), read_bridge_ports(netlink) if opened.stack[1:] else {})
+            yield from (
+                (NextHop(opened.interface.name, a), rates[mac]) for a, mac in macs.items() if mac in rates
+            )
+
+    def measure_busy_time(self) -> dict[str, float]:
+        """By channel, the share of the time since the last call."""
+        shares = ((opened.interface.channel, opened.radios.busy_share()) for opened in self._measured())
+        return {channel: share for channel, share in shares if channel and share is not None}
 
     def mac_addresses(self, hops: list[NextHop], netlink: Netlink, now: float) -> dict[NextHop, bytes | None]:
         """None on a link without them, and while the kernel does not know one."""
@@ -123,7 +137,7 @@ class MeshInterfaces:
                 yield f"{name} is flooded with packets: known neighbours are heard, new ones may not be"
 
     def status(self) -> list[dict[str, Any]]:
-        unknown = dict.fromkeys(("address", "capacity_mbps", "capacity_source", "radio"))
+        unknown = dict.fromkeys(("address", "capacity_mbps", "capacity_source", "radio", "channel"))
         rows = {name: {"state": state} | unknown for name, state in self._waiting.items()}
         for name, opened in self.open.items():
             rows[name] = {
@@ -132,25 +146,33 @@ class MeshInterfaces:
                 "capacity_mbps": opened.interface.capacity_mbps,
                 "capacity_source": opened.capacity_source,
                 "radio": opened.interface.radio,
+                "channel": opened.interface.channel,
             }
         return [{"name": name} | rows[name] for name in sorted(rows)]
 
-    def _open(self, link: Link, entry: InterfaceConfig) -> bool:
-        opened = self.open.get(link.name)
+    def _open(self, link: Link, entry: InterfaceConfig, stack: list[Link]) -> bool:
+        opened, indexes = self.open.get(link.name), [each.index for each in stack]
         if opened is None:
             address = link.link_locals[0]
             sockets = MeshSockets(link.name, link.index, address, self._deliver)
             log.info("%s is up, as %s", link.name, address)
-        elif (opened.entry, opened.interface.mtu) != (entry, link.mtu):
+        elif (opened.entry, opened.interface.mtu, opened.stack) != (entry, link.mtu, indexes):
             address, sockets = opened.interface.address, opened.sockets
         else:
             return False
-        wiphy = capacity.radio_of(link.index)
-        capacity_mbps, source = _capacity(link, entry, is_wireless=wiphy is not None)
+        radios = Radios(stack)
+        capacity_mbps, source = _capacity(link, entry, is_wireless=bool(radios))
+        radio = entry.radio or (radios.only.name if radios.only else None)
         interface = Interface(
-            link.name, address, capacity_mbps, source != "configured", entry.radio or wiphy, link.mtu
+            link.name,
+            address,
+            capacity_mbps,
+            source != "configured",
+            radio,
+            link.mtu,
+            _channel(entry, radios),
         )
-        self.open[link.name] = OpenInterface(interface, entry, source, link.index, sockets)
+        self.open[link.name] = OpenInterface(interface, entry, source, link.index, sockets, indexes, radios)
         return True
 
 
@@ -167,6 +189,10 @@ def _obstacle(link: Link, site: Site, sysctls: Sysctls) -> str | None:
     if link.duplicate_address:
         return "unusable: a neighbour has the same link-local address, probably from a cloned MAC address"
     return "waiting for an IPv6 link-local address"
+
+
+def _channel(entry: InterfaceConfig, radios: Radios) -> str | None:
+    return entry.channel or (radios.only.channel if radios.only else None)
 
 
 def _capacity(link: Link, entry: InterfaceConfig, is_wireless: bool) -> tuple[float, str]:

@@ -106,7 +106,7 @@ def _neighbours(neighbours: list[Record]) -> list[list[str]]:
 def _interface(interface: Record) -> list[str]:
     if interface["state"] != "up":
         return [interface["name"], interface["state"]]
-    radio = f", radio {interface['radio']}" if interface["radio"] else ""
+    radio = "".join(f", {key} {interface[key]}" for key in ("radio", "channel") if interface.get(key))
     source = interface["capacity_source"]
     source = "assumed, until the radio has measured a neighbour" if source == "radio" else source
     capacity = f"{_rate(interface['capacity_mbps'])} ({source}){radio}"

@@ -18,7 +18,7 @@ from fairmesh.planners.forest import PLANNER
 from fairmesh_agent.protocol.wire.messages import MAX_HOPS, MAX_NODE_ID_BYTES
 from fairmesh_lab.lab import shaping
 from fairmesh_lab.lab.container import add_address
-from fairmesh_lab.lab.layout import FAMILIES, INTERNET_ADDRESS, UPLINK_INTERFACE, Layout, Port
+from fairmesh_lab.lab.layout import FAMILIES, INTERNET_ADDRESS, UPLINK_INTERFACE, Layout, Port, name_for_agent
 
 INTERNET = "internet"
 _RESERVED = {INTERNET, "host", "macvlan", "mgmt-net"}
@@ -54,8 +54,8 @@ def topology_file(network: Network, *, name: str, image: str, scale: float) -> s
     common["key"] = secrets.token_hex(32)
 
     neighbours: dict[str, list[tuple[Port, Port]]] = {router: [] for router in names}
-    for (near, far), port in layout.ports.items():
-        neighbours[near].append((port, layout.ports[far, near]))
+    for (near, _), parallel in layout.links.items():
+        neighbours[near] += parallel
     nodes: dict[str, Any] = {}
     for node in network.nodes:
         ends = neighbours[node.id]
@@ -93,6 +93,8 @@ def _agent_config(layout: Layout, node: Node, ports: list[Port], top: Mapping[st
         )
         if port.radio:
             yield f'radio = "radio{radios.index(port.radio)}"'
+        if port.channel is not None:
+            yield f"channel = {json.dumps(name_for_agent(str(port.channel)))}"
     if not ports:  # The agent wants an interface, even on a router that stands alone.
         yield from ("[[interface]]", 'name = "m0"')
     if node.properties.gateway:

@@ -5,13 +5,7 @@ import socket
 from contextlib import suppress
 
 import pytest
-from pyroute2.netlink.nl80211 import nl80211cmd
 
-from fairmesh_agent import interfaces
-from fairmesh_agent.config import InterfaceConfig
-from fairmesh_agent.linux.capacity import GENERIC_HEADER, parse_stations
-from fairmesh_agent.linux.netlink import encode
-from fairmesh_agent.protocol.base.settings import Interface
 from fairmesh_lab.lab import Stream
 from tests.agent.support import IN_CLIENT, INTERNET, add_client, start, status
 from tests.namespaces import mesh
@@ -92,38 +86,3 @@ def test_demand_is_measured_and_capacity_comes_from_the_port(open_lab):
     assert status(b)["demand_mbps"] < 1
     port = status(a)["interfaces"][0]
     assert (port["capacity_mbps"], port["capacity_source"]) == (10_000, "port speed")
-
-
-def station(mac, **info):
-    fields = [[f"NL80211_STA_INFO_{name}", value] for name, value in info.items()]
-    body = encode(nl80211cmd, {"NL80211_ATTR_MAC": mac, "NL80211_ATTR_STA_INFO": {"attrs": fields}})
-    return body[GENERIC_HEADER.size :]
-
-
-def test_a_stations_rate_is_its_expected_throughput_or_else_half_its_bit_rate():
-    bitrate = {"attrs": [["NL80211_RATE_INFO_BITRATE32", 1300]]}
-    stations = [
-        station("02:00:00:00:00:01", EXPECTED_THROUGHPUT=41_500, TX_BITRATE=bitrate),
-        station("02:00:00:00:00:02", TX_BITRATE=bitrate),
-        station("02:00:00:00:00:03", INACTIVE_TIME=5),
-    ]
-
-    assert parse_stations(stations) == {
-        bytes.fromhex("020000000001"): 41.5,
-        bytes.fromhex("020000000002"): 65,
-    }
-
-
-def test_a_stations_rate_is_smoothed_and_given_to_the_neighbour_with_its_mac_address(monkeypatch):
-    rates_mbps = {b"near": 40.0}
-    neighbours = [(7, "fe80::2", b"near"), (7, "fe80::3", b"gone"), (8, "fe80::4", b"near")]
-    monkeypatch.setattr(interfaces.capacity, "station_rates_mbps", lambda index: rates_mbps)
-    monkeypatch.setattr(interfaces, "read_link_local_neighbours", lambda netlink: neighbours)
-    mesh_interfaces = interfaces.MeshInterfaces(deliver=None)
-    mesh_interfaces.open["mesh0"] = interfaces.OpenInterface(
-        Interface("mesh0", "fe80::1"), InterfaceConfig("mesh0"), "radio", index=7, sockets=None
-    )
-
-    assert list(mesh_interfaces.measure_radios(None)) == [(("mesh0", "fe80::2"), 40)]
-    rates_mbps[b"near"] = 20.0
-    assert list(mesh_interfaces.measure_radios(None)) == [(("mesh0", "fe80::2"), 34)]

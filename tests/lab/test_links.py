@@ -8,8 +8,10 @@ import pytest
 
 from fairmesh import assess
 from fairmesh.errors import InputError
+from fairmesh.network import Network
 from fairmesh_lab.lab import Traffic
 from fairmesh_lab.lab.static import static_routes
+from fairmesh_lab.lab.survey import live_forest
 from tests.namespaces import mesh
 
 pytestmark = pytest.mark.lab
@@ -214,3 +216,22 @@ def test_naming_what_is_not_there_is_explained(open_lab):
         lab.faults.cut_link("alpha", "g")
     with pytest.raises(InputError, match="beta has no uplink; the gateways are g"):
         lab.faults.cut_uplink("beta")
+
+
+def test_two_links_between_the_same_routers_are_both_built_and_the_one_in_use_is_assessed(open_lab):
+    """The faster is on the channel that b keeps busy."""
+    links = [("a", "g1", 36, 20), ("a", "g1", 149, 15), ("b", "g1", 36, 20)]
+    document = mesh("a-g1-b", nodes={"a": {"demand_mbps": 5}, "b": {"demand_mbps": 10}}).to_document()
+    document["links"] = [
+        {"source": a, "target": b, "properties": {"channel": channel, "capacity_mbps": mbps}}
+        for a, b, channel, mbps in links
+    ]
+    lab = open_lab(Network.model_validate(document))
+    lab.start()
+
+    lab.wait_for(lambda: live_forest(lab).service_level == pytest.approx(2), "a to take the free channel")
+
+    assert live_forest(lab).links["a"].channel == 149
+    assert {each["channel"] for each in lab["a"].agent.status()["neighbours"]} == {"36", "149"}
+    lab.faults.cut_link("a", "g1", "carrier")
+    lab.wait_for(lambda: lab["a"].agent.status()["role"] == "detached", "both links to be cut")

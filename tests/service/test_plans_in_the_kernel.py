@@ -9,6 +9,7 @@ import pytest
 from fairmesh.network import Network
 from fairmesh_lab.lab import Stream, Traffic
 from fairmesh_lab.lab.survey import live_forest
+from tests.agent.hosts import Calls, add_lan, public_address, seen_as, serve
 from tests.namespaces import mesh
 from tests.service.labs import fairmesh, losing_nothing, radio_of, steer
 from tests.service.parts import forest
@@ -123,9 +124,39 @@ def test_backhaul_waits_for_its_uplink_and_pins_what_is_no_tree(open_lab):
         lab.faults.cut_link("a", "b", "silent")
         stream.wait_until_flowing()
     notes = lab.wait_for(
-        lambda: lab["a"].agent.status()["controller"]["notes"], "a to miss the link", timeout_s=15
+        lambda: lab["c"].agent.status()["controller"]["notes"], "c to miss its beats", timeout_s=15
     )
     assert any("the forest serves" in note for note in notes)
+
+
+def test_connections_keep_their_gateway_through_plans_and_roll_backs(open_lab):
+    lab = open_lab(mesh("g1-c-a-b-g2"))
+    serve(lab.internet)
+    router, client = lab["c"], add_lan(lab["c"])
+    control = steer(lab)
+    routes = {"g1": ["g1"], "g2": ["g2"], "a": ["a", "c", "g1"], "b": ["b", "g2"], "c": ["c", "a", "b", "g2"]}
+    backhauls = [{"id": gateway, "config": "existing"} for gateway in ("g1", "g2")]
+    pinning = {"planner": "backhaul", "status": "feasible", "backhauls": backhauls, "routes": routes}
+
+    def new_connections_take(gateway):
+        lab.wait_for(lambda: seen_as(client) == public_address(lab, gateway), f"{gateway} to be taken")
+
+    def apply(plan, gateway):
+        control.apply(plan)
+        control.wait_until_rolled_out()
+        lab.wait_for(lambda: not control.status()["rollout"]["off_plan"], "the plan to hold")
+        new_connections_take(gateway)
+
+    towards_g1 = forest("g1", c="g1", a="c", b="a", g2="b")
+    apply(towards_g1, "g1")
+    with Calls(lab, router, client) as earlier:
+        for plan in (forest("g2", g1="c", c="a", a="b", b="g2"), pinning):
+            apply(plan, "g2")
+            with Calls(lab, router, client) as later:
+                assert (earlier.gateways(), later.gateways()) == ({"g1"}, {"g2"})
+                fairmesh(control, "rollback")
+                new_connections_take("g1")
+                assert (earlier.gateways(), later.gateways()) == ({"g1"}, {"g2"})
 
 
 def test_deadlines_pins_and_shapes_and_half_a_plan_makes_no_loop(open_lab):

@@ -90,6 +90,7 @@ INTERFACE_KEYS: dict[str, Parser] = {
     "name": values.interface_pattern,
     "capacity_mbps": values.rate_mbps,
     "radio": values.identifier,
+    "channel": values.channel,
 }
 GATEWAY_KEYS: dict[str, Parser] = {
     "interface": values.uplink_names,

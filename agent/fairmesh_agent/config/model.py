@@ -18,6 +18,7 @@ class InterfaceConfig(NamedTuple):
     """A name, or a shell pattern."""
     capacity_mbps: float | None = None
     radio: str | None = None
+    channel: str | None = None
 
 
 class Probe(NamedTuple):

@@ -89,6 +89,15 @@ def identifier(value: Any) -> str:
     return name
 
 
+def channel(value: Any) -> str:
+    """36 and "36" are one channel."""
+    if type(value) is int and value >= 0:
+        return str(value)
+    if not isinstance(value, str):
+        raise ValueError(f"must be a channel's number, or a name in quotes, not {value!r}")
+    return identifier(value)
+
+
 def is_pattern(name: str) -> bool:
     return any(mark in name for mark in "*?[")
 

@@ -46,7 +46,8 @@ class Enforcer:
         self._netlink.close()
 
     def enforce(self, instructions: Instructions, status: Status, now: float) -> None:
-        if (guidance := Guidance(instructions.parent, instructions.gateway)) != self._guidance:
+        exit_ = next((pin.gateway for pin in instructions.pins if pin.gateway), None)
+        if (guidance := Guidance(instructions.parent, instructions.gateway, exit_)) != self._guidance:
             self._guidance = guidance
             self._daemon.guide(guidance)
         self.notes = list(_departures(instructions, status))
@@ -80,7 +81,10 @@ class Enforcer:
         }
         self._pins = self._pins or Pins()
         in_use = self._pins.update(possible, now)
-        datapath.set_pins(tuple(map(hops.get, lanes)), pin_rules(in_use, self._daemon.site.mesh_links))
+        slots = datapath.connections.slots.of if datapath.has_tunnels else {}
+        broken = [pin for pin in pins if pin not in possible]
+        rules = pin_rules(in_use, broken, self._daemon.site.mesh_links, slots)
+        datapath.set_pins(tuple(map(hops.get, lanes)), rules)
         self.pins_in_use = list(in_use)
         if not datapath.ruleset.is_present:
             self.failure = f"the kernel refused the pinned flows: {datapath.ruleset.refusal}"

@@ -245,7 +245,9 @@ def _neighbours(status: Status) -> tuple[Neighbour, ...]:
     for n in ranked:
         if n.usable and n.node_id not in best:
             loss = min(max(round(n.loss_out, 3), 0.0), 1.0)
-            best[n.node_id] = Neighbour(n.node_id, n.capacity_mbps, loss, n.radio, _figure(n.price) or 0.0)
+            best[n.node_id] = Neighbour(
+                n.node_id, n.capacity_mbps, loss, n.radio, _figure(n.price) or 0.0, n.channel
+            )
     return tuple(best.values())[:MOST_NEIGHBOURS]
 
 

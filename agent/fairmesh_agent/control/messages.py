@@ -40,6 +40,7 @@ class Neighbour(_Checked):
     loss: float = 0.0
     radio: str | None = None
     price: float = 0.0
+    channel: str | None = None
 
     def __post_init__(self) -> None:
         _check_amounts(self.capacity_mbps, self.loss, 1 - self.loss, self.price)
@@ -164,6 +165,8 @@ class Pin:
     near_end: str | None = None
     far_end: str | None = None
     """At the path's entry, our address and the last router's. None further along."""
+    gateway: str | None = None
+    """At the entry of a path to the Internet, the last router."""
 
 
 @dataclass(frozen=True)

@@ -2,10 +2,11 @@
 
 **No loops.** The entry lowers a packet's TTL to a known value, and each later router pins only packets with
 the TTL that they have when they come straight along the path. A TTL never rises, so no pin sees a packet
-twice. One that falls off, because a link died or a router lacks the plan, follows the forest from there.
+twice. One that falls off, because a link died or a router lacks the plan, takes the usual routes from there.
 
-**No black holes.** From there it may reach a gateway that has no route back. So the two ends send each other
-beats along the path, and an entry pins traffic only while its beats are known to arrive.
+**No broken connections.** From there it may reach another gateway. So the two ends send each other beats,
+which only the path carries, and an entry pins traffic only while its beats are known to arrive. It pins only
+the connections that are bound to the path's gateway. Once the pin is gone, forest or tunnel takes them there.
 """
 
 import socket
@@ -16,7 +17,7 @@ from itertools import product
 
 from fairmesh_agent.control.messages import Flow, Pin
 from fairmesh_agent.linux.binding import PinRules
-from fairmesh_agent.linux.marks import MASK, lane_mark
+from fairmesh_agent.linux.marks import MASK, lane_mark, slot_mark
 from fairmesh_agent.linux.nft import rules as nft
 from fairmesh_agent.protocol.base.effects import Prefix
 
@@ -35,27 +36,39 @@ def prefix_pairs(flow: Flow) -> Iterator[tuple[Prefix | None, Prefix | None]]:
             yield source, target
 
 
-def pin_rules(lanes: Mapping[Pin, int], mesh_interfaces: Iterable[str]) -> PinRules:
+def _matches(pin: Pin) -> Iterator[tuple[int, bytes]]:
+    """By IP version. Past the entry, only for packets that have come straight along the path."""
+    for source, target in prefix_pairs(pin.flow):
+        version = next(prefix.version for prefix in (source, target) if prefix)
+        flow = (nft.sent_from(source) if source else b"") + (nft.addressed_to(target) if target else b"")
+        has_ttl = nft.has_ttl if pin.far_end is None else nft.has_ttl_of_at_least
+        yield version, flow + has_ttl(version, pin.ttl)
+
+
+def pin_rules(
+    lanes: Mapping[Pin, int], broken: Iterable[Pin], mesh_interfaces: Iterable[str], slots: Mapping[str, int]
+) -> PinRules:
     """They mark the packets of each pin for its lane: a routing table that leads to one neighbour."""
-    from_outside = b"".join(map(nft.arrives_elsewhere, mesh_interfaces))
+
+    def steer(pin: Pin, to_internet: bool) -> bytes:
+        return nft.set_mark(lane_mark(lanes[pin], to_internet), MASK) + nft.leave_chain()
+
+    from_outside, is_beat = b"".join(map(nft.arrives_elsewhere, mesh_interfaces)), nft.to_udp_port(BEAT_PORT)
     arriving, own = [], []
     # A flow between two routers goes before its source's flow to anywhere.
     for pin in sorted(lanes, key=lambda pin: not (pin.flow.sources and pin.flow.targets)):
-        steer = (
-            nft.set_mark(lane_mark(lanes[pin], to_internet=not pin.flow.targets), MASK) + nft.leave_chain()
-        )
-        for source, target in prefix_pairs(pin.flow):
-            version = next(prefix.version for prefix in (source, target) if prefix)
-            flow = nft.sent_from(source) if source else b""
-            flow += nft.addressed_to(target) if target else b""
+        onwards = steer(pin, to_internet=not pin.flow.targets)
+        for version, flow in _matches(pin):
             if pin.far_end is None:
-                arriving.append(flow + nft.has_ttl(version, pin.ttl) + steer)
+                arriving += [flow + is_beat + steer(pin, to_internet=False), flow + onwards]
                 continue
-            flow += nft.has_ttl_of_at_least(version, pin.ttl)
-            arriving.append(from_outside + flow + nft.set_ttl(version, pin.ttl) + steer)
+            if slot := slots.get(pin.gateway or ""):
+                flow += nft.has_connection_mark(slot_mark(slot), MASK)
+            arriving.append(from_outside + flow + nft.set_ttl(version, pin.ttl) + onwards)
             # Forwarding takes one off, and sending does not.
-            own.append(flow + nft.set_ttl(version, pin.ttl - 1) + steer)
-    return PinRules(tuple(arriving), tuple(own))
+            own.append(flow + nft.set_ttl(version, pin.ttl - 1) + onwards)
+    relayed = (flow for pin in broken if pin.far_end is None for _, flow in _matches(pin))
+    return PinRules((*arriving, *(flow + is_beat + nft.drop() for flow in relayed)), tuple(own))
 
 
 class Pins:

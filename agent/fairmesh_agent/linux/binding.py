@@ -68,14 +68,15 @@ def pins_alone(pins: PinRules) -> Content:
 
 
 def entrance(site: Site, pins: PinRules) -> Content:
-    """What depends on the host alone. A connection that has a gateway keeps it, whatever is pinned later."""
+    """What depends on the host alone."""
     known = nft.has_connection_mark(marks.SLOT_BIT, marks.SLOT_BIT)
     pass_on = nft.set_connection_mark(marks.UNBOUND, marks.MASK) + nft.accept()
     from_mesh = [nft.arrives_on(name) + nft.accept() for name in (*site.mesh_links, tunnel.DEVICE)]
     is_unbound = nft.has_connection_mark(marks.UNBOUND, marks.MASK) + nft.accept()
+    is_pinned = known + nft.is_marked(marks.MASK) + nft.accept()
     # Every packet passes here, so the most common cases come first.
     arriving = [
-        *([known + nft.jump("bound"), nft.jump("pinned")] if pins.arriving else []),
+        *([nft.jump("pinned"), is_pinned] if pins.arriving else []),
         is_unbound,
         known + nft.goto("bound"),
         *from_mesh,
@@ -85,7 +86,7 @@ def entrance(site: Site, pins: PinRules) -> Content:
     ]
     own = [
         nft.is_marked(marks.MASK) + nft.goto("marked"),
-        *([known + nft.jump("bound"), nft.jump("pinned_own")] if pins.own else []),
+        *([nft.jump("pinned_own"), is_pinned] if pins.own else []),
         is_unbound,
         known + nft.goto("bound"),
         nft.goto("bind"),
@@ -146,7 +147,6 @@ def exit_chains(exits: Mapping[int, Exit], mode: ExitChoice, own_id: str) -> Con
             [nft.set_connection_mark(mark, marks.MASK) + nft.goto(f"exit_{slot}")]
         )
     bound = [nft.has_connection_mark(marks.slot_mark(s), marks.MASK) + nft.goto(f"exit_{s}") for s in exits]
-    bound.append(nft.has_connection_mark(marks.UNBOUND, marks.MASK) + nft.leave_chain())
     bound += [nft.is_reply() + nft.accept(), nft.has_connection_mark(marks.RESET, marks.MASK) + nft.reset()]
     here = [s for s, exit_ in exits.items() if exit_.gateway == own_id and exit_.way is ExitWay.FOREST]
     return content | {"bound": Chain(bound), "keep_here": Chain([nft.goto(f"bind_{slot}") for slot in here])}

@@ -20,8 +20,9 @@ IPAddress = IPv4Address | IPv6Address
 # From linux/if.h and linux/if_link.h. pyroute2's link message would load a plug-in for every kind of link.
 LINK_HEADER = struct.Struct("=2xHiII")
 IFF_UP, IFF_LOWER_UP, IFF_DORMANT = 1, 1 << 16, 1 << 17
-IFLA_IFNAME, IFLA_MTU, IFLA_QDISC, IFLA_MASTER, IFLA_LINKINFO = 3, 4, 6, 10, 18
+IFLA_IFNAME, IFLA_MTU, IFLA_LINK, IFLA_QDISC, IFLA_MASTER, IFLA_LINKINFO = 3, 4, 5, 6, 10, 18
 IFLA_INFO_KIND, IFLA_INFO_DATA = 1, 2
+_IFLA_LINK_NETNSID = 37
 _NEIGHBOUR_HEADER = struct.Struct("=B3xi4x")
 _NEIGHBOUR_ADDRESS, _NEIGHBOUR_MAC = 1, 2
 _REMOTE_ATTRIBUTES: dict[str, tuple[int, ...]] = {
@@ -57,6 +58,8 @@ class Link:
     kind: str = ""
     remote: IPAddress | None = None
     """A tunnel's far end, where the kernel tells it."""
+    lower_index: int | None = None
+    """What a VLAN is on."""
 
     @property
     def is_tunnel(self) -> bool:
@@ -74,6 +77,13 @@ class Host(NamedTuple):
 
     def link_at(self, index: int | None) -> Link | None:
         return next((link for link in self.links.values() if link.index == index), None)
+
+    def stack(self, link: Link) -> list[Link]:
+        """The interface, and all that its frames may go through: a bridge's ports, or what a VLAN is on."""
+        lower = (
+            o for o in self.links.values() if link.index == o.master_index or o.index == link.lower_index
+        )
+        return [link, *(each for other in lower for each in self.stack(other))]
 
     def defaults_through(self, name: str) -> list[Route]:
         """Those of the main table first. A VPN may keep its own elsewhere."""
@@ -110,6 +120,15 @@ def read_link_local_neighbours(netlink: Netlink) -> list[tuple[int, str, bytes]]
     return neighbours
 
 
+def read_bridge_ports(netlink: Netlink) -> dict[bytes, int]:
+    """The index of the port on which a bridge has last seen each MAC address."""
+    ports = {}
+    for reply in netlink.dump(rtnl.RTM_GETNEIGH, _NEIGHBOUR_HEADER.pack(socket.AF_BRIDGE, 0)):
+        if mac := attributes(reply.body, _NEIGHBOUR_HEADER.size).get(_NEIGHBOUR_MAC):
+            ports[mac] = _NEIGHBOUR_HEADER.unpack_from(reply.body)[1]
+    return ports
+
+
 def _read_links(netlink: Netlink) -> dict[int, Link]:
     links = {}
     for reply in netlink.dump(rtnl.RTM_GETLINK, bytes(LINK_HEADER.size)):
@@ -126,8 +145,13 @@ def _read_links(netlink: Netlink) -> dict[int, Link]:
             mtu=number(details.get(IFLA_MTU)),
             kind=kind,
             remote=_remote(kind, info.get(IFLA_INFO_DATA, b"")),
+            lower_index=number(details.get(IFLA_LINK)) if _is_stacked(kind, details) else None,
         )
     return links
+
+
+def _is_stacked(kind: str, details: dict[int, bytes]) -> bool:
+    return kind in ("vlan", "macvlan") and _IFLA_LINK_NETNSID not in details
 
 
 def _remote(kind: str, data: bytes) -> IPAddress | None:

@@ -170,10 +170,12 @@ def _neighbour(router: Router, neighbour: Session) -> NeighbourStatus:
         loss_in=round(neighbour.quality.loss_in, 3),
         loss_out=neighbour.quality.loss_out,
         capacity_mbps=_finite(neighbour.link.capacity_mbps),
-        radio=neighbour.link.radio,
+        radio=router.neighbours.interfaces[neighbour.hop.interface].radio,
         gateway=offer.gateway if offer else None,
         hops=len(offer.ancestors) - 1 if offer else None,
         price=prices.resources.get(neighbour.link_id, 0.0) if prices else 0.0,
+        channel=neighbour.link.channel,
+        foreign_airtime=round(neighbour.foreign_airtime, 3),
     )
 
 

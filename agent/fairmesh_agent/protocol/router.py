@@ -24,10 +24,12 @@ from fairmesh_agent.protocol.base.settings import (
     Interface,
     Line,
     Randomness,
+    Rate,
     Settings,
     Traffic,
     Uplink,
 )
+from fairmesh_agent.protocol.exits.air import ForeignAirtime
 from fairmesh_agent.protocol.exits.exits import ExitChanged, Exits
 from fairmesh_agent.protocol.forest.demand import DemandMeter
 from fairmesh_agent.protocol.forest.rules import Weights
@@ -35,7 +37,14 @@ from fairmesh_agent.protocol.forest.tree import Demand
 from fairmesh_agent.protocol.mesh.routing import MeshRouting
 from fairmesh_agent.protocol.mesh.suspicion import Suspicions
 from fairmesh_agent.protocol.rib.rib import Rib
-from fairmesh_agent.protocol.search.rebalancing import Rebalancing, RebalancingWanted, RoundBegan, ShadowTurn
+from fairmesh_agent.protocol.search.air import AirHeard
+from fairmesh_agent.protocol.search.rebalancing import (
+    OfferTurn,
+    Rebalancing,
+    RebalancingWanted,
+    RoundBegan,
+    ShadowTurn,
+)
 from fairmesh_agent.protocol.session.table import NeighbourTable
 from fairmesh_agent.protocol.wire import messages as wire
 
@@ -89,7 +98,10 @@ class Router:
             routes.GatewayRoute: self._on_gateway_route,
             ExitChanged: lambda event: self.mesh.set_exit(*event),
             routes.RefusalsChanged: self._on_refusals,
+            ForeignAirtime: lambda event: self.neighbours.set_foreign_airtime(*event),
             RoundBegan: self._on_round,
+            AirHeard: self._on_air_heard,
+            OfferTurn: lambda _: self.shadow.renew_offer(),
             ShadowTurn: lambda event: self.shadow.take_turn(event.window_s),
             RebalancingWanted: self._on_rebalancing_wanted,
         }
@@ -161,9 +173,17 @@ class Router:
         self.exits.set_lines(lines)
         return self._review()
 
-    def set_link_capacity(self, neighbour: NextHop, capacity_mbps: float, now: float) -> list[Effect]:
+    def set_link_capacity(
+        self, neighbour: NextHop, capacity_mbps: float, now: float, allows_for_loss: bool = False
+    ) -> list[Effect]:
         self.context.advance(now)
-        self.neighbours.set_rate(neighbour, capacity_mbps)
+        self.neighbours.set_rate(neighbour, Rate(capacity_mbps, allows_for_loss))
+        return self._finish()
+
+    def set_busy_time(self, channel: str, share: float, now: float) -> list[Effect]:
+        """The share of the time since the last such call in which a radio has found its channel busy."""
+        self.context.advance(now)
+        self.exits.prices.air.set_busy(channel, share)
         return self._finish()
 
     def observe(self, traffic: Traffic, now: float) -> list[Effect]:
@@ -271,6 +291,8 @@ class Router:
                     self._suspicions.on_suspicion(neighbour, message)
                 case wire.ExitPrices():
                     self.exits.on_prices(neighbour, message)
+                case wire.Airtime():
+                    self.exits.on_airtime(neighbour, message)
 
     def _on_load(self, neighbour: Neighbour, message: wire.Load | wire.Leave, urgent: bool) -> None:
         self.live.on_message(neighbour, message, urgent)
@@ -301,6 +323,10 @@ class Router:
         if event.shadow:
             self.shadow.steer(*event.shadow)
         self.shadow.follow(self.live.tree if event.shadow else None)
+
+    def _on_air_heard(self, event: AirHeard) -> None:
+        self.live.set_surroundings(event.live)
+        self.shadow.set_surroundings(event.shadow)
 
     def _on_rebalancing_wanted(self, event: RebalancingWanted) -> None:
         self._wanted_rebalancing = event.number

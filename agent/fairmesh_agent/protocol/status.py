@@ -23,6 +23,9 @@ class NeighbourStatus:
     hops: int | None
     price: float
     """The multiplier of our link to this neighbour."""
+    channel: str | None = None
+    foreign_airtime: float = 0.0
+    """The share of the channel that other networks take. It has been taken off the capacity."""
 
 
 @dataclass(frozen=True)

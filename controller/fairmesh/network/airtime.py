@@ -28,6 +28,11 @@ def radios_of(link: Link) -> tuple[Radio | None, Radio | None]:
     return Radio(link.source, near) if near else None, Radio(link.target, far) if far else None
 
 
+def shared_channel(link: Link) -> Channel | None:
+    """The one on which other routers hear the link. They do not hear a directional one."""
+    return None if link.properties.directional else link.medium.channel
+
+
 def _is_marked(link: Link) -> bool:
     return link.medium != Medium() or _kind(link) == "radio"
 

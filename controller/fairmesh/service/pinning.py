@@ -66,7 +66,9 @@ class Pinning:
             return None if same else f"it has the addresses of {rival.name}, and shares that one's path"
 
         ttl = TTL_FROM_INTERNET if path.from_internet else TTL_FROM_CLIENTS
-        self.pins[first].append(Pin(flow, path.routers[1], ttl, *ends[-1]))
+        self.pins[first].append(
+            Pin(flow, path.routers[1], ttl, *ends[-1], last if path.to_internet else None)
+        )
         for hops, router in enumerate(path.routers[1:-1], 1):
             self.pins[router].append(Pin(flow, path.routers[hops + 1], ttl - hops))
         return None

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from fairmesh.network.model import Network
+from fairmesh.network.model import Network, channel_of
 from fairmesh_agent import __version__
 from fairmesh_agent.control.messages import Neighbour, Report
 
@@ -63,6 +63,8 @@ def _links(reports: Mapping[str, Report], arcs: Mapping[tuple[str, str], Entry])
         for name, near, far in (("source_radio", source, target), ("target_radio", target, source)):
             if radio := heard[near][far].radio:
                 reported[name] = radio
+        if out.channel and out.channel == heard[target][source].channel:
+            reported["channel"] = channel_of(out.channel)
         listed = arcs.get((source, target), {})
         return listed | {
             "source": source,

@@ -24,18 +24,19 @@ class Faults:
         self._powered_off: dict[str, list[Service]] = {}
 
     def cut_link(self, a: str, b: str, how: LinkFault = "silent") -> None:
-        """`one-way` loses what `a` sends to `b`. `unicast` lets only multicast through."""
-        link = self._link(a, b)
+        """All links between them. `one-way` loses what `a` sends; `unicast` lets only multicast through."""
         blocks: dict[LinkFault, tuple[Block | None, Block | None]] = {
             "silent": ("everything", "everything"),
             "one-way": ("everything", None),
             "unicast": ("unicast", "unicast"),
             "carrier": (None, None),
         }
-        self._set(link, *blocks[how], carrier=how != "carrier")
+        for link in self._links(a, b):
+            self._set(link, *blocks[how], carrier=how != "carrier")
 
     def restore_link(self, a: str, b: str) -> None:
-        self._set(self._link(a, b), None, None, carrier=True)
+        for link in self._links(a, b):
+            self._set(link, None, None, carrier=True)
 
     def cut_uplink(self, gateway: str, how: UplinkFault = "down") -> None:
         """`down` takes the carrier and the default routes. With `nowhere`, only the next hop answers."""
@@ -65,25 +66,25 @@ class Faults:
             daemon.start()
 
     def unplug_link(self, a: str, b: str) -> None:
-        """Delete the interface at both ends."""
-        link = self._link(a, b)
+        """Delete the interfaces at both ends."""
         self.restore_link(a, b)
-        self._medium.unplug(link)
-        self._unplugged |= {link, (link[1], link[0])}
+        for link in self._links(a, b):
+            self._medium.unplug(link)
+            self._unplugged |= {link, (link[1], link[0])}
 
     def plug_link(self, a: str, b: str) -> None:
         """Make them again, with the old names but new indexes and link-local addresses."""
-        link = self._link(a, b)
-        self._medium.plug([link])
-        self._unplugged -= {link, (link[1], link[0])}
-        self._apply([link])
-        for name, port in zip((a, b), link, strict=True):
-            self._lab[name].batch("ip", [f"link set {port.interface} up"])
+        for link in self._links(a, b):
+            self._medium.plug([link])
+            self._unplugged -= {link, (link[1], link[0])}
+            self._apply([link])
+            for name, port in zip((a, b), link, strict=True):
+                self._lab[name].batch("ip", [f"link set {port.interface} up"])
 
     def describe(self) -> list[str]:
         """What is cut now, in the words of the `restore` command."""
         layout = self._lab.layout
-        links = [(a, b) for a, b in layout.ports if a < b and self._has_fault(self._link(a, b))]
+        links = [(a, b) for (a, b), (link, *_) in layout.links.items() if a < b and self._has_fault(link)]
         return [
             *(f"link {a} {b}" for a, b in links),
             *(f"router {name}" for name in self._powered_off),
@@ -91,7 +92,7 @@ class Faults:
         ]
 
     def link_is_cut(self, a: str, b: str) -> bool:
-        return self._is_cut(self._link(a, b))
+        return self._is_cut(self._links(a, b)[0])
 
     def uplink_is_cut(self, gateway: str) -> bool:
         return self._is_cut(self._uplink(gateway))
@@ -103,10 +104,10 @@ class Faults:
         blocked = link in self._blocks or (link[1], link[0]) in self._blocks
         return blocked or link in self._unplugged or frozenset(link) in self._without_carrier
 
-    def _link(self, a: str, b: str) -> Ends:
+    def _links(self, a: str, b: str) -> list[Ends]:
         if self._lab[b].name not in (neighbours := self._lab[a].interfaces):
             raise InputError(f"{a} has no link to {b}; its neighbours are {', '.join(neighbours) or 'none'}")
-        return self._lab.layout.ports[a, b], self._lab.layout.ports[b, a]
+        return self._lab.layout.links[a, b]
 
     def _uplink(self, gateway: str) -> Ends:
         uplinks = self._lab.layout.uplinks
@@ -115,7 +116,7 @@ class Faults:
         return uplinks[gateway]
 
     def _links_of(self, name: str) -> list[Ends]:
-        links = [self._link(name, neighbour) for neighbour in self._lab[name].interfaces]
+        links = [link for neighbour in self._lab[name].interfaces for link in self._links(name, neighbour)]
         return [*links, self._uplink(name)] if self._lab[name].is_gateway else links
 
     def _set_uplink(self, gateway: str, block: Block | None, *, carrier: bool) -> None:

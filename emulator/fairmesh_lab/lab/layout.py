@@ -1,13 +1,15 @@
 """The names, addresses and rates that a network gets in the lab."""
 
-from collections import Counter
+import zlib
+from collections import Counter, defaultdict
 from dataclasses import dataclass
 from ipaddress import IPv4Network, IPv6Network
 from typing import Literal
 
 from fairmesh.network import Link, Network
-from fairmesh.network.airtime import AirTime, Radio, radios_of
-from fairmesh.network.model import Channel
+from fairmesh.network.airtime import AirTime, Radio, radios_of, shared_channel
+from fairmesh.network.model import Channel, Medium
+from fairmesh_agent.protocol.wire.limits import MAX_NODE_ID_BYTES
 
 Family = Literal[4, 6]
 FAMILIES: tuple[Family, ...] = (4, 6)
@@ -46,6 +48,7 @@ class Port:
     loss: float = 0.0
     radio: str | None = None
     channel: Channel | None = None
+    """On which other routers hear it."""
 
     @property
     def medium_name(self) -> str:
@@ -60,13 +63,20 @@ class Port:
 Ends = tuple[Port, Port]
 
 
+def name_for_agent(name: str) -> str:
+    """A network file takes any text as a name, and the agent only what is short and printable."""
+    if name.isprintable() and name == name.strip() and len(name.encode()) <= MAX_NODE_ID_BYTES:
+        return name
+    return f"id-{zlib.crc32(name.encode(errors='replace')):08x}"
+
+
 class Layout:
     def __init__(self, network: Network, scale: float, lossy_unicast: bool = True) -> None:
         self.scale = scale
         self._lossy_unicast = lossy_unicast
         self._numbers = {node.id: number for number, node in enumerate(network.nodes, start=1)}
-        self.ports: dict[tuple[str, str], Port] = {}
-        """By the router that has the port, and the neighbour that it leads to."""
+        self.media: dict[Port, Medium] = {}
+        """What tells a port's link from others between the same routers."""
         self.uplinks: dict[str, Ends] = {}
         """By gateway: its own end, then the Internet host's."""
 
@@ -74,14 +84,20 @@ class Layout:
         """The part of the time that each radio loses while a port sends."""
 
         interfaces: Counter[str] = Counter()
-        air = AirTime(network)
-        for (router, neighbour), link in network.arcs().items():
-            port = self.ports[router, neighbour] = self._mesh_port(interfaces[router], link)
-            self.shares[port] = air.shares(link)
-            interfaces[router] += 1
+        air, ports = AirTime(network), defaultdict(list)
+        for (router, neighbour), links in network.all_arcs().items():
+            for link in links:
+                port = self._mesh_port(interfaces[router], link)
+                ports[router, neighbour].append(port)
+                self.shares[port], self.media[port] = air.shares(link), link.medium
+                interfaces[router] += 1
+        self.links = {(a, b): list(zip(ports[a, b], ports[b, a], strict=True)) for a, b in ports}
+        """From each router to each neighbour, the fastest first."""
+        self.arcs = [ends for links in self.links.values() for ends in links]
+        """Every mesh link, in both directions."""
         nodes = network.nodes_by_id()
         for index, gateway in enumerate(network.gateways):
-            number, rate_mbps = len(self.ports) + 2 * index + 1, nodes[gateway].uplink_mbps
+            number, rate_mbps = len(self.media) + 2 * index + 1, nodes[gateway].uplink_mbps
             self.uplinks[gateway] = (
                 Port(gateway, UPLINK_INTERFACE, number, rate_mbps),
                 Port(None, f"isp{index}", number + 1, rate_mbps),
@@ -89,9 +105,9 @@ class Layout:
 
     def _mesh_port(self, index: int, link: Link) -> Port:
         radio, rates = radios_of(link)[0], (link.properties.capacity_mbps, link.properties.loss)
-        number = len(self.ports) + 1
+        number = len(self.media) + 1
         return Port(
-            link.source, f"m{index}", number, *rates, radio.name if radio else None, link.medium.channel
+            link.source, f"m{index}", number, *rates, radio.name if radio else None, shared_channel(link)
         )
 
     def scaled(self, rate_mbps: float) -> float:

@@ -46,7 +46,7 @@ class Medium:
         """Make the radios and all the links."""
         self._container.batch("ip", self._radios.ip())
         self._container.batch("tc", self._radios.tc())
-        counters = ([f"add counter {_TABLE} {port.medium_name}"] for port in self._layout.ports.values())
+        counters = ([f"add counter {_TABLE} {port.medium_name}"] for port, _ in self._layout.arcs)
         self._load([[f"add table {_TABLE}"], *counters])
         self.plug(links)
         self._load([line] for device, rules in self._radios.exits().items() for line in _chain(device, rules))
@@ -78,8 +78,8 @@ class Medium:
             for name, frames, size in re.findall(r"counter (\w+) {\s*packets (\d+) bytes (\d+)", listing)
         }
         totals = {machine: 0 for machine in self._machines if machine is not None}
-        for (router, _), port in self._layout.ports.items():
-            totals[router] += sent[port.medium_name]
+        for (router, _), links in self._layout.links.items():
+            totals[router] += sum(sent[port.medium_name] for port, _ in links)
         return totals
 
     def _load(self, groups: Iterable[list[str]]) -> None:

@@ -67,8 +67,7 @@ class Lab:
         machines: dict[str | None, Container] = {None: self.internet}
         machines.update(self.routers.items())
         self._medium = Medium(sandbox, self.layout, machines)
-        ports = self.layout.ports
-        links = [(port, ports[far, near]) for (near, far), port in ports.items() if near < far]
+        links = [ends for (near, far), links in self.layout.links.items() if near < far for ends in links]
         self._medium.wire([*links, *self.layout.uplinks.values()])
         self.faults = Faults(self, self._medium)
         for router in self.routers.values():

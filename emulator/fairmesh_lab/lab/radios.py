@@ -35,7 +35,7 @@ class Radios:
 
     def __init__(self, layout: Layout) -> None:
         self._layout = layout
-        self._arcs = [(port, layout.ports[far, near]) for (near, far), port in layout.ports.items()]
+        self._arcs = layout.arcs
         rates: defaultdict[_Name, list[float]] = defaultdict(list)
         for sender, receiver in self._arcs:
             for end in (sender, receiver):

@@ -6,7 +6,6 @@ import socket
 import struct
 import sys
 import threading
-import zlib
 from functools import cached_property
 from ipaddress import IPv6Address
 from pathlib import Path
@@ -18,10 +17,17 @@ from pyroute2.netlink.rtnl.ifaddrmsg import IFA_F_TENTATIVE
 from pyroute2.netlink.rtnl.rtmsg import rtmsg
 
 from fairmesh.network import Node
-from fairmesh_agent.protocol.wire.messages import MAX_NODE_ID_BYTES
 from fairmesh_lab.lab.container import Command, Container, add_address
 from fairmesh_lab.lab.daemons import Agent, Babeld, Config, Service
-from fairmesh_lab.lab.layout import FAMILIES, INTERNET_ADDRESS, UPLINK_INTERFACE, Family, Layout
+from fairmesh_lab.lab.layout import (
+    FAMILIES,
+    INTERNET_ADDRESS,
+    UPLINK_INTERFACE,
+    Ends,
+    Family,
+    Layout,
+    name_for_agent,
+)
 from fairmesh_lab.lab.sandbox import Sandbox
 from fairmesh_lab.lab.waiting import wait_for
 
@@ -44,13 +50,15 @@ class Router(Container):
         self._layout = layout
         self._node = node.properties
         self._lookup_lock = threading.Lock()
-        self._ports = {far: port for (near, far), port in layout.ports.items() if near == node.id}
+        self._links = {ends[0].interface: ends for ends in layout.arcs if ends[0].machine == node.id}
         self.is_gateway = node.properties.gateway
         self.address = {family: layout.address(node.id, family) for family in FAMILIES}
-        self.interfaces = {neighbour: port.interface for neighbour, port in self._ports.items()}
-        """The name of the interface that leads to each neighbour."""
+        self.interfaces = {
+            far: to[0][0].interface for (near, far), to in layout.links.items() if near == node.id
+        }
+        """The name of the fastest interface that leads to each neighbour."""
         self.agent = Agent(self, self._agent_config())
-        self.babeld = Babeld(self, self.interfaces.values())
+        self.babeld = Babeld(self, self._links)
         self.daemons: dict[str, Service] = {daemon.name: daemon for daemon in (self.agent, self.babeld)}
         if self.is_gateway:
             self.daemons[UPLINK_CHECK] = Service(self, UPLINK_CHECK, self._uplink_check())
@@ -65,7 +73,7 @@ class Router(Container):
 
     def _agent_config(self) -> Config:
         return {
-            "node_id": _name_for_agent(self.name),
+            "node_id": name_for_agent(self.name),
             "announce": [f"{self.address[family]}/{_HOST_BITS[family]}" for family in FAMILIES],
             "demand_mbps": self._node.demand_mbps / self._layout.scale,
             **self._capacities(directions=1),
@@ -79,9 +87,10 @@ class Router(Container):
             {
                 "name": port.interface,
                 "capacity_mbps": scaled(port.capacity_mbps),
-                "radio": port.radio and _name_for_agent(port.radio),
+                "radio": port.radio and name_for_agent(port.radio),
+                "channel": None if port.channel is None else name_for_agent(str(port.channel)),
             }
-            for port in self._ports.values()
+            for port, _ in self._links.values()
         ]
         uplink = {
             "interface": UPLINK_INTERFACE,
@@ -98,7 +107,7 @@ class Router(Container):
     def boot(self) -> None:
         """Set the router up as its operator would have, short of starting a daemon."""
         lines = [add_address(address, "lo") for address in self.address.values()]
-        lines += [f"link set {name} up" for name in ("lo", *self.interfaces.values())]
+        lines += [f"link set {name} up" for name in ("lo", *self._links)]
         if self.is_gateway:
             lines.append(f"link set {UPLINK_INTERFACE} up")
             for family in FAMILIES:
@@ -141,8 +150,11 @@ class Router(Container):
 
     def next_hop(self, destination: str = INTERNET_ADDRESS[4]) -> str | None:
         """The neighbour that the kernel would send to. None when it has no route, or uses the uplink."""
-        interface = self.interface_towards(destination)
-        return next((far for far, name in self.interfaces.items() if name == interface), None)
+        link = self.link_towards(destination)
+        return link[1].machine if link else None
+
+    def link_towards(self, destination: str = INTERNET_ADDRESS[4]) -> Ends | None:
+        return self._links.get(self.interface_towards(destination) or "")
 
     def interface_towards(self, destination: str = INTERNET_ADDRESS[4]) -> str | None:
         """The kernel's own answer, after all its rules and tables. None when it has no route."""
@@ -171,10 +183,3 @@ class Router(Container):
     @cached_property
     def _netlink(self) -> socket.socket:
         return self.socket(socket.AF_NETLINK, socket.SOCK_RAW, socket.NETLINK_ROUTE)
-
-
-def _name_for_agent(name: str) -> str:
-    """A network file takes any text as a name, and the agent only what is short and printable."""
-    if name.isprintable() and name == name.strip() and len(name.encode()) <= MAX_NODE_ID_BYTES:
-        return name
-    return f"id-{zlib.crc32(name.encode(errors='replace')):08x}"

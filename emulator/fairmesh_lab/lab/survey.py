@@ -33,7 +33,9 @@ def live_forest(lab: Lab, network: Network | None = None) -> ForestPlan:
         for name in lab.network.gateways
         if not faults.uplink_is_cut(name) and lab[name].interface_towards() == UPLINK_INTERFACE
     ]
-    return assess(network or lab.network, parents, gateways)
+    parallel = (name for name, parent in parents.items() if len(lab.layout.links[name, parent]) > 1)
+    links = {name: lab.layout.media[link[0]] for name in parallel if (link := lab[name].link_towards())}
+    return assess(network or lab.network, parents, gateways, links)
 
 
 def level_for_all(forest: Forest) -> float:

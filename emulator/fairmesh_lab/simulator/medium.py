@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from random import Random
 
 from fairmesh.network import Network
-from fairmesh.network.airtime import AirTime, Radio, radios_of
+from fairmesh.network.airtime import AirTime, Radio, radios_of, shared_channel
 from fairmesh.network.model import Link
 from fairmesh_agent.protocol.base.effects import ETHERNET_MTU, NextHop
 from fairmesh_agent.protocol.base.neighbour import per_mbps
@@ -59,6 +59,12 @@ class Segment:
     """By the receiver's address."""
     sent_bytes: int = 0
     mtu: int = ETHERNET_MTU
+
+    @property
+    def channel(self) -> str | None:
+        """As its agent is told it."""
+        channels = {shared_channel(arc.link) for arc in self.arcs.values()}
+        return str(channel) if len(channels) == 1 and (channel := channels.pop()) is not None else None
 
 
 class Medium:

@@ -124,6 +124,7 @@ class Node:
                     discount_loss=self._mesh.raw_rates,
                     radio=segment.radio,
                     mtu=segment.mtu,
+                    channel=segment.channel,
                 ),
                 self.now,
             )

@@ -23,6 +23,7 @@ class Advertiser:
         self._suspect: int | None = None
         self._told: dict[Neighbour, Load] = {}
         self._tunnelling_for = 0
+        self._figures_allowed = False
 
     def post(self, neighbour: Neighbour, topic: Hashable, message: ForestMessage, priority: Priority) -> None:
         self._context.emit(Post(neighbour, (self._shadow, topic), self._wrapped(message), priority))
@@ -46,6 +47,10 @@ class Advertiser:
             priority = Priority.BACKGROUND if self._shadow else Priority.URGENT
             self._publish(list(self._tree.neighbours), Retraction(suspect), priority)
 
+    def allow_figures(self) -> None:
+        """On shared air a shadow offer's figures change all the time, so they go out only on this word."""
+        self._figures_allowed = True
+
     def publish(self, switching: bool, urgent: bool) -> None:
         tree, old, offer = self._tree, self.offer, self._tree.offer()
         if offer is None:
@@ -54,10 +59,11 @@ class Advertiser:
             return
         offer = offer._replace(switching=True) if switching else offer
         details = (
-            [tree.radio(radio) for radio in tree.radio_airtimes],
+            [tree.radio(radio) for radio in {**tree.surroundings.heard, **tree.radio_airtimes}],
             self._by_branch and (tree.branch_loads_mbps(), tree.weights.branches),
         )
-        if (offer, details) == (old, self._details):
+        is_held, self._figures_allowed = tree.surroundings.hearers and not self._figures_allowed, False
+        if (offer, details) == (old, self._details) or (is_held and old and _path(old) == _path(offer)):
             return
         self.offer, self._details, self._suspect = offer, details, None
         children, others = list(tree.children), [n for n in tree.neighbours if n not in tree.children]

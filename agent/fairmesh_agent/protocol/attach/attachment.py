@@ -17,7 +17,7 @@ from fairmesh_agent.protocol.base.settings import Guidance
 from fairmesh_agent.protocol.forest import costs
 from fairmesh_agent.protocol.forest.choice import Choice, Move
 from fairmesh_agent.protocol.forest.rules import GENTLEST_EXPONENT, MoveRules, Weights, costing
-from fairmesh_agent.protocol.forest.tree import Demand, Tree
+from fairmesh_agent.protocol.forest.tree import Demand, Surroundings, Tree
 from fairmesh_agent.protocol.wire.messages import (
     Answer,
     ForestMessage,
@@ -142,6 +142,11 @@ class Attachment:
     def set_demand(self, own: Demand) -> None:
         if own != self.tree.own:
             self.tree.set_demand(own)
+            self._changed()
+
+    def set_surroundings(self, surroundings: Surroundings) -> None:
+        if surroundings != self.tree.surroundings:
+            self.tree.set_surroundings(surroundings)
             self._changed()
 
     def set_refusals(self, refusals: Refusals) -> None:

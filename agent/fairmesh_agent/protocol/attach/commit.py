@@ -20,6 +20,8 @@ def live_rules(start: RoundStart, target: Target | None) -> MoveRules:
         return MoveRules(policy, "the mesh is changing over to a better forest", target)
     if start.flow:
         return MoveRules(policy, "fairness is a matter of the whole forest, which only the search changes")
+    if start.shares_air:
+        return MoveRules(policy, "on shared air, only the search can tell what a move costs other routers")
     return MoveRules(
         policy._replace(
             margin=_MARGIN,

@@ -44,6 +44,10 @@ class ShadowAttachment(Attachment):
             self._lost_arbitration = False
             self._decision_timer.within(self._context.between(0, window_s))
 
+    def renew_offer(self) -> None:
+        self._advertiser.allow_figures()
+        self._changed()
+
     def _seek(self, urgent: bool) -> None:
         if not self._active:
             return

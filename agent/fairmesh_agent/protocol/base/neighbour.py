@@ -32,6 +32,8 @@ class Link(NamedTuple):
     mtu: int = ETHERNET_MTU
     """What both ends allow, and the link is not known to drop."""
     drops_full_frames: bool = False
+    channel: str | None = None
+    """With one, it also shares airtime with other routers' links, and `radio` is named after it."""
 
     @property
     def capacity_mbps(self) -> float:

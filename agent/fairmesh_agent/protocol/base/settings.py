@@ -92,6 +92,16 @@ class Interface:
     radio: str | None = None
     """Interfaces that name the same radio share its airtime. Neighbours on one interface always do."""
     mtu: int = ETHERNET_MTU
+    channel: str | None = None
+    """Radios on one channel that hear each other share its airtime."""
+
+
+class Rate(NamedTuple):
+    """What is known of the link to one neighbour."""
+
+    mbps: float
+    allows_for_loss: bool = False
+    """A radio's expected throughput does, so measured loss is not taken off it again."""
 
 
 class LinkTraffic(NamedTuple):
@@ -124,3 +134,5 @@ class Guidance:
     """Prefer this neighbour while it is alive and attached, and do not balance away from it."""
     gateway: bool | None = None
     """False: leave our uplink unused unless no other gateway can be reached."""
+    exit: str | None = None
+    """The gateway for new connections, where a pinned path leads to another than the forest does."""

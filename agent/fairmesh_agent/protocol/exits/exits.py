@@ -15,7 +15,7 @@ from fairmesh_agent.protocol.base.routes import ExitRoutes, GatewayRoute, Home, 
 from fairmesh_agent.protocol.base.settings import Grade, Guidance, Line, Traffic, Uplink
 from fairmesh_agent.protocol.exits.prices import Prices
 from fairmesh_agent.protocol.exits.selection import NEAREST, Option, Wishes, rule, sources
-from fairmesh_agent.protocol.wire.messages import MAX_LINES, ExitPrice, ExitPrices, ExitState
+from fairmesh_agent.protocol.wire.messages import MAX_LINES, Airtime, ExitPrice, ExitPrices, ExitState
 
 MAX_EXITS = 24
 """The kernel has a mark for each."""
@@ -107,6 +107,10 @@ class Exits:
         self.prices.on_prices(neighbour, prices)
         self._price_timer.within(0)
 
+    def on_airtime(self, neighbour: Neighbour, airtime: Airtime) -> None:
+        self.prices.air.on_airtime(neighbour, airtime)
+        self._price_timer.within(_REPRICE_S)
+
     def on_neighbour_up(self, neighbour: Neighbour) -> None:
         self.prices.on_neighbour_up(neighbour)
         self._price_timer.within(_REPRICE_S)
@@ -166,7 +170,8 @@ class Exits:
         # A gateway's clients use its own uplink, and a plan's routes are meant for all traffic.
         is_root, is_planned = home == settings.node_id, self._guidance.parent is not None
         must_use_home = is_root or is_planned or settings.exit_choice == "forest"
-        wishes = Wishes(settings.announce, home, None if is_root else settings.pin_gateway, must_use_home)
+        pin = self._guidance.exit or (None if is_root else settings.pin_gateway)
+        wishes = Wishes(settings.announce, home, pin, must_use_home)
         rules = [rule(source, options, wishes) for source in sources(self._lines, options, settings.announce)]
         for gateway in (gateway for each in rules for gateway in each.shares):
             self._bound.pop(gateway, None)

@@ -13,6 +13,7 @@ from fairmesh_agent.protocol.base.effects import NextHop
 from fairmesh_agent.protocol.base.neighbour import Neighbour, Post, per_mbps
 from fairmesh_agent.protocol.base.routes import GatewayRoute, Home, Refusals
 from fairmesh_agent.protocol.base.settings import Traffic
+from fairmesh_agent.protocol.exits.air import AirMeter
 from fairmesh_agent.protocol.wire.messages import LARGEST, MAX_REFUSALS, ExitPrice, ExitPrices, Refusal
 
 _SMOOTHING_S = 1.5
@@ -30,6 +31,16 @@ def _delay(rate: float, utilisation: float) -> float:
     return max(rate, 1 / _FASTEST_MBPS) / (1 - min(utilisation, _FULLEST))
 
 
+def _smoothed(
+    old: Mapping[NextHop | None, float], samples: Iterable[tuple[NextHop | None, float]], kept: float
+) -> dict[NextHop | None, float]:
+    new = {key: load * kept for key, load in old.items() if load > 1e-3}
+    for key, sample in samples:
+        if sample:
+            new[key] = new.get(key, 0.0) + (1 - kept) * sample
+    return new
+
+
 class Prices:
     def __init__(self, context: Context) -> None:
         self._context = context
@@ -40,14 +51,18 @@ class Prices:
         self._told: dict[NextHop, tuple[float, ExitPrices]] = {}
         self._loads_mbps: dict[NextHop | None, float] = {}
         """None stands for the uplink."""
+        self._received_mbps: dict[NextHop | None, float] = {}
         self._sampled_at = context.now
+        self.air = AirMeter(context)
 
     def on_neighbour_up(self, neighbour: Neighbour) -> None:
         if not neighbour.is_legacy:
             self.neighbours[neighbour.hop] = neighbour
+            self.air.on_neighbour_up(neighbour)
 
     def on_neighbour_down(self, neighbour: Neighbour) -> None:
         self._children.discard(neighbour)
+        self.air.on_neighbour_down(neighbour)
         for table in (self.neighbours, self._heard, self._told):
             table.pop(neighbour.hop, None)
 
@@ -61,14 +76,16 @@ class Prices:
         self._heard[neighbour.hop] = prices
 
     def observe(self, traffic: Traffic) -> None:
-        now = self._context.now
-        kept, self._sampled_at = math.exp((self._sampled_at - now) / _SMOOTHING_S), now
-        loads = {key: load * kept for key, load in self._loads_mbps.items() if load > 1e-3}
-        for hop, link in traffic.links.items():
-            loads[hop] = loads.get(hop, 0.0) + (1 - kept) * (link.received_mbps + link.sent_mbps)
-        if traffic.uplink_mbps:
-            loads[None] = loads.get(None, 0.0) + (1 - kept) * traffic.uplink_mbps
-        self._loads_mbps = loads
+        elapsed_s, self._sampled_at = self._context.now - self._sampled_at, self._context.now
+        links, kept = traffic.links.items(), math.exp(-elapsed_s / _SMOOTHING_S)
+        loads = [(hop, link.received_mbps + link.sent_mbps) for hop, link in links]
+        self._loads_mbps = _smoothed(self._loads_mbps, [*loads, (None, traffic.uplink_mbps)], kept)
+        if on_air := [neighbour for neighbour in self.neighbours.values() if neighbour.link.channel]:
+            received = [(hop, link.received_mbps) for hop, link in links]
+            self._received_mbps = _smoothed(self._received_mbps, received, kept)
+            inwards = {n: self._received_mbps.get(n.hop, 0.0) * n.link.per_mbps for n in on_air}
+            self.air.set_own({n: max(0.0, self._utilisation([n]) - inwards[n]) for n in on_air}, inwards)
+            self.air.count_time(elapsed_s)
 
     @property
     def is_idle(self) -> bool:
@@ -85,10 +102,10 @@ class Prices:
     def _hop_price(self, neighbour: Neighbour) -> float:
         radio = neighbour.link.radio
         utilisation = self._radio_utilisation(radio) if radio else self._utilisation([neighbour])
-        return _delay(neighbour.link.per_mbps, utilisation)
+        return _delay(neighbour.link.per_mbps, utilisation + self.air.heard_on(neighbour.link.channel))
 
     def _radio_surcharge(self, neighbour: Neighbour) -> float:
-        """What our other neighbours on a shared radio add to this one's hop. It cannot see their traffic."""
+        """What other links that our radio hears add to this neighbour's hop. It may not hear them."""
         if not neighbour.link.radio:
             return 0.0
         return self._hop_price(neighbour) - _delay(neighbour.link.per_mbps, self._utilisation([neighbour]))

@@ -49,15 +49,20 @@ def charge(
     """Add a stretch of the new path.
 
     What both paths share is struck out rather than added and subtracted: beside a hopeless bottleneck,
-    rounding would drown everything else.
+    rounding would drown everything else. A radio may hear several stretches, so what is left of its old use
+    is kept for the next.
     """
     leaving = {resource.resource_id: resource for resource in cost.leaving}
     shifts = []
     for resource in resources:
         shared = leaving.pop(resource.resource_id, None)
         per_mbps = resource.per_mbps - (shared.per_mbps if shared else 0.0)
-        if abs(per_mbps) > 1e-5 * resource.per_mbps:  # offers are in single precision
+        if abs(per_mbps) <= 1e-5 * resource.per_mbps:  # offers are in single precision
+            continue
+        if per_mbps > 0:
             shifts.append((resource, per_mbps))
+        else:
+            leaving[resource.resource_id] = resource._replace(per_mbps=-per_mbps)
     cost = cost._replace(leaving=tuple(leaving.values()), length=cost.length + length)
     return _apply(cost, shifts, demand_mbps, policy)
 

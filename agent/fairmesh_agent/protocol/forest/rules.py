@@ -8,13 +8,17 @@ from fairmesh_agent.protocol.base.neighbour import Neighbour
 from fairmesh_agent.protocol.wire.messages import LARGEST, ForestStats, MovePolicy
 
 UPLINK = "uplink"
-"""Keys of resources are this, a neighbour's link id, or ("radio", name)."""
+"""Keys of resources are this, a neighbour's link id, or a `radio_key`."""
 
 STEEPEST_EXPONENT = 8.0
 """At this power, the sum of all costs is close to the cost of the bottleneck alone."""
 GENTLEST_EXPONENT = 2.0
 _HOPS_SHARE = 0.02
 """Sending all traffic one hop further costs this share of what the bottleneck costs."""
+
+
+def radio_key(radio: str | None) -> Hashable:
+    return "radio", radio
 
 
 def jain_index(total: float, squares: float, count: float) -> float:

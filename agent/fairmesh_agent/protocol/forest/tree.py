@@ -1,13 +1,14 @@
 """A router's place in one forest, live or shadow: its parent, its children, and what they load."""
 
 import math
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from typing import NamedTuple
 
+from fairmesh_agent.protocol.airtime import own_airtime
 from fairmesh_agent.protocol.base.context import Context, fingerprint
 from fairmesh_agent.protocol.base.neighbour import Neighbour, per_mbps
 from fairmesh_agent.protocol.base.routes import Refusals
-from fairmesh_agent.protocol.forest.rules import UPLINK, Weights
+from fairmesh_agent.protocol.forest.rules import STEEPEST_EXPONENT, UPLINK, Weights, radio_key
 from fairmesh_agent.protocol.wire.messages import (
     LARGEST_COUNT,
     MAX_HOPS,
@@ -15,8 +16,10 @@ from fairmesh_agent.protocol.wire.messages import (
     MAX_REFUSALS,
     MAX_RESOURCES,
     REVISION,
+    Airtime,
     Load,
     Offer,
+    RadioState,
     Refusal,
     Resource,
 )
@@ -27,6 +30,8 @@ _POOR_DELIVERY = 0.35
 """Capacity already allows for loss. A link that delivers less is made longer too, as it barely works."""
 _CHANGE_HOPS = 0.25
 """How much longer a link seems in the shadow forest for not being the live one."""
+_MOST_ON_SHARED_AIR = 24
+"""Dozens of radios hear a path. Its cost is nearly all that of the fullest, so only those are passed on."""
 
 
 class Demand(NamedTuple):
@@ -37,6 +42,15 @@ class Demand(NamedTuple):
     anchored: bool = False
     """It has connections that would not survive a change of gateway."""
     wanted_rebalancing: int = 0
+
+
+class Surroundings(NamedTuple):
+    """Other routers' part in our channels, as the last round found it."""
+
+    heard: Mapping[str, float] = {}
+    """The airtime that each of our radios loses to their links."""
+    hearers: Mapping[Neighbour, Sequence[RadioState]] = {}
+    """For each of our links, their radios that would lose its airtime."""
 
 
 class Stretch(NamedTuple):
@@ -75,6 +89,7 @@ class Tree:
         """Of our own uplink."""
         self._refusals: tuple[Refusal, ...] = ()
         self.weights = Weights()
+        self.surroundings = Surroundings()
         self._attachments = 0
         self._sums: tuple[Load, dict[str, float]] | None = None
 
@@ -113,6 +128,9 @@ class Tree:
 
     def set_weights(self, weights: Weights) -> None:
         self.weights = weights
+
+    def set_surroundings(self, surroundings: Surroundings) -> None:
+        self.surroundings = surroundings
 
     def set_standing(self, standing: int) -> None:
         self.standing = standing
@@ -187,6 +205,7 @@ class Tree:
 
     @property
     def radio_airtimes(self) -> dict[str, float]:
+        """Of our own links."""
         return (self._sums or self._sum())[1]
 
     def _sum(self) -> tuple[Load, dict[str, float]]:
@@ -226,10 +245,17 @@ class Tree:
         loads = ((child, self.children[child]) for child in children)
         return any(load.anchored or (child.is_legacy and load.carried_mbps > 0) for child, load in loads)
 
-    def utilisations(self) -> dict[Hashable, float]:
-        """Of every resource that this router owns."""
+    def airtime(self) -> Airtime:
+        """Most traffic is downloads, so parents count as the senders."""
+        sent = ((child, load.airtime) for child, load in self.children.items())
+        received = [(self.parent, self.load.airtime)] if self.parent else []
+        return own_airtime(self._context.router_id, sent, received)
+
+    def utilisations(self, heard: Mapping[str, float]) -> dict[Hashable, float]:
+        """Of every resource that this router owns. An idle radio limits nothing, however much it hears."""
         owned: dict[Hashable, float] = {neighbour.link_id: 0.0 for neighbour in self.neighbours}
-        owned.update((("radio", radio), airtime) for radio, airtime in self.radio_airtimes.items())
+        for radio, airtime in self.radio_airtimes.items():
+            owned[radio_key(radio)] = airtime and airtime + heard.get(radio, 0.0)
         if self.parent:
             owned[self.parent.link_id] = self.load.airtime
         if self.is_root:
@@ -251,12 +277,16 @@ class Tree:
     def radio(self, radio: str | None, used_per_mbps: float = 0.0) -> list[Resource]:
         if radio is None:
             return []
-        return [self._resource(("radio", radio), self.radio_airtimes.get(radio, 0.0), used_per_mbps)]
+        level = self.radio_airtimes.get(radio, 0.0) + self.surroundings.heard.get(radio, 0.0)
+        return [self._resource(radio_key(radio), level, used_per_mbps)]
 
     def _link(self, neighbour: Neighbour) -> Stretch:
         link, level = neighbour.link, self.load.airtime if neighbour is self.parent else 0.0
         resources = [self._resource(neighbour.link_id, level, link.per_mbps)]
         resources += self.radio(link.radio, link.per_mbps)
+        for router_id, _, level, weight, _ in self.surroundings.hearers.get(neighbour, ()):
+            resource_id = fingerprint(router_id, radio_key(link.radio))
+            resources.append(Resource(resource_id, False, level, link.per_mbps, weight))
         if self.weights.flow:
             return Stretch(resources, 1.0)
         loss_factor = max(1.0, _POOR_DELIVERY / max(link.delivery * link.unicast_delivery, 0.04))
@@ -297,4 +327,11 @@ class Tree:
         """The whole path to the Internet, as far as the neighbour's offer tells."""
         offer, link = self.offers[neighbour], self._link(neighbour)
         theirs = [radio._replace(per_mbps=neighbour.link.per_mbps) for radio in offer.radio]
-        return Stretch(_merged([*offer.resources, *theirs, *link.resources]), offer.length + link.length)
+        resources = _merged([*offer.resources, *theirs, *link.resources])
+        if self.surroundings.hearers and len(resources) > _MOST_ON_SHARED_AIR:
+            resources = sorted(resources, key=self._pressure, reverse=True)[:_MOST_ON_SHARED_AIR]
+        return Stretch(resources, offer.length + link.length)
+
+    def _pressure(self, resource: Resource) -> tuple[bool, float]:
+        level = resource.level + resource.per_mbps * self.own.demand_mbps
+        return resource.is_share, level * abs(resource.weight) ** (1 / STEEPEST_EXPONENT)

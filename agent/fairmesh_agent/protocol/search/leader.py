@@ -71,6 +71,7 @@ class Leader:
             bound=None if bound is None else single(bound * (1 - _OUTWARD if old.flow else 1 + _OUTWARD)),
             shadow=shadow,
             clear_gain=clear_gain,
+            shares_air=totals.routers_on_air > 0,
         )
         return self.start
 

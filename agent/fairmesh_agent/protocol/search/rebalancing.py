@@ -19,6 +19,7 @@ from fairmesh_agent.protocol.base.settings import Guidance
 from fairmesh_agent.protocol.forest.rules import MoveRules, Target, Weights
 from fairmesh_agent.protocol.forest.tree import Tree
 from fairmesh_agent.protocol.search import tuning
+from fairmesh_agent.protocol.search.air import Air
 from fairmesh_agent.protocol.search.leader import Leader
 from fairmesh_agent.protocol.search.prices import Prices
 from fairmesh_agent.protocol.search.round import Inbox, Round
@@ -27,7 +28,15 @@ from fairmesh_agent.protocol.search.steering import Steering, shadow_rules
 from fairmesh_agent.protocol.search.sums import Totals, named
 from fairmesh_agent.protocol.search.trigger import Circumstances, Trigger
 from fairmesh_agent.protocol.wire.codec import single
-from fairmesh_agent.protocol.wire.messages import REVISION, Distance, GatewayReport, Phase, Report, RoundStart
+from fairmesh_agent.protocol.wire.messages import (
+    REVISION,
+    Airtime,
+    Distance,
+    GatewayReport,
+    Phase,
+    Report,
+    RoundStart,
+)
 
 _TIMEOUT_ROUNDS = 4
 _SHORTEST_TIMEOUT_S, _LONGEST_TIMEOUT_S = 5.0, 60.0
@@ -46,6 +55,10 @@ class ShadowTurn(NamedTuple):
     """We have reported, and may move within this time."""
 
     window_s: float
+
+
+class OfferTurn(NamedTuple):
+    """Our distance goes out on shared air, and the shadow forest's offer may go with it."""
 
 
 class RebalancingWanted(NamedTuple):
@@ -117,7 +130,7 @@ class Rebalancing:
         settings, live = self._context.settings, self._live
         wishes = settings.objective, settings.fairness, settings.prices, self._guidance
         limits = settings.pin_gateway, settings.forbid_gateways, settings.max_hops
-        capacities = {neighbour.link_id: neighbour.link.per_mbps for neighbour in self._shadow.neighbours}
+        capacities = {n.link_id: (n.link.per_mbps, n.link.channel) for n in self._shadow.neighbours}
         uplink = live.uplink_per_mbps if live.is_root else None
         return Circumstances(self._shadow.own.demand_mbps, (wishes, limits, capacities, uplink))
 
@@ -190,7 +203,12 @@ class Rebalancing:
         context, searching = self._context, start.phase is Phase.SEARCH and self._takes_part
         own = Totals(demand_error_mbps=self._demand_error_mbps, live_restless=self._is_unsettled(start.phase))
         snapshot = take_snapshot(context.router_id, self._live, self._shadow, searching, own)
-        self.round = Round(context, self._shadow.neighbours, self._inbox, start, prices, snapshot, source)
+        priced = self.round.priced_airtime if self.round and goes_on else Airtime()
+        air = Air(context.router_id, self._live, self._shadow, prices, priced)
+        self.round = Round(
+            context, self._shadow.neighbours, self._inbox, start, prices, snapshot, air, source
+        )
+        self.round.open()
         weights = self._steering.update(start, self._shadow, self._live.parent) if searching else None
         context.emit(RoundBegan(start, self._target, (shadow_rules(start), weights) if weights else None))
         # What changes once the search is over has not been planned for, and calls for another.
@@ -235,18 +253,25 @@ class Rebalancing:
             self._context.defer(self._advance)
 
     def _advance(self, _: bool) -> None:
-        if self.start is None or (self.round and not all(map(self.round.has_heard, self._awaited))):
+        if self.start is None:
             return
-        self._awaited = []
+        if not self.round or all(map(self.round.has_heard, self._awaited)):
+            self._awaited = []
+        elif not self.round.air.is_shared:
+            return  # so that the start and our distance share a packet
         if untold := [neighbour for neighbour in self._shadow.neighbours if neighbour not in self._told]:
             self._context.emit(Publish(untold, RoundStart, self.start, Priority.BACKGROUND))
             self._told.update(untold)
-        if self.round is None:
+        if self.round is None or self._awaited:
             return
-        had_reported = self.round.usage is not None
+        had_spoken, had_reported = self.round.air.message is not None, self.round.usage is not None
         self.round.advance()
+        if self.round.air.message and not had_spoken:
+            self._context.emit(OfferTurn())
         if self.round.usage and not had_reported:
-            self._context.emit(ShadowTurn(tuning.MOVE_WINDOW_S))
+            self._context.emit(self.round.air.surroundings())
+            if not self.round.air.is_shared or self.start.round % tuning.ROUNDS_PER_MOVE_ON_AIR == 0:
+                self._context.emit(ShadowTurn(tuning.MOVE_WINDOW_S))
         if self.leader and self._is_complete() and not self._next_round_timer.running:
             left_s = self._began_at + tuning.SHORTEST_ROUND_S - self._context.now
             self._next_round_timer.start(max(tuning.MOVE_WINDOW_S, left_s))

@@ -5,12 +5,15 @@ again if it changes; the leader knows from `Checks.distances` when they have all
 """
 
 import math
+from collections import defaultdict
 from collections.abc import Collection, Hashable
 from typing import TypeVar
 
+from fairmesh_agent.protocol.airtime import own_airtime
 from fairmesh_agent.protocol.base.context import Context, fingerprint
-from fairmesh_agent.protocol.base.neighbour import Neighbour, Post, Priority, Publish
-from fairmesh_agent.protocol.forest.rules import UPLINK
+from fairmesh_agent.protocol.base.neighbour import Link, Neighbour, Post, Priority, Publish
+from fairmesh_agent.protocol.forest.rules import UPLINK, radio_key
+from fairmesh_agent.protocol.search.air import Air
 from fairmesh_agent.protocol.search.cuts import cut_shares, first_cut
 from fairmesh_agent.protocol.search.prices import Prices, Usage
 from fairmesh_agent.protocol.search.snapshot import Snapshot
@@ -18,6 +21,7 @@ from fairmesh_agent.protocol.search.sums import combine
 from fairmesh_agent.protocol.wire.messages import (
     CUT_LEVELS,
     LARGEST,
+    Airtime,
     Distance,
     GatewayReport,
     Report,
@@ -50,8 +54,8 @@ class Inbox:
         self.gateway_reports.pop(neighbour, None)
 
 
-def _radio_key(radio: str) -> Hashable:
-    return "radio", radio
+def _is_real(distance: Distance) -> bool:
+    return distance.air is None or distance.air.has_neighbours
 
 
 class Round:
@@ -63,6 +67,7 @@ class Round:
         start: RoundStart,
         prices: Prices,
         snapshot: Snapshot,
+        air: Air,
         towards_leader: Neighbour | None,
     ) -> None:
         self._context = context
@@ -72,10 +77,12 @@ class Round:
         self.key = fingerprint(start.rebalancing, start.leader, start.round)
         self.prices = prices
         self.snapshot = snapshot
+        self.air = air
         self._towards_leader = towards_leader
         self.priced_parent: Neighbour | None = None
         self.usage: Usage | None = None
         """Set once we have reported."""
+        self.priced_airtime = Airtime()
         self.nearer: list[Neighbour] = []
         """The neighbours that were nearer the Internet than we, when we reported."""
         self.total: Sums | None = None
@@ -90,7 +97,9 @@ class Round:
 
     def has_heard(self, neighbour: Neighbour) -> bool:
         theirs = self._inbox.distances.get(neighbour)
-        return not neighbour.alive or (theirs is not None and theirs.round_key == self.key)
+        return not neighbour.alive or (
+            theirs is not None and theirs.round_key == self.key and _is_real(theirs)
+        )
 
     def towards_gateways(self) -> list[Neighbour]:
         """The neighbours through which other gateways' sums came."""
@@ -98,11 +107,21 @@ class Round:
 
     def links_changed(self) -> None:
         self._published = self._inputs = None
+        if self._own is None:
+            self.open()
+
+    def open(self) -> None:
+        """Tell our use of the air at once, since the distances wait for it."""
+        for link, audience in self._audiences():
+            if link.channel:
+                self._publish_to(audience, Distance(self.key, 0, None, 0, None, 0, self.air.own))
 
     def advance(self) -> None:
         distances = self._current(self._inbox.distances)
+        if not self.air.hear(distances):
+            return
         own = self._relax(distances)
-        if own.distance is not None and len(distances) == len(self._neighbours):
+        if own.distance is not None and sum(map(_is_real, distances.values())) == len(self._neighbours):
             self._report(own, distances)
         parts = [report.sums for report in self._current(self._inbox.gateway_reports).values()]
         if self.snapshot.uplink_per_mbps is not None and self._sums:
@@ -115,7 +134,7 @@ class Round:
     # Bellman-Ford.
 
     def _radio_price(self, radio: str | None) -> float:
-        return self.prices.of(_radio_key(radio)) if radio else 0.0
+        return self.prices.of(radio_key(radio)) if radio else 0.0
 
     def _length(self, neighbour: Neighbour, theirs: Distance) -> float:
         if not neighbour.link.per_mbps:
@@ -123,6 +142,7 @@ class Round:
         price = (
             self.prices.of(neighbour.link_id) + self._radio_price(neighbour.link.radio) + theirs.radio_price
         )
+        price += self.air.price_of_hearers(neighbour, theirs)
         return self.prices.flow + price * neighbour.link.per_mbps
 
     def _relax(self, distances: dict[Neighbour, Distance]) -> Distance:
@@ -150,7 +170,7 @@ class Round:
                 distance = max(-LARGEST, min(distance, LARGEST))
                 self.priced_parent = next(n for n in distances if n.hop == hop)
 
-        published = distance, hops, self.priced_parent, self.prices.branches
+        published = distance, hops, self.priced_parent, self.prices.branches, self.air.message
         if self._own is None or published != self._published:
             self._published, self._inputs = published, None
             parent_id = self.priced_parent.router_id if self.priced_parent else None
@@ -159,15 +179,26 @@ class Round:
         return self._own
 
     def _publish(self, own: Distance) -> None:
+        def for_link(link: Link) -> Distance:
+            air = self.air.message if link.channel else None
+            return own._replace(radio_price=self._radio_price(link.radio) or 0, air=air)
+
         if self.prices.flow and own.distance is not None and not own.hops:
             for n in self._neighbours:
                 distance = own.distance + self.prices.branches.get(n.router_id, 0.0)
-                self._post(n, own._replace(distance=distance, radio_price=self._radio_price(n.link.radio)))
+                self._post(n, for_link(n.link)._replace(distance=distance))
             return
-        for radio in dict.fromkeys(n.link.radio for n in self._neighbours):
-            audience = [n for n in self._neighbours if n.link.radio == radio]
-            message = own._replace(radio_price=self._radio_price(radio) or 0)
-            self._context.emit(Publish(audience, Distance.__name__, message, Priority.BACKGROUND))
+        for link, audience in self._audiences():
+            self._publish_to(audience, for_link(link))
+
+    def _audiences(self) -> list[tuple[Link, list[Neighbour]]]:
+        audiences = defaultdict(list)
+        for n in self._neighbours:
+            audiences[n.link.radio, n.link.channel].append(n)
+        return [(audience[0].link, audience) for audience in audiences.values()]
+
+    def _publish_to(self, audience: list[Neighbour], distance: Distance) -> None:
+        self._context.emit(Publish(audience, Distance.__name__, distance, Priority.BACKGROUND))
 
     def _post(self, neighbour: Neighbour, message: Distance | Report | GatewayReport) -> None:
         self._context.emit(Post(neighbour, type(message).__name__, message, Priority.BACKGROUND))
@@ -197,9 +228,15 @@ class Round:
         self._sums = combine(
             [self._own_sums(own, distances, self.usage), *(r.sums for r in reports.values())]
         )
+        received = []
         if parent := self.priced_parent:
             airtime = flow_mbps * parent.link.per_mbps
+            received.append((parent, airtime))
             self._post(parent, Report(self.key, own.token, flow_mbps, airtime, self._sums))
+        if self.air.message:
+            self.priced_airtime = own_airtime(
+                router_id, ((n, r.airtime) for n, r in reports.items()), received
+            )
 
     def _usage(self, flow_mbps: float, reports: dict[Neighbour, Report]) -> Usage:
         usage, uplink_per_mbps = Usage(), self.snapshot.uplink_per_mbps
@@ -214,7 +251,9 @@ class Round:
                 use(n.link_id, airtime, n.link.capacity_mbps)
             if radio := n.link.radio:
                 airtime += reports[n].airtime if n in reports else 0.0
-                use(_radio_key(radio), airtime, n.link.capacity_mbps if n.link.per_mbps else 1.0)
+                use(radio_key(radio), airtime, n.link.capacity_mbps if n.link.per_mbps else 1.0)
+        for radio in {n.link.radio for n in self._neighbours if n.link.channel}:
+            usage.utilisations[radio_key(radio)] += self.air.priced_use(radio)
         if uplink_per_mbps is not None:
             if uplink_per_mbps:
                 use(UPLINK, flow_mbps * uplink_per_mbps, 1 / uplink_per_mbps)
@@ -245,6 +284,9 @@ class Round:
                 squared_gateway_flows=flow_mbps * flow_mbps,
             )
         maxima = snapshot.maxima._replace(distance=own.distance)
+        if self.air.message:
+            live, shadow = self.air.surroundings()
+            maxima = snapshot.with_heard(live.heard, shadow.heard)._replace(distance=own.distance)
         return Sums(
             checks, totals, maxima, *(((), ()) if prices.flow else self._cut_shares(own.distance, distances))
         )

@@ -1,6 +1,6 @@
 """A router's part of both forests at the instant when a round reaches it."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from typing import NamedTuple
 
 from fairmesh_agent.protocol.base.context import fingerprint
@@ -19,6 +19,18 @@ class Snapshot(NamedTuple):
     checks: Checks
     totals: Totals
     maxima: Maxima
+    """The peaks leave out what radios hear, which is known only later in the round."""
+    live_radios: Mapping[str, float]
+    shadow_radios: Mapping[str, float]
+
+    def with_heard(self, live: Mapping[str, float], shadow: Mapping[str, float]) -> Maxima:
+        def peak(own: Mapping[str, float], heard: Mapping[str, float]) -> float:
+            return max((own[radio] + lost for radio, lost in heard.items() if own.get(radio)), default=0.0)
+
+        return self.maxima._replace(
+            live_peak=max(self.maxima.live_peak, peak(self.live_radios, live)),
+            shadow_peak=max(self.maxima.shadow_peak, peak(self.shadow_radios, shadow)),
+        )
 
 
 class _Part(NamedTuple):
@@ -34,7 +46,7 @@ def _token(child_id: int, parent_id: int, load: Load) -> int:
 
 
 def _part(router_id: int, tree: Tree, neighbours: Collection[Neighbour]) -> _Part:
-    load, peak = tree.load, max(tree.utilisations().values(), default=0.0)
+    load, peak = tree.load, max(tree.utilisations({}).values(), default=0.0)
     check = -sum(_token(n.router_id, router_id, tree.children[n]) for n in tree.children if n in neighbours)
     if tree.parent and tree.parent in neighbours:
         check += _token(router_id, tree.parent.router_id, load)
@@ -64,6 +76,9 @@ def take_snapshot(router_id: int, live: Tree, shadow: Tree, searching: bool, own
             shadow_flow_mbps=theirs.flow_mbps,
             shadow_squared_gateway_loads=theirs.squared_gateway_load,
             shadow_detached=int(searching and not shadow.attached),
+            routers_on_air=int(any(neighbour.link.channel for neighbour in live.neighbours)),
         ),
         Maxima(0, ours.peak, ours.branch_unfairness, theirs.peak, theirs.branch_unfairness),
+        live.radio_airtimes,
+        shadow.radio_airtimes if searching else {},
     )

@@ -53,7 +53,7 @@ class Steering:
 
     def update(self, start: RoundStart, shadow: Tree, live_parent: Neighbour | None) -> Weights:
         if start.shadow and start.priced and start.round > tuning.RAMP_ROUNDS // 2:
-            self._press(start, shadow.utilisations())
+            self._press(start, shadow.utilisations(shadow.surroundings.heard))
         if start.shadow and start.flow and shadow.is_root:
             self._press_fairness(start, start.shadow, shadow)
         return Weights(

@@ -45,6 +45,7 @@ class Totals(NamedTuple):
     shadow_flow_mbps: float = 0
     shadow_squared_gateway_loads: float = 0
     shadow_detached: float = 0
+    routers_on_air: float = 0
 
 
 class Maxima(NamedTuple):

@@ -60,6 +60,8 @@ UNFAIR_ALLOWANCE = 1.05
 SHORTEST_ROUND_S = 0.6
 MOVE_WINDOW_S = 0.25
 """Routers move after they have reported, so that the next snapshot finds the forest at rest."""
+ROUNDS_PER_MOVE_ON_AIR = 2
+"""News of what a move does to other radios takes a round longer. Without it, all crowd into the same gap."""
 CHANGE_LASTS_S = 2.5
 """A link that is back within this starts no search."""
 MATERIAL_DEMAND_SHARE = 0.1

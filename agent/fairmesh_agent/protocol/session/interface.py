@@ -14,7 +14,7 @@ from fairmesh_agent.protocol.base.neighbour import (
     Received,
     per_mbps,
 )
-from fairmesh_agent.protocol.base.settings import Interface
+from fairmesh_agent.protocol.base.settings import Interface, Rate
 from fairmesh_agent.protocol.session.pending import PendingNeighbour
 from fairmesh_agent.protocol.session.quality import LinkQuality
 from fairmesh_agent.protocol.session.scheduler import Scheduler
@@ -39,6 +39,7 @@ _LONELY_HELLO_INTERVAL_S = 0.25
 _LONELY_HELLOS = 160
 _MATERIAL_RATE_CHANGE = 1.25
 _FAULTY_LINK_FACTOR, _FAULTY_LINK_MBPS = 10.0, 1.0
+_LEAST_FREE_AIRTIME = 0.1
 
 
 class MeshInterface:
@@ -50,7 +51,8 @@ class MeshInterface:
         self.transmitter = Transmitter(context, settings.name, settings.address)
         self.scheduler = Scheduler(context, self.transmitter, self.sessions)
         self._resumed_at = resumed_at
-        self._rates_mbps: dict[str, float] = {}
+        self._rates: dict[str, Rate] = {}
+        self._foreign_airtime = 0.0
         self._seqno = 0
         self._hello_timer = Timer(context, self._say_hello)
         self._hello_timer.start(0)
@@ -61,10 +63,10 @@ class MeshInterface:
         return self.settings.radio or (self.settings.name if len(self.sessions) > 1 else None)
 
     def reconfigure(self, settings: Interface) -> None:
-        self.settings = settings
+        same_channel, self.settings = settings.channel == self.settings.channel, settings
         for session in self.sessions.values():
             session.set_mtu(settings.mtu)
-        self._rate_all()
+        self.set_foreign_airtime(self._foreign_airtime if same_channel else 0.0)
 
     def close(self) -> None:
         for session in list(self.sessions.values()):
@@ -206,6 +208,7 @@ class MeshInterface:
         if first.waiting:
             self._send_challenge(address, session.nonce, first.nonce, waiting=not session.is_mutual)
         session.set_mtu(self.settings.mtu)
+        session.set_foreign_airtime(self._foreign_airtime)
         session.set_link(self._link(session))
         self._context.emit(NeighbourUp(session))
         self._rate_all()
@@ -232,16 +235,22 @@ class MeshInterface:
 
     # Capacity.
 
-    def set_rate(self, address: str, rate_mbps: float) -> None:
+    def set_rate(self, address: str, rate: Rate) -> None:
         """A radio's estimate wanders all the time; only a material change is taken up."""
-        known_mbps = self._rates_mbps.pop(address, None)
-        if known_mbps and 1 / _MATERIAL_RATE_CHANGE < rate_mbps / known_mbps < _MATERIAL_RATE_CHANGE:
-            rate_mbps = known_mbps
-        self._rates_mbps[address] = rate_mbps
-        if len(self._rates_mbps) > 2 * MAX_PENDING:
-            del self._rates_mbps[next(iter(self._rates_mbps))]
+        known = self._rates.pop(address, None)
+        if known and known.mbps / _MATERIAL_RATE_CHANGE < rate.mbps < known.mbps * _MATERIAL_RATE_CHANGE:
+            rate = rate._replace(mbps=known.mbps)
+        self._rates[address] = rate
+        if len(self._rates) > 2 * MAX_PENDING:
+            del self._rates[next(iter(self._rates))]
         if address in self.sessions:
             self._rate(self.sessions[address])
+
+    def set_foreign_airtime(self, share: float) -> None:
+        self._foreign_airtime = share
+        for session in self.sessions.values():
+            session.set_foreign_airtime(share)
+        self._rate_all()
 
     def _rate_all(self) -> None:
         for session in self.sessions.values():
@@ -253,12 +262,13 @@ class MeshInterface:
 
     def _link(self, session: Session) -> Link:
         delivery, unicast_delivery = session.quality.delivery, session.quality.unicast_delivery
-        rate_mbps = self._rates_mbps.get(session.hop.address, self.settings.capacity_mbps)
-        if self.settings.discount_loss:
+        rate = self._rates.get(session.hop.address) or Rate(self.settings.capacity_mbps)
+        rate_mbps = rate.mbps * unicast_delivery * max(1 - session.foreign_airtime, _LEAST_FREE_AIRTIME)
+        if self.settings.discount_loss and not rate.allows_for_loss:
             rate_mbps *= delivery
-        link = Link(
-            per_mbps(rate_mbps * unicast_delivery), delivery, unicast_delivery, self.radio, session.mtu
-        )
+        channel = self.settings.channel
+        radio = f"ch{channel}" if channel else self.radio
+        link = Link(per_mbps(rate_mbps), delivery, unicast_delivery, radio, session.mtu, channel=channel)
         if not session.drops_full_frames:
             return link
         # Routers further down cannot see the fault, but they do avoid a link that seems slow.

@@ -86,6 +86,10 @@ class Session:
     def drops_full_frames(self) -> bool:
         return self._own_state.drops_full_frames or self._their_state.drops_full_frames
 
+    @property
+    def foreign_airtime(self) -> float:
+        return max(self._own_state.foreign_airtime, self._their_state.foreign_airtime)
+
     def set_link(self, link: Link) -> bool:
         changed, self.link = link != self.link, link
         return changed
@@ -201,6 +205,9 @@ class Session:
 
     def set_mtu(self, mtu: int) -> None:
         self._tell(self._own_state._replace(mtu=max(LEAST_MTU, min(mtu, ETHERNET_MTU))))
+
+    def set_foreign_airtime(self, share: float) -> None:
+        self._tell(self._own_state._replace(foreign_airtime=share))
 
     def _tell(self, state: LinkState) -> None:
         if state != self._own_state and not self.is_legacy:

@@ -6,7 +6,7 @@ from collections import defaultdict
 from fairmesh_agent.protocol.base.context import Context
 from fairmesh_agent.protocol.base.effects import NextHop
 from fairmesh_agent.protocol.base.neighbour import Check, Neighbour, Post, Publish
-from fairmesh_agent.protocol.base.settings import Interface, LinkTraffic, Traffic
+from fairmesh_agent.protocol.base.settings import Interface, LinkTraffic, Rate, Traffic
 from fairmesh_agent.protocol.session.interface import MeshInterface
 from fairmesh_agent.protocol.session.session import Session
 from fairmesh_agent.protocol.session.transmitter import FULL_BUDGET_BYTES_PER_S
@@ -55,9 +55,14 @@ class NeighbourTable:
         for interface in self.interfaces.values():
             interface.say_goodbye()
 
-    def set_rate(self, hop: NextHop, rate_mbps: float) -> None:
+    def set_rate(self, hop: NextHop, rate: Rate) -> None:
         if interface := self.interfaces.get(hop.interface):
-            interface.set_rate(hop.address, rate_mbps)
+            interface.set_rate(hop.address, rate)
+
+    def set_foreign_airtime(self, channel: str, share: float) -> None:
+        for interface in self.interfaces.values():
+            if interface.settings.channel == channel:
+                interface.set_foreign_airtime(share)
 
     def receive(self, packet: bytes, source: NextHop, multicast: bool) -> None:
         if interface := self.interfaces.get(source.interface):

@@ -19,8 +19,10 @@ from fairmesh_agent.protocol.wire.messages import (
     Hello,
     Message,
     Offer,
+    RadioState,
     Resource,
     RoundStart,
+    Sent,
     Shadow,
 )
 
@@ -28,7 +30,12 @@ _Reader = Callable[[Any], Any]
 
 _NUMBERS = {kind: number for number, kind in KINDS.items()}
 _SHADOWED = {SHADOW_KINDS + _NUMBERS[kind]: kind for kind in get_args(ForestMessage)}
-_RESOURCE = struct.Struct("!I?fff")
+_PACKED: dict[Any, struct.Struct] = {
+    Resource: struct.Struct("!I?fff"),
+    Sent: struct.Struct("!IHf"),
+    RadioState: struct.Struct("!IHfff"),
+}
+"""Lists of these are long, and travel as bytes. Each has two names, and then its figures."""
 _SINGLE = struct.Struct("!f")
 _ARRAY = struct.Struct("!BH")
 _ARRAY_16 = 0xDC
@@ -41,8 +48,8 @@ def single(value: float) -> float:
 
 
 def _plain(value: tuple[Any, ...]) -> object:
-    if value and type(value[0]) is Resource:
-        return b"".join([_RESOURCE.pack(*resource) for resource in value])
+    if value and (layout := _PACKED.get(type(value[0]))):
+        return b"".join([layout.pack(*record) for record in value])
     return list(value)
 
 
@@ -109,13 +116,16 @@ def _number_reader(kind: type, lowest: float, highest: float) -> _Reader:
     return read
 
 
-def _read_resources(packed: Any) -> tuple[Resource, ...]:
-    resources = tuple(map(Resource._make, _RESOURCE.iter_unpack(packed))) if packed != () else ()
-    for _, is_share, level, per_mbps, weight in resources:
-        lightest = -LARGEST if is_share else 0
-        if not (0 <= level <= LARGEST and 0 <= per_mbps <= LARGEST and lightest <= weight <= LARGEST):
-            raise ValueError(level, per_mbps, weight)
-    return resources
+def _read_packed(kind: Any, packed: Any) -> tuple[Any, ...]:
+    records = tuple(map(kind._make, _PACKED[kind].iter_unpack(packed))) if packed != () else ()
+    for record in records:
+        figures = record[2:]
+        if kind is Resource and record.is_share:
+            figures = record.level, record.per_mbps, abs(record.weight)
+        for figure in figures:
+            if not 0 <= figure <= LARGEST:
+                raise ValueError(record)
+    return records
 
 
 def _read_name(value: Any) -> bytes:
@@ -127,13 +137,13 @@ def _read_name(value: Any) -> bytes:
 
 def _sized_reader(kind: Any, longest: int) -> _Reader:
     item = get_args(kind)[0] if get_origin(kind) is tuple else None
-    read_item = _reader(item) if item not in (None, Resource) else None
+    read_item = _reader(item) if item is not None and item not in _PACKED else None
 
     def read(value: Any) -> Any:
         if read_item:
             value = tuple(map(read_item, _expect(tuple, value)))
-        elif item is Resource:
-            value = _read_resources(value)
+        elif item is not None:
+            value = _read_packed(item, value)
         else:
             _expect(kind, value)
         if len(_read_name(value) if kind is str else value) > longest:

@@ -6,6 +6,15 @@ each other by a router id, drawn at random at each start, so a cloned node id co
 travel as `per_mbps`, the utilisation that one Mbit/s causes, or 0 when unlimited.
 """
 
+from fairmesh_agent.protocol.wire.messages.air import (
+    MAX_RADIOS,
+    MAX_RECEIVED,
+    MAX_SENDERS,
+    Airtime,
+    RadioState,
+    RoundAir,
+    Sent,
+)
 from fairmesh_agent.protocol.wire.messages.fields import (
     CUT_LEVELS,
     LARGEST,
@@ -72,20 +81,20 @@ from fairmesh_agent.protocol.wire.messages.sessions import (
 
 __all__ = [
     "CUT_LEVELS", "KINDS", "LARGEST", "LARGEST_COUNT", "MAX_ACKS", "MAX_HOPS", "MAX_LINES", "MAX_METRIC",
-    "MAX_NAMED_GATEWAYS", "MAX_NODE_ID_BYTES", "MAX_REFUSALS", "MAX_RESOURCES", "REVISION", "SHADOW_KINDS",
-    "Ack", "Advert", "Answer", "Challenge", "Distance", "ExitPrice", "ExitPrices", "ExitState",
-    "ForestMessage", "ForestStats", "GatewayReport", "Goodbye", "Hello", "Leave", "Line", "LinkState",
-    "Load", "MeshUpdate", "Message", "MovePolicy", "Offer", "Origin", "Outcome", "PathCost", "Phase",
-    "Probe", "Purpose", "Refusal", "Report", "Request", "Resource", "Retraction", "RoundStart",
-    "RouteGroup", "RouteProbe", "SeqnoRequest", "Shadow", "Step", "Sums", "Suspicion", "Update",
-    "Withdrawal",
+    "MAX_NAMED_GATEWAYS", "MAX_NODE_ID_BYTES", "MAX_RADIOS", "MAX_RECEIVED", "MAX_REFUSALS", "MAX_RESOURCES",
+    "MAX_SENDERS", "REVISION", "SHADOW_KINDS", "Ack", "Advert", "Airtime", "Answer", "Challenge", "Distance",
+    "ExitPrice", "ExitPrices", "ExitState", "ForestMessage", "ForestStats", "GatewayReport", "Goodbye",
+    "Hello", "Leave", "Line", "LinkState", "Load", "MeshUpdate", "Message", "MovePolicy", "Offer", "Origin",
+    "Outcome", "PathCost", "Phase", "Probe", "Purpose", "RadioState", "Refusal", "Report", "Request",
+    "Resource", "Retraction", "RoundAir", "RoundStart", "RouteGroup", "RouteProbe", "Sent", "SeqnoRequest",
+    "Shadow", "Step", "Sums", "Suspicion", "Update", "Withdrawal",
 ]  # fmt: skip
 
 Message = (
     Hello | Challenge | Probe | Ack | Goodbye | LinkState
     | ForestMessage | Shadow | Update | Withdrawal | RouteProbe
     | RoundStart | Distance | Report | GatewayReport
-    | MeshUpdate | Suspicion | ExitPrices
+    | MeshUpdate | Suspicion | ExitPrices | Airtime
 )  # fmt: skip
 
 KINDS: dict[int, type] = {
@@ -112,5 +121,6 @@ KINDS: dict[int, type] = {
     19: MeshUpdate,
     20: Suspicion,
     21: ExitPrices,
+    22: Airtime,
 }
 SHADOW_KINDS = 64

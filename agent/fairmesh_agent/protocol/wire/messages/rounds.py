@@ -3,6 +3,7 @@
 from enum import IntEnum
 from typing import Annotated, NamedTuple
 
+from fairmesh_agent.protocol.wire.messages.air import RoundAir
 from fairmesh_agent.protocol.wire.messages.fields import (
     CUT_LEVELS,
     Amount,
@@ -59,6 +60,8 @@ class RoundStart(NamedTuple):
     shadow: ForestStats | None = None
     clear_gain: Share = 0.0
     """The share by which a forest must be better, for the difference not to be noise in the demands."""
+    shares_air: bool = False
+    """Some link has a channel."""
 
 
 class Distance(NamedTuple):
@@ -71,6 +74,8 @@ class Distance(NamedTuple):
     hops: Count
     parent: Id | None
     radio_price: Amount
+    air: RoundAir | None = None
+    """Over links that have a channel."""
 
 
 class Sums(NamedTuple):

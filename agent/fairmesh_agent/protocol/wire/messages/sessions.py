@@ -2,7 +2,7 @@
 
 from typing import Annotated, NamedTuple
 
-from fairmesh_agent.protocol.wire.messages.fields import MAX_ACKS, Count, Id, Mtu, Name, Nonce
+from fairmesh_agent.protocol.wire.messages.fields import MAX_ACKS, Count, Id, Mtu, Name, Nonce, Share
 
 REVISION = 2
 """What a router says that it speaks. Revision 2 has mesh routes, exits and the shadow forest."""
@@ -56,3 +56,5 @@ class LinkState(NamedTuple):
     """The sender is getting traffic from the receiver, who on a shared radio cannot tell."""
     mtu: Mtu
     drops_full_frames: bool
+    foreign_airtime: Share = 0.0
+    """What other networks take of the channel, as the sender hears them."""
