@@ -6,6 +6,7 @@ import os
 import signal
 import sys
 from collections.abc import Sequence
+from functools import partial
 from ipaddress import IPv4Address, IPv6Address, ip_address
 from pathlib import Path
 from typing import Any
@@ -41,10 +42,15 @@ def main(argv: Sequence[str] | None = None) -> int:
     return outcome or 0
 
 
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, formatter_class: Any = argparse.HelpFormatter, **options: Any) -> None:
+        # Left to find the width itself, argparse loads shutil, and with that three compression libraries.
+        width = os.get_terminal_size().columns if os.isatty(1) else 0
+        super().__init__(formatter_class=partial(formatter_class, width=(width or 80) - 2), **options)
+
+
 def _parser() -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(
-        prog="fairmesh-agent", description="Load-balancing routing for a wireless mesh router."
-    )
+    parser = _Parser(prog="fairmesh-agent", description="Load-balancing routing for a wireless mesh router.")
     parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
     commands = parser.add_subparsers(title="commands", required=True, metavar="COMMAND")
     config_help = f"the configuration (default: {DEFAULT_CONFIG})"

@@ -3,7 +3,7 @@
 import logging
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from fnmatch import fnmatchcase
 from typing import Any
 
@@ -90,7 +90,7 @@ class MeshInterfaces:
         """Those whose radio has changed its channel."""
         for opened in self.open.values():
             if opened.radios.has_retuned():
-                opened.interface = replace(opened.interface, channel=_channel(opened.entry, opened.radios))
+                opened.interface = opened.interface._replace(channel=_channel(opened.entry, opened.radios))
                 yield opened.interface
 
     def _measured(self) -> list[OpenInterface]:

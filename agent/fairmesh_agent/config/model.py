@@ -1,6 +1,5 @@
 """A checked configuration, with its defaults. docs/configuration.md describes each key."""
 
-from dataclasses import dataclass, field
 from fnmatch import fnmatchcase
 from ipaddress import IPv4Address, IPv6Address
 from pathlib import Path
@@ -69,30 +68,33 @@ class Endpoint(NamedTuple):
         return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
 
 
-@dataclass(frozen=True)
-class Broker:
+class Broker(NamedTuple):
     host: str
     port: int
     tls: bool = False
     topic: str = "fairmesh"
     username: str | None = None
-    password: str | None = field(default=None, repr=False)
+    password: str | None = None
     ca_file: Path | None = None
     cert_file: Path | None = None
     cert_key_file: Path | None = None
 
-    def __str__(self) -> str:
+    def __repr__(self) -> str:
+        """Without the password."""
         return f"{'mqtts' if self.tls else 'mqtt'}://{Endpoint(self.host, self.port)}"
 
 
-@dataclass(frozen=True)
-class ControllerConfig:
+class ControllerConfig(NamedTuple):
     broker: Broker
-    keys: tuple[bytes, ...] = field(repr=False)
+    keys: tuple[bytes, ...]
     """This router's own. Reports are signed with the first, and orders accepted under any."""
     report_interval_s: float = 10.0
     trial_s: float = 60.0
     radio_hook: tuple[str, ...] = ()
+
+    def __repr__(self) -> str:
+        """Without the keys."""
+        return f"the controller at {self.broker}"
 
 
 class MetricsConfig(NamedTuple):

@@ -30,6 +30,7 @@ _TCP_FLAGS_OFFSET, _SYN, _RST, _MSS_OPTION = 13, b"\x02", b"\x04", b"\x02"
 _REMEMBERED = 128
 
 
+@lru_cache(_REMEMBERED)
 def field(kind: int, value: str | int) -> bytes:
     return attribute(kind, value.encode() + b"\0" if isinstance(value, str) else struct.pack("!i", value))
 
@@ -222,14 +223,17 @@ def reset() -> bytes:
     return is_tcp() + _expression("reject", field(1, 1))
 
 
+@lru_cache(_REMEMBERED)
 def _verdict(*fields: bytes) -> bytes:
     return _expression("immediate", field(1, _VERDICT_REGISTER), nested(2, nested(2, *fields)))
 
 
+@lru_cache(_REMEMBERED)
 def _meta(key: int) -> bytes:
     return _expression("meta", field(1, _REGISTER), field(2, key))
 
 
+@lru_cache(_REMEMBERED)
 def _connection(key: int) -> bytes:
     return _expression("ct", field(1, _REGISTER), field(2, key))
 
@@ -238,6 +242,7 @@ def _name(interface: str) -> bytes:
     return os.fsencode(interface).ljust(_INTERFACE_NAME_BYTES, b"\0")
 
 
+@lru_cache(_REMEMBERED)
 def _is_version(version: int) -> bytes:
     return _meta(_META_FAMILY) + _equals(bytes([_FAMILY[version]]))
 
@@ -258,10 +263,12 @@ def _addresses(version: int, with_destination: bool) -> bytes:
     return loads
 
 
+@lru_cache(_REMEMBERED)
 def _header(offset: int, length: int, base: int = _NETWORK_HEADER, register: int = _REGISTER) -> bytes:
     return _expression("payload", field(1, register), field(2, base), field(3, offset), field(4, length))
 
 
+@lru_cache(_REMEMBERED)
 def _bitwise(kept: bytes, flipped: bytes | None = None) -> bytes:
     in_place = field(1, _REGISTER), field(2, _REGISTER), field(3, len(kept))
     return _expression("bitwise", *in_place, _data(4, kept), _data(5, flipped or bytes(len(kept))))
@@ -275,6 +282,7 @@ def _equals(value: bytes) -> bytes:
     return _compare(_EQUAL, value)
 
 
+@lru_cache(_REMEMBERED)
 def _compare(operator: int, value: bytes) -> bytes:
     return _expression("cmp", field(1, _REGISTER), field(2, operator), _data(3, value))
 

@@ -11,7 +11,6 @@ from looping.
 
 import math
 from collections.abc import Container
-from dataclasses import dataclass, field
 from typing import Literal
 
 from fairmesh_agent.protocol.base.context import Context, Timer
@@ -44,18 +43,18 @@ _CONFLICT_AFTER_S = 15.0
 """Two origins for a shorter time are one router, before and after a reboot."""
 
 
-@dataclass(slots=True)
 class _Route:
-    prefix: Prefix
-    update: Update | None = None
-    via: NextHop | None = None
-    own: bool = False
-    candidates: dict[NextHop, Update] = field(default_factory=dict)
-    told: dict[Neighbour, bool] = field(default_factory=dict)
-    """Who may be sending us its packets, and whether we have since posted a withdrawal."""
-    held_until: float = -math.inf
-    contested_since: float | None = None
-    installed: NextHop | Literal["unreachable"] | None = None
+    def __init__(self, prefix: Prefix) -> None:
+        self.prefix = prefix
+        self.update: Update | None = None
+        self.via: NextHop | None = None
+        self.own = False
+        self.candidates: dict[NextHop, Update] = {}
+        self.told: dict[Neighbour, bool] = {}
+        """Who may be sending us its packets, and whether we have since posted a withdrawal."""
+        self.held_until = -math.inf
+        self.contested_since: float | None = None
+        self.installed: NextHop | Literal["unreachable"] | None = None
 
 
 class Downlink:

@@ -1,6 +1,6 @@
 """The handshake, as the routers on the way see it: relaying requests, and granting them at the gateway."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 from fairmesh_agent.protocol.attach.advertiser import Advertiser
 from fairmesh_agent.protocol.attach.downlink import Downlink
@@ -18,8 +18,7 @@ _ARBITRATION_S = 0.04
 """A gateway gathers moves for this long and grants one, since each was costed as if it were alone."""
 
 
-@dataclass(frozen=True)
-class _Relayed:
+class _Relayed(NamedTuple):
     child: Neighbour
     parent: Neighbour | None
     priority: Priority

@@ -78,8 +78,7 @@ class Settings:
         return self.announce, self.accept, self.protect, self.mesh_routes, self.uplink_mbps is None
 
 
-@dataclass(frozen=True)
-class Interface:
+class Interface(NamedTuple):
     """A mesh interface that has carrier and a usable link-local address."""
 
     name: str
@@ -113,21 +112,19 @@ class LinkTraffic(NamedTuple):
     """On a shared interface, the kernel counts only what is sent to all neighbours together."""
 
 
-@dataclass(frozen=True)
-class Traffic:
+class Traffic(NamedTuple):
     """Rates since the last sample. A driver takes one when `Router.sample_interval_s` has passed."""
 
     own_mbps: float = 0.0
     """The router's and its clients' traffic, without transit. Up and down share airtime, so they add."""
-    links: Mapping[NextHop, LinkTraffic] = field(default_factory=dict)
+    links: Mapping[NextHop, LinkTraffic] = {}
     """Idle ones may be left out."""
     uplink_mbps: float = 0.0
     measured: bool = True
     """Where the kernel cannot count, the router and all of its links are taken to be busy."""
 
 
-@dataclass(frozen=True)
-class Guidance:
+class Guidance(NamedTuple):
     """What a controller's plan wishes. The handshake still decides, so no plan can make a loop."""
 
     parent: str | None = None

@@ -1,7 +1,6 @@
 """The terms on which a forest changes. The search sets them, and the handshake applies them."""
 
 from collections.abc import Hashable, Mapping
-from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from fairmesh_agent.protocol.base.neighbour import Neighbour
@@ -32,14 +31,13 @@ class Tolls(NamedTuple):
     tolls: Mapping[Hashable, float] = {}
 
 
-@dataclass(frozen=True)
-class Weights:
+class Weights(NamedTuple):
     """What a router's own resources weigh in the cost of a path."""
 
     flow: bool = False
-    resources: Mapping[Hashable, float] = field(default_factory=dict)
-    branches: Tolls = field(default_factory=Tolls)
-    gateways: Tolls = field(default_factory=Tolls)
+    resources: Mapping[Hashable, float] = {}
+    branches: Tolls = Tolls()
+    gateways: Tolls = Tolls()
     live_parent: Neighbour | None = None
     """In the shadow forest, it wins ties: each parent that differs is a route to be changed."""
 

@@ -16,7 +16,6 @@ With u the utilisation and f the flow in the priced tree, a step is
 
 import math
 from collections.abc import Hashable, Iterable
-from dataclasses import dataclass, field
 
 from fairmesh_agent.protocol.wire.messages import Step
 
@@ -24,14 +23,14 @@ LOWEST_PRICE = 1e-9
 HIGHEST_PRICE = 1e12
 
 
-@dataclass
 class Usage:
     """What the priced tree of one round puts on a router's resources."""
 
-    utilisations: dict[Hashable, float] = field(default_factory=dict)
-    capacities_mbps: dict[Hashable, float] = field(default_factory=dict)
-    branch_flows_mbps: dict[int, float] = field(default_factory=dict)
-    gateway_flow_mbps: float | None = None
+    def __init__(self) -> None:
+        self.utilisations: dict[Hashable, float] = {}
+        self.capacities_mbps: dict[Hashable, float] = {}
+        self.branch_flows_mbps: dict[int, float] = {}
+        self.gateway_flow_mbps: float | None = None
 
 
 def project_onto_polar(prices: dict[int, float], fairness: float) -> dict[int, float]:
