@@ -4,9 +4,11 @@ import json
 
 import pytest
 
+from fairmesh import InputError, plan_forest, verify_plan
 from fairmesh.network import Network
 from fairmesh.network.model import PLANNER_NAMES
 from fairmesh.network.names import router_names
+from fairmesh.network.routes import given_routes
 from tests.cli.commands import OPERATORS, run
 
 
@@ -47,3 +49,12 @@ def test_no_summary_or_table_shows_an_id(planner):
 def test_an_imported_map_is_shown_by_hostname():
     shown = run("plan", "backhaul", OPERATORS / "ids-in-place-of-names.json").stdout
     assert "Add 1 backhaul to the present 1 gateway: hill-farm" in shown
+
+
+def test_faults_in_a_plan_or_in_routes_give_the_label_and_the_id_that_stands_in_the_file():
+    nodes = [{"id": "1", "label": "barn", "properties": {"gateway": True}}, {"id": "it's", "label": "mill"}]
+    plan = plan_forest(Network(nodes=nodes, links=[{"source": "1", "target": "it's"}]), method="shortest")
+    assert verify_plan(Network(nodes=nodes), plan) == ["mill (it's) has no link to its parent barn (1)"]
+
+    with pytest.raises(InputError, match=r"ends at mill \(it's\), which is no gateway"):
+        given_routes(Network(nodes=nodes, properties={"routes": {"it's": ["it's"]}}))

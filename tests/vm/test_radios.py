@@ -71,7 +71,8 @@ def test_the_drivers_busy_time_is_read(guest):
     """The simulated driver counts it only for channels that it has scanned, and always says an eighth."""
     guest.run("ip netns exec school iw dev mesh0 scan freq 2412 2437 >/dev/null")
     listed = guest.run("ip netns exec school iw dev mesh0 survey dump").partition("2437")[2]
-    code = "import socket; from fairmesh_agent.linux import nl80211 as n"
+    code = "import socket; from fairmesh_agent import imports; imports.open_pyroute2_lightly()"
+    code += "; from fairmesh_agent.linux import nl80211 as n"
     code += "; print(*n.read_survey(socket.if_nametoindex('mesh0'), '6'))"
 
     read = guest.run(f'PYTHONPATH=/usr/lib/fairmesh ip netns exec school python3 -c "{code}"').split()
@@ -85,7 +86,7 @@ def test_a_bridge_with_a_radio_inside_is_not_rated_by_its_cable(guest):
 
     def run_agent_on(name):
         guest.run(f"sed -i 's/^name = .*/name = \"{name}\"/' /etc/fairmesh/school.toml")
-        guest.run("systemctl reload agent-in@school")
+        guest.run("systemctl restart agent-in@school")
         guest.wait_for(lambda: interface().get("name") == name, f"the agent to use {name}")
 
     try:

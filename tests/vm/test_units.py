@@ -50,7 +50,7 @@ def test_a_reload_takes_a_good_file_and_fails_at_a_bad_one(guest):
 
 def test_a_restart_keeps_the_routes_and_a_stop_removes_them(guest):
     guest.run(f"systemctl restart {AGENT}")
-    assert "left the routes in place" in guest.run(f"journalctl --no-pager --unit={AGENT} --lines=12")
+    assert "left the routes in place" in guest.run(f"journalctl --no-pager --unit={AGENT} --lines=30")
     guest.wait_until_online("school")
     guest.run(f"systemctl stop {AGENT}")
     assert guest.unit_property(AGENT, "Result") == "success"

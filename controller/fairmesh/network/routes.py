@@ -7,6 +7,7 @@ from pydantic import TypeAdapter, ValidationError
 
 from fairmesh.errors import InputError, describe_invalid, did_you_mean
 from fairmesh.network.model import Network, NodeId
+from fairmesh.network.names import Labelled
 
 PLACE = "properties.routes"
 _ROUTES = TypeAdapter(dict[NodeId, list[NodeId]])
@@ -22,7 +23,7 @@ def given_routes(network: Network) -> dict[str, list[str]]:
     linked = {frozenset((link.source, link.target)) for link in network.links}
     for router, path in routes.items():
         if fault := _fault(router, path, ids, gateways, linked):
-            raise InputError(f"{PLACE}.{router}: {fault}")
+            raise InputError(f"{PLACE}.{router}: {Labelled(network).within(fault)}")
     return routes
 
 
@@ -53,9 +54,9 @@ def given_parents(network: Network) -> dict[str, str]:
             if router in gateways:
                 break
             if parents.setdefault(router, parent) != parent:
+                fault = f"{router!r} sends both to {parents[router]!r} and to {parent!r}"
                 raise InputError(
-                    f"{PLACE}: the routes are no forest, since {router!r} sends both to {parents[router]!r} "
-                    f"and to {parent!r}"
+                    f"{PLACE}: the routes are no forest, since {Labelled(network).within(fault)}"
                 )
     return parents
 

@@ -8,6 +8,7 @@ from pydantic import ValidationError
 
 from fairmesh.errors import InputError, describe_invalid
 from fairmesh.network.model import Network
+from fairmesh.network.names import Labelled
 from fairmesh.network.parts import dead_both_ways
 from fairmesh.network.radio.description import radio_of
 from fairmesh.planners.common.field_notes import dead_links, ignored_fields, unused_antennas
@@ -101,4 +102,5 @@ class Planner(Generic[S, P]):
         """Every rule that the plan breaks on this network; none if it is valid."""
         if not plan.found:
             return [f"there is no plan to verify: the status is {plan.status}"]
-        return self.check(as_planned(network), self.settings(network, plan.settings), plan)
+        faults = self.check(as_planned(network), self.settings(network, plan.settings), plan)
+        return list(map(Labelled(network).within, faults))

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from itertools import pairwise
 
 from fairmesh.network.model import Network
+from fairmesh.network.names import Labelled
 from fairmesh.planners.deadlines.result import OPTIMAL_WITHIN_MS, DeadlinesPlan, LinkWindow, RoutedFlow
 from fairmesh.planners.deadlines.settings import DeadlinesSettings, FlowRequest, requested_flows
 
@@ -21,12 +22,16 @@ def check(network: Network, settings: DeadlinesSettings, plan: DeadlinesPlan) ->
         hop: settings.rate_mbps if link.properties.capacity_mbps is None else link.properties.capacity_mbps
         for hop, link in network.arcs().items()
     } | {hop: 0.0 for hop, link in network.arcs().items() if link.properties.is_dead}
+    names = Labelled(network)
     # The other rules mean nothing until paths and windows lie on real links.
-    if faults := [*_routes(network, requests, rates_mbps, plan), *_windows(settings, rates_mbps, plan)]:
+    if faults := [
+        *_routes(network, requests, rates_mbps, plan),
+        *_windows(names, settings, rates_mbps, plan),
+    ]:
         return faults
     return [
         *_collisions(network, settings, plan),
-        *_quotas(plan),
+        *_quotas(names, plan),
         *_uplinks(network, requests, plan),
         *_delays(settings, requests, rates_mbps, plan),
     ]
@@ -35,7 +40,7 @@ def check(network: Network, settings: DeadlinesSettings, plan: DeadlinesPlan) ->
 def _routes(
     network: Network, requests: dict[str, FlowRequest], rates_mbps: dict[Hop, float], plan: DeadlinesPlan
 ) -> Iterator[str]:
-    gateways = set(network.gateways)
+    gateways, names = set(network.gateways), Labelled(network)
     routed = Counter(flow.id for flow in plan.flows)
     yield from (f"flow {name} has {routed[name]} routes, not one" for name in requests if routed[name] != 1)
     for flow in plan.flows:
@@ -44,42 +49,44 @@ def _routes(
         elif len(flow.path) < 2:
             yield f"flow {flow.id} has no hops"
         else:
-            yield from _route(requests[flow.id], flow, gateways, rates_mbps)
+            yield from _route(names, requests[flow.id], flow, gateways, rates_mbps)
 
 
 def _route(
-    request: FlowRequest, flow: RoutedFlow, gateways: set[str], rates_mbps: dict[Hop, float]
+    names: Labelled, request: FlowRequest, flow: RoutedFlow, gateways: set[str], rates_mbps: dict[Hop, float]
 ) -> Iterator[str]:
     for verb, end, wanted in (
         ("starts", flow.path[0], request.source),
         ("ends", flow.path[-1], request.target),
     ):
         if end not in ({wanted} if wanted else gateways):
-            yield f"flow {flow.id} {verb} at {end}, not at {wanted or 'a gateway'}"
+            yield f"flow {flow.id} {verb} at {names[end]}, not at {names[wanted] if wanted else 'a gateway'}"
     if request.path and flow.path != request.path:
-        yield f"flow {flow.id} leaves its given route, {'→'.join(request.path)}"
+        yield f"flow {flow.id} leaves its given route, {names.path(request.path)}"
     if len(set(flow.path)) < len(flow.path):
         yield f"flow {flow.id} visits a router twice"
     for hop in pairwise(flow.path):
         if not rates_mbps.get(hop):
-            yield f"flow {flow.id} uses {_named(hop)}, which is no working link"
+            yield f"flow {flow.id} uses {names.path(hop)}, which is no working link"
     if len(flow.quota_slots) != len(flow.path) - 1 or not all(quota > 0 for quota in flow.quota_slots):
         yield f"flow {flow.id} needs one positive quota for each hop"
 
 
-def _windows(settings: DeadlinesSettings, rates_mbps: dict[Hop, float], plan: DeadlinesPlan) -> Iterator[str]:
+def _windows(
+    names: Labelled, settings: DeadlinesSettings, rates_mbps: dict[Hop, float], plan: DeadlinesPlan
+) -> Iterator[str]:
     for hop, count in Counter(map(_hop, plan.schedule)).items():
         if hop not in rates_mbps:
-            yield f"{_named(hop)} has a window, but is no link"
+            yield f"{names.path(hop)} has a window, but is no link"
         if count > 1:
-            yield f"{_named(hop)} has {count} windows"
+            yield f"{names.path(hop)} has {count} windows"
     for window in plan.schedule:
         if not 0 <= window.offset_slots <= _end(window) <= settings.slots:
-            yield f"the window of {_named(_hop(window))} does not lie within the {settings.slots} slots"
+            yield f"the window of {names.path(_hop(window))} does not lie within the {settings.slots} slots"
 
 
 def _collisions(network: Network, settings: DeadlinesSettings, plan: DeadlinesPlan) -> Iterator[str]:
-    neighbours = defaultdict(set)
+    neighbours, names = defaultdict(set), Labelled(network)
     for source, target in network.arcs():
         neighbours[source].add(target)
     listed = {frozenset(pair) for pair in settings.conflicts}
@@ -101,18 +108,19 @@ def _collisions(network: Network, settings: DeadlinesSettings, plan: DeadlinesPl
             conflict = silenced & set(_hop(other)) or frozenset((_hop(window), _hop(other))) in listed
             slot = max(window.offset_slots, other.offset_slots)
             if conflict and slot < min(_end(window), _end(other)):
-                yield f"{_named(_hop(window))} and {_named(_hop(other))} conflict, but share slot {slot}"
+                links = " and ".join(names.path(_hop(each)) for each in (window, other))
+                yield f"{links} conflict, but share slot {slot}"
 
 
-def _quotas(plan: DeadlinesPlan) -> Iterator[str]:
+def _quotas(names: Labelled, plan: DeadlinesPlan) -> Iterator[str]:
     durations = {_hop(window): window.duration_slots for window in plan.schedule}
     promised: dict[Hop, float] = defaultdict(float)
     for flow in plan.flows:
         for hop, quota in zip(pairwise(flow.path), flow.quota_slots, strict=True):
             promised[hop] += quota
     for hop, slots in promised.items():
-        if slots > durations.get(hop, 0) * (1 + _ROUNDING):
-            yield f"the quotas on {_named(hop)} take {slots:g} slots, of a window of {durations.get(hop, 0)}"
+        if slots > (window := durations.get(hop, 0)) * (1 + _ROUNDING):
+            yield f"the quotas on {names.path(hop)} take {slots:g} slots, of a window of {window}"
 
 
 def _uplinks(network: Network, requests: dict[str, FlowRequest], plan: DeadlinesPlan) -> Iterator[str]:
@@ -124,7 +132,7 @@ def _uplinks(network: Network, requests: dict[str, FlowRequest], plan: Deadlines
     nodes = network.nodes_by_id()
     for gateway, mbps in carried_mbps.items():
         if mbps > (limit := nodes[gateway].uplink_limit_mbps) * (1 + _ROUNDING):
-            yield f"gateway {gateway} takes {mbps:g} Mbit/s on an uplink of {limit:g}"
+            yield f"gateway {Labelled(network)[gateway]} takes {mbps:g} Mbit/s on an uplink of {limit:g}"
 
 
 def _delays(
@@ -169,7 +177,3 @@ def _hop(window: LinkWindow) -> Hop:
 
 def _end(window: LinkWindow) -> int:
     return window.offset_slots + window.duration_slots
-
-
-def _named(hop: Hop) -> str:
-    return "→".join(hop)

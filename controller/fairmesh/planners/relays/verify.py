@@ -7,6 +7,7 @@ from itertools import combinations
 
 from fairmesh.network import Network, NodeProperties
 from fairmesh.network.geometry import distances_m
+from fairmesh.network.names import Labelled
 from fairmesh.network.parts import unplaced
 from fairmesh.network.radio.coverage import coverage
 from fairmesh.network.radio.description import radio_of
@@ -30,6 +31,7 @@ class _Pairs:
     def __init__(self, network: Network, settings: RelaysSettings) -> None:
         self.settings = settings
         self.nodes = network.nodes_by_id()
+        self.names = Labelled(network)
         self._links = network.arcs()
         self._by_geometry = settings.rates == "geometry" or (settings.rates is None and not network.links)
         self._zone_m = settings.interference_m
@@ -88,35 +90,38 @@ def _differs(one: float, other: float) -> bool:
 
 
 def _check_stations(pairs: _Pairs, plan: RelaysPlan) -> Iterator[str]:
+    names = pairs.names
     listed = Counter(station.id for station in plan.stations)
     for name, times in listed.items():
         if (node := pairs.nodes.get(name)) is None:
-            yield f"station {name} is not in the network"
+            yield f"station {names[name]} is not in the network"
         elif not (node.gateway or node.relay_site):
-            yield f"{name} has a relay but is not a relay site"
+            yield f"{names[name]} has a relay but is not a relay site"
         if times > 1:
-            yield f"station {name} is listed {times} times"
+            yield f"station {names[name]} is listed {times} times"
     for name, node in pairs.nodes.items():
         if node.gateway and name not in listed:
-            yield f"base station {name} is missing from the stations"
+            yield f"base station {names[name]} is missing from the stations"
 
 
 def _check_flow_ends(pairs: _Pairs, plan: RelaysPlan) -> Iterator[str]:
+    names = pairs.names
     stations = {station.id for station in plan.stations}
     for access in plan.access:
+        subscriber, station = names[access.subscriber], names[access.station]
         if access.subscriber not in pairs.nodes:
-            yield f"subscriber {access.subscriber} is not in the network"
+            yield f"subscriber {subscriber} is not in the network"
         if access.subscriber in stations:
-            yield f"{access.subscriber} has a station of its own, so it cannot use {access.station}"
+            yield f"{subscriber} has a station of its own, so it cannot use {station}"
         if access.station not in stations:
-            yield f"{access.subscriber} uses {access.station}, which has no station"
+            yield f"{subscriber} uses {station}, which has no station"
         if min(access.up_mbps, access.down_mbps) < -TOLERANCE:
-            yield f"the traffic of {access.subscriber} at {access.station} is negative"
+            yield f"the traffic of {subscriber} at {station} is negative"
     for hop in plan.backbone:
         if hop.source == hop.target or not {hop.source, hop.target} <= stations:
-            yield f"backbone link {hop.source} → {hop.target} does not join two stations"
+            yield f"backbone link {names[hop.source]} → {names[hop.target]} does not join two stations"
         if min(hop.up_mbps, hop.down_mbps) < -TOLERANCE:
-            yield f"the traffic on backbone link {hop.source} → {hop.target} is negative"
+            yield f"the traffic on backbone link {names[hop.source]} → {names[hop.target]} is negative"
 
 
 def _check_figures(pairs: _Pairs, plan: RelaysPlan) -> Iterator[str]:
@@ -130,15 +135,17 @@ def _check_figures(pairs: _Pairs, plan: RelaysPlan) -> Iterator[str]:
 
 
 def _check_channels(pairs: _Pairs, plan: RelaysPlan) -> Iterator[str]:
+    names = pairs.names
     for station in plan.stations:
-        if not 1 <= station.channel <= pairs.settings.channels:
-            yield f"{station.id} is on channel {station.channel}, outside 1 to {pairs.settings.channels}"
+        if not 1 <= station.channel <= (last := pairs.settings.channels):
+            yield f"{names[station.id]} is on channel {station.channel}, outside 1 to {last}"
     for one, other in combinations(plan.stations, 2):
         if one.channel == other.channel and pairs.interfere(one.id, other.id):
-            yield f"{one.id} and {other.id} interfere, and both are on channel {one.channel}"
+            yield f"{names[one.id]} and {names[other.id]} interfere, and both are on channel {one.channel}"
 
 
 def _check_demands(pairs: _Pairs, plan: RelaysPlan) -> Iterator[str]:
+    names = pairs.names
     served: defaultdict[tuple[str, str], float] = defaultdict(float)
     for access in plan.access:
         served[access.subscriber, "up"] += access.up_mbps
@@ -147,10 +154,11 @@ def _check_demands(pairs: _Pairs, plan: RelaysPlan) -> Iterator[str]:
     for name, node in pairs.nodes.items():
         for way, wanted in _demand_mbps(node).items():
             if name not in stations and _differs(served[name, way], wanted):
-                yield f"{name} gets {served[name, way]:g} Mbit/s {way}, but its demand is {wanted:g}"
+                yield f"{names[name]} gets {served[name, way]:g} Mbit/s {way}, but its demand is {wanted:g}"
 
 
 def _check_airtime(pairs: _Pairs, plan: RelaysPlan) -> Iterator[str]:
+    names = pairs.names
     airtime: defaultdict[str, float] = defaultdict(float)
     for access in plan.access:
         for sender, receiver, mbps in (
@@ -160,10 +168,10 @@ def _check_airtime(pairs: _Pairs, plan: RelaysPlan) -> Iterator[str]:
             if (rate_mbps := pairs.local_mbps(sender, receiver)) > 0:
                 airtime[access.station] += mbps / rate_mbps
             elif mbps > TOLERANCE:
-                yield f"{sender} sends to {receiver}, which is out of its local range"
+                yield f"{names[sender]} sends to {names[receiver]}, which is out of its local range"
     for station, used in airtime.items():
         if _exceeds(used, 1):
-            yield f"{station} needs {used:.3%} of its air time"
+            yield f"{names[station]} needs {used:.3%} of its air time"
 
 
 def _check_balance(pairs: _Pairs, plan: RelaysPlan) -> Iterator[str]:
@@ -179,20 +187,22 @@ def _check_balance(pairs: _Pairs, plan: RelaysPlan) -> Iterator[str]:
         collected[hop.source]["down"] += hop.down_mbps
         passed_on[hop.target]["down"] += hop.down_mbps
     for name in collected:
-        node = pairs.nodes[name]
+        node, label = pairs.nodes[name], pairs.names[name]
         for way in ("up", "down"):
             owed, moved = collected[name][way], passed_on[name][way]
             if _exceeds(moved, owed) if node.gateway else _differs(moved, owed):
-                yield f"{name} handles {owed:g} Mbit/s {way}, but its backbone links carry {moved:g} of it"
+                yield f"{label} handles {owed:g} Mbit/s {way}, but its backbone links carry {moved:g} of it"
         wire_mbps = sum(collected[name].values()) - sum(passed_on[name].values())
         if node.gateway and _exceeds(wire_mbps, node.uplink_limit_mbps):
-            yield f"the uplink of {name} carries {wire_mbps:g} Mbit/s, above its {node.uplink_limit_mbps:g}"
+            yield f"the uplink of {label} carries {wire_mbps:g} Mbit/s, above its {node.uplink_limit_mbps:g}"
 
 
 def _check_backbone(pairs: _Pairs, plan: RelaysPlan) -> Iterator[str]:
+    names = pairs.names
     load_mbps: defaultdict[tuple[str, str], float] = defaultdict(float)
     for hop in plan.backbone:
         load_mbps[hop.source, hop.target] += hop.up_mbps + hop.down_mbps
     for (source, target), mbps in load_mbps.items():
         if _exceeds(mbps, rate_mbps := pairs.backbone_mbps(source, target)):
-            yield f"backbone link {source} → {target} carries {mbps:g} Mbit/s, above its {rate_mbps:g}"
+            link = f"backbone link {names[source]} → {names[target]}"
+            yield f"{link} carries {mbps:g} Mbit/s, above its {rate_mbps:g}"
