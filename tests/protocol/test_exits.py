@@ -1,13 +1,15 @@
 """A connection keeps its gateway, and a new one goes to a gateway that has room and can carry it."""
 
+from functools import partial
 from ipaddress import ip_network
 
 import pytest
 
+from fairmesh.network.generators import generate_mesh
 from fairmesh_agent.protocol.base.effects import ANY_SOURCE, ExitWay
 from fairmesh_agent.protocol.base.settings import Grade, Guidance, Line, Traffic
 from fairmesh_lab.evening.schedule import Schedule, evening, link_cuts
-from fairmesh_lab.simulator import SimulatedMesh
+from fairmesh_lab.simulator import Conditions, SimulatedMesh
 from fairmesh_lab.simulator.evening import simulate_evening
 from fairmesh_lab.simulator.traffic import Flow
 from fairmesh_lab.simulator.users import Users
@@ -185,3 +187,29 @@ def test_a_router_whose_prefix_is_refused_moves_and_is_told(refuser):
     settle(mesh)
     assert (gateway_of(mesh, "home"), shares(mesh, "home")) == ("gw2", {"gw2"})
     assert "is refused on a way to gw1" in mesh.status("home").problems[0]
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_while_a_slow_mesh_starts_no_router_loses_a_way_out_that_it_had(seed):
+    """Routers tunnel before they have a parent, and hear old news of a gateway after the new."""
+    grid = generate_mesh("grid", 16, gateways=2, seed=seed)
+    mesh = SimulatedMesh(grid, seed=seed, conditions=Conditions(delay_s=0.05, jitter_s=0.4))
+    for gateway in grid.gateways:
+        mesh.cut_uplink(gateway)
+        mesh.schedule(1.5, partial(mesh.restore_uplink, gateway))
+    had, lost = set(), set()
+
+    def watch():
+        for name, exits in mesh.forwarding.exits.items():
+            ways = (
+                (gateway, mesh.forwarding.trace_connection(name, gateway)) for gateway in exits.usual.keeps
+            )
+            has = {(name, gateway) for gateway, way in ways if way.ending == "uplink" and way.last == gateway}
+            lost.update(each for each in had - has if each[0] == name)
+            had.update(each for each in has if each[1] in exits.usual.shares)
+
+    mesh.route_watchers.append(watch)
+    mesh.run_for(12)
+
+    assert {name for name, _ in had} == set(mesh.nodes)
+    assert lost == set()

@@ -158,6 +158,7 @@ class LiveAttachment(Attachment):
             has_legacy,
             above.standing,
             above.refusals,
+            self._route is not None,
         )
 
     @property

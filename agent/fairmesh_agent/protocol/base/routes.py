@@ -52,6 +52,8 @@ class Home(NamedTuple):
     standing: int = 0
     """The gateway's, as its offer tells."""
     refusals: Refusals = ()
+    has_default: bool = False
+    """A router that has just joined has yet to install its default route."""
 
 
 class HomeChanged(NamedTuple):

@@ -250,7 +250,7 @@ class Exits:
             return ExitWay.UPLINK if self._has_uplink else None
         if gateway in settings.forbid_gateways:
             return None
-        if gateway == home.gateway and not home.switching:
+        if gateway == home.gateway and not home.switching and home.has_default:
             return ExitWay.FOREST
         if self._can_tunnel_to(gateway):
             return ExitWay.TUNNEL

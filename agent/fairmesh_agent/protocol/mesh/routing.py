@@ -59,6 +59,7 @@ class MeshRouting:
     # Our own prefixes.
 
     def set_exit(self, state: ExitState, lines: Lines) -> None:
+        """With a new seqno, so that no router that has heard this goes back to older news."""
         self._exit = state, tuple(map(Line._make, lines))
         self._originate(urgent=True)
 
@@ -96,9 +97,9 @@ class MeshRouting:
         for prefix, is_off in off_tree.items():
             destination = self.destinations.setdefault(prefix, Destination(prefix))
             before = destination.via, destination.advert
-            destination.originate(
-                as_exit if is_router_prefix(prefix) else origin, is_off, renew and not is_off
-            )
+            own = as_exit if is_router_prefix(prefix) else origin
+            is_news = destination.advert is not None and destination.origin != own
+            destination.originate(own, is_off, is_news or (renew and not is_off))
             self._follow(destination, *before, urgent)
             self._note_anycast(destination)
 
