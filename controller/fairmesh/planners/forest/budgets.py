@@ -18,6 +18,7 @@ from fairmesh.planners.forest.siting import SiteSearch
 _STEPS_AHEAD = 2
 _GROWTH = 1.12
 _FIRST_SETS = 10
+_VIOLATION_WITHIN_REACH = 0.5
 
 
 class BudgetSearch:
@@ -26,6 +27,7 @@ class BudgetSearch:
     def __init__(self, incumbent: ForestIncumbent, whole: SiteSearch) -> None:
         self._incumbent, self._whole = incumbent, whole
         self._budgets = _budgets_below(incumbent.mesh)
+        self._has_begun = False
         self._searches: dict[float, tuple[ForestIncumbent, SiteSearch]] = {}
 
     @property
@@ -33,8 +35,16 @@ class BudgetSearch:
         return 2 * (self._step_of_best + 1) >= len(self._budgets)
 
     def explore(self, run: Run, tries: int) -> bool:
-        """Returns whether the objective improved."""
+        """Returns whether to go on before trying for a proof."""
         incumbent, before = self._incumbent, self._incumbent.value
+        if not self._has_begun:
+            # A poorer forest, found first, would draw the search away from sets that are nearly fair.
+            self._has_begun = True
+            own, sites = self._richest_within_reach(run)
+            sites.explore(run, tries)
+            if own is not incumbent:
+                self._take(own)
+            return True
         step = len(self._budgets)
         while step and not (incumbent.solution or run.expired):
             self._search(step := step // 2, run)
@@ -51,6 +61,19 @@ class BudgetSearch:
             self._take(own)
             step += 1
         return incumbent.value < before
+
+    def _richest_within_reach(self, run: Run) -> tuple[ForestIncumbent, SiteSearch]:
+        """The search of the greatest budget whose first sets are nearly fair, by bisection."""
+        best, low, high = (self._incumbent, self._whole), 0, len(self._budgets)
+        if self._whole.least_violation < _VIOLATION_WITHIN_REACH:
+            return best
+        while low < high and not run.expired:
+            search = self._search(middle := (low + high) // 2, run)
+            if search[1].least_violation < _VIOLATION_WITHIN_REACH or search[0].proved:
+                best, low = search, middle + 1
+            else:
+                high = middle
+        return best
 
     def _take(self, own: ForestIncumbent) -> None:
         if found := own.solution or own.closest:

@@ -1,5 +1,6 @@
 """A search over sets of gateways within the budget. Each set is judged by routing it briefly."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -42,6 +43,11 @@ class SiteSearch:
         self._mesh = incumbent.mesh
         self._seen: set[bytes] = set()
         self._elite: list[_Trial] = []
+
+    @property
+    def least_violation(self) -> float:
+        """How far the best sets so far are from keeping the rules."""
+        return min((trial.violation for trial in self._elite), default=math.inf)
 
     def consider(self, gateways: Mask, run: Run) -> None:
         """Route a set that gives every island a gateway, unless it was seen or is hopeless."""
