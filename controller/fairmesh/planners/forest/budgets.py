@@ -19,15 +19,17 @@ _STEPS_AHEAD = 2
 _GROWTH = 1.12
 _FIRST_SETS = 10
 _VIOLATION_WITHIN_REACH = 0.5
+_RETREAT = 0.8
+"""Of the steps, after a turn that found no fair forest."""
 
 
 class BudgetSearch:
-    """Most tries go to the whole budget or, if the best forest costs far less, to a little above that."""
+    """Most tries go to the greatest budget whose forests can be made fair, as far as the search can tell."""
 
     def __init__(self, incumbent: ForestIncumbent, whole: SiteSearch) -> None:
         self._incumbent, self._whole = incumbent, whole
         self._budgets = _budgets_below(incumbent.mesh)
-        self._has_begun = False
+        self._leading_step: int | None = None
         self._searches: dict[float, tuple[ForestIncumbent, SiteSearch]] = {}
 
     @property
@@ -35,45 +37,51 @@ class BudgetSearch:
         return 2 * (self._step_of_best + 1) >= len(self._budgets)
 
     def explore(self, run: Run, tries: int) -> bool:
-        """Returns whether to go on before trying for a proof."""
-        incumbent, before = self._incumbent, self._incumbent.value
-        if not self._has_begun:
-            # A poorer forest, found first, would draw the search away from sets that are nearly fair.
-            self._has_begun = True
-            own, sites = self._richest_within_reach(run)
-            sites.explore(run, tries)
-            if own is not incumbent:
-                self._take(own)
+        """Returns whether another turn is worth more than trying for a proof."""
+        incumbent, before, top = self._incumbent, self._incumbent.value, len(self._budgets)
+        is_first = self._leading_step is None
+        leading = self._within_reach(run) if self._leading_step is None else self._leading_step
+        self._explore(leading, run, tries)
+        if incumbent.solution:
+            self._leading_step = min(top, self._step_of_best + _STEPS_AHEAD)
+        else:
+            self._leading_step = round(_RETREAT * leading)
+        # A poorer forest, found first, would draw the search away from sets that are nearly fair.
+        if is_first:
             return True
-        step = len(self._budgets)
+
+        step = leading
         while step and not (incumbent.solution or run.expired):
             self._search(step := step // 2, run)
-        self._whole.explore(run, tries if self.is_near_the_whole else tries // 6)
-
-        step = len(self._budgets) if incumbent.settled else self._lowest_step(run)
-        while step < min(len(self._budgets), self._step_of_best + 1 + _STEPS_AHEAD) and not run.expired:
-            own, sites = self._search(step, run)
-            affords_best = step >= self._step_of_best
-            if incumbent.solution and affords_best:
-                sites.consider(incumbent.solution.gateways, run)
-            if not own.proved:
-                sites.explore(run, tries // (3 if affords_best and not self.is_near_the_whole else 8))
-            self._take(own)
-            step += 1
+        lowest = top if incumbent.settled else self._lowest_step(run)
+        for step in sorted({*range(lowest, self._leading_step), top} - {leading}):
+            self._explore(step, run, tries // 8)
         return incumbent.value < before
 
-    def _richest_within_reach(self, run: Run) -> tuple[ForestIncumbent, SiteSearch]:
-        """The search of the greatest budget whose first sets are nearly fair, by bisection."""
-        best, low, high = (self._incumbent, self._whole), 0, len(self._budgets)
+    def _explore(self, step: int, run: Run, tries: int) -> None:
+        if run.expired:
+            return
+        if step == len(self._budgets):
+            own, sites = self._incumbent, self._whole
+        else:
+            own, sites = self._search(step, run)
+        if self._incumbent.solution and step >= self._step_of_best:
+            sites.consider(self._incumbent.solution.gateways, run)
+        if not own.proved:
+            sites.explore(run, tries)
+        if own is not self._incumbent:
+            self._take(own)
+
+    def _within_reach(self, run: Run) -> int:
+        """The greatest step whose first sets are nearly fair, by bisection. The last is the whole budget."""
+        low, high = 0, len(self._budgets)
         if self._whole.least_violation < _VIOLATION_WITHIN_REACH:
-            return best
-        while low < high and not run.expired:
-            search = self._search(middle := (low + high) // 2, run)
-            if search[1].least_violation < _VIOLATION_WITHIN_REACH or search[0].proved:
-                best, low = search, middle + 1
-            else:
-                high = middle
-        return best
+            return high
+        while high - low > 1 and not run.expired:
+            own, sites = self._search(middle := (low + high) // 2, run)
+            is_fair = own.proved or sites.least_violation < _VIOLATION_WITHIN_REACH
+            low, high = (middle, high) if is_fair else (low, middle)
+        return low
 
     def _take(self, own: ForestIncumbent) -> None:
         if found := own.solution or own.closest:
