@@ -213,3 +213,19 @@ def test_while_a_slow_mesh_starts_no_router_loses_a_way_out_that_it_had(seed):
 
     assert {name for name, _ in had} == set(mesh.nodes)
     assert lost == set()
+
+
+@pytest.mark.parametrize("told_mbps", [20, 40])
+def test_a_full_link_is_avoided_also_where_its_capacity_is_overstated(told_mbps):
+    mesh = settled(network("gw1-home-a-b-c-gw2"))
+    for name, node in mesh.nodes.items():
+        for arc in (arc for (sender, _), arc in mesh.medium.arcs.items() if sender == name):
+            node.apply(node.router.set_link_capacity(arc.hop, told_mbps, node.now))
+    mesh.start_sampling()
+    mesh.run_for(5)
+    assert shares(mesh, "home") == {"gw1"}
+
+    mesh.flows.add(Flow("home", "gw1"))
+    mesh.run_for(6)
+
+    assert shares(mesh, "home") == {"gw2"}

@@ -6,7 +6,7 @@ hop, and passes the sums on to the neighbours whose paths lead through it.
 """
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
 
 from fairmesh_agent.protocol.base.context import Context
 from fairmesh_agent.protocol.base.effects import NextHop
@@ -20,6 +20,10 @@ _SMOOTHING_S = 1.5
 """About as long as a download lasts. A shorter memory chases bursts that are over when the news arrives."""
 _FULLEST = 0.95
 """Counters cannot tell a full link from one that is wanted ten times over, nor is a capacity that exact."""
+_LEAST_CEILING = 0.5
+"""A capacity may be overstated, or count both directions while traffic fills one. So the most that has lately
+been carried counts as full, if it is at least this share of the capacity."""
+_CEILING_MEMORY_S = 600.0
 _FASTEST_MBPS = 1000.0
 """No hop is free, even one of unknown capacity."""
 _MATERIAL_SHARE = 0.15
@@ -27,8 +31,8 @@ _MESSAGES_PER_S = 5.0
 """To all neighbours together, and at most one to each."""
 
 
-def _delay(rate: float, utilisation: float) -> float:
-    return max(rate, 1 / _FASTEST_MBPS) / (1 - min(utilisation, _FULLEST))
+def _medium(neighbour: Neighbour) -> Hashable:
+    return neighbour.link.radio or neighbour.hop
 
 
 def _smoothed(
@@ -52,6 +56,8 @@ class Prices:
         self._loads_mbps: dict[NextHop | None, float] = {}
         """None stands for the uplink."""
         self._received_mbps: dict[NextHop | None, float] = {}
+        self._ceilings: dict[Hashable, float] = {}
+        """The greatest recent utilisation of each link, radio and uplink, where it is above the least."""
         self._sampled_at = context.now
         self.air = AirMeter(context)
 
@@ -86,6 +92,18 @@ class Prices:
             inwards = {n: self._received_mbps.get(n.hop, 0.0) * n.link.per_mbps for n in on_air}
             self.air.set_own({n: max(0.0, self._utilisation([n]) - inwards[n]) for n in on_air}, inwards)
             self.air.count_time(elapsed_s)
+        self._follow_ceilings(math.exp(-elapsed_s / _CEILING_MEMORY_S))
+
+    def _follow_ceilings(self, kept: float) -> None:
+        ceilings = {
+            key: ceiling * kept for key, ceiling in self._ceilings.items() if ceiling > _LEAST_CEILING
+        }
+        loaded = {_medium(n): n for hop in self._loads_mbps if hop and (n := self.neighbours.get(hop))}
+        levels = {key: self._medium_utilisation(neighbour) for key, neighbour in loaded.items()}
+        for key, utilisation in (*levels.items(), (None, self._uplink_utilisation)):
+            if utilisation > ceilings.get(key, _LEAST_CEILING):
+                ceilings[key] = min(utilisation, 1.0)
+        self._ceilings = ceilings
 
     @property
     def is_idle(self) -> bool:
@@ -96,24 +114,36 @@ class Prices:
     def _utilisation(self, neighbours: Iterable[Neighbour]) -> float:
         return sum(self._loads_mbps.get(n.hop, 0.0) * n.link.per_mbps for n in neighbours)
 
-    def _radio_utilisation(self, radio: str) -> float:
-        return self._utilisation(n for n in self.neighbours.values() if n.link.radio == radio)
+    def _medium_utilisation(self, neighbour: Neighbour) -> float:
+        radio = neighbour.link.radio
+        sharing = (n for n in self.neighbours.values() if n.link.radio == radio) if radio else [neighbour]
+        return self._utilisation(sharing) + self.air.heard_on(neighbour.link.channel)
+
+    def _delay(self, medium: Hashable, rate: float, utilisation: float) -> float:
+        fullness = utilisation / self._ceilings.get(medium, _LEAST_CEILING)
+        return max(rate, 1 / _FASTEST_MBPS) / (1 - min(fullness, _FULLEST))
 
     def _hop_price(self, neighbour: Neighbour) -> float:
-        radio = neighbour.link.radio
-        utilisation = self._radio_utilisation(radio) if radio else self._utilisation([neighbour])
-        return _delay(neighbour.link.per_mbps, utilisation + self.air.heard_on(neighbour.link.channel))
+        return self._delay(_medium(neighbour), neighbour.link.per_mbps, self._medium_utilisation(neighbour))
 
     def _radio_surcharge(self, neighbour: Neighbour) -> float:
         """What other links that our radio hears add to this neighbour's hop. It may not hear them."""
         if not neighbour.link.radio:
             return 0.0
-        return self._hop_price(neighbour) - _delay(neighbour.link.per_mbps, self._utilisation([neighbour]))
+        alone = self._delay(_medium(neighbour), neighbour.link.per_mbps, self._utilisation([neighbour]))
+        return self._hop_price(neighbour) - alone
+
+    @property
+    def _uplink_per_mbps(self) -> float:
+        return per_mbps(self._context.settings.uplink_mbps or 0.0)
+
+    @property
+    def _uplink_utilisation(self) -> float:
+        return self._uplink_per_mbps * self._loads_mbps.get(None, 0.0)
 
     @property
     def uplink(self) -> float:
-        rate = per_mbps(self._context.settings.uplink_mbps or 0.0)
-        return _delay(rate, rate * self._loads_mbps.get(None, 0.0))
+        return self._delay(None, self._uplink_per_mbps, self._uplink_utilisation)
 
     # Whole paths.
 
