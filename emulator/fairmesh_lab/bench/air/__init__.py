@@ -8,11 +8,11 @@ from fairmesh.planners import channels, forest
 from fairmesh.planners.channels.generate import generate
 from fairmesh.planners.forest.result import Forest
 from fairmesh.report.view import Bar, BarChart, Table
+from fairmesh_lab.bench.agents import search
 from fairmesh_lab.bench.air import ns3
 from fairmesh_lab.bench.air.cases import generated_cases, kept_cases
 from fairmesh_lab.bench.planning import Measured, figure, measure
 from fairmesh_lab.bench.section import Inputs, Section, Target
-from fairmesh_lab.simulator import simulate
 
 _TIME_LIMIT_S = 10.0
 _ALLOWED, _RADIOS = (36, 40, 44), 2
@@ -58,7 +58,7 @@ def run(inputs: Inputs) -> Section:
         routed[name] = {
             "shortest paths": replayed(network, forest.plan_forest(network, method="shortest")),
             "planner": replayed(network, forest.plan_forest(network, time_limit_s=limit_s)),
-            "agents": replayed(network, simulate(network)),
+            "agents": replayed(network, search(f"air {name}", network, 0, inputs)),
         }
         if network.label not in planned:
             planned[network.label] = replayed(*_tuned(network, "auto", limit_s, 0))
