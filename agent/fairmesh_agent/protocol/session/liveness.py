@@ -10,8 +10,9 @@ import math
 from fairmesh_agent.protocol.base.neighbour import RESUME_GRACE_S
 from fairmesh_agent.protocol.session.quality import LinkQuality
 
-BUSY_SILENCE_S = 0.23
-"""With the misses that follow, a dead link is left well within a second."""
+BUSY_SILENCE_S = 0.27
+"""Just over two samples of the traffic, so that one empty sample costs no probe. With the misses that follow,
+a dead link is left well within a second."""
 _BUSY_MEMORY_S = 3.0
 _QUICKEST_RETRY_S = 0.025
 _SLOWEST_RETRY_S = 0.2

@@ -92,6 +92,8 @@ class Session:
 
     def set_link(self, link: Link) -> bool:
         changed, self.link = link != self.link, link
+        # On a link of its own, our counters tell when it is in use, and sooner when it no longer is.
+        self.liveness.told_in_use(self._their_state.in_use and link.radio is not None)
         return changed
 
     def close(self) -> None:
@@ -216,9 +218,8 @@ class Session:
 
     def on_link_state(self, state: LinkState) -> None:
         self._their_state = state
-        self.liveness.told_in_use(state.in_use)
-        self._probe_timer.within(BUSY_SILENCE_S)
         self._on_link_change(self)
+        self._probe_timer.within(BUSY_SILENCE_S)
 
     def on_echo(self, full_size: bool) -> None:
         self.liveness.kernel_works(self._context.now)
