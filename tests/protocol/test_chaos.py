@@ -21,8 +21,9 @@ def test_any_mesh_survives_any_trouble(mixed, seed):
     assert survive(seed, mixed=mixed).failure is None
 
 
-def test_a_childs_stale_claim_does_not_replace_a_restarted_routers_mesh_route():
-    assert survive(69821964).failure is None
+@pytest.mark.parametrize("seed", [69821964, 75476472], ids=["the claim is stale", "the kept route is"])
+def test_a_childs_claim_against_a_restarted_routers_route_makes_no_loop(seed):
+    assert survive(seed).failure is None
 
 
 @pytest.mark.parametrize("seed", range(6))

@@ -135,8 +135,9 @@ class Router:
         self.context.advance(now)
         self.neighbours.resume()
         self.live.resume(inherited.default)
-        self.rib.resume(map(pack_prefix, inherited.routes))
-        self.mesh.resume({pack_prefix(prefix): via for prefix, via in inherited.routes.items()})
+        kept = {pack_prefix(prefix): via for prefix, via in inherited.routes.items()}
+        self.rib.resume(kept)
+        self.mesh.resume(kept)
         self.exits.resume(inherited.exits)
         return self._finish()
 

@@ -4,7 +4,7 @@ A packet may pass from the default route to a downlink route, and from either to
 back. Each kind is free of loops in itself, so the whole is too.
 """
 
-from collections.abc import Iterable
+from collections.abc import Mapping
 from typing import Literal
 
 from fairmesh_agent.protocol.base.effects import Effect, NextHop, SetDefault, SetExits, SetRoute
@@ -33,11 +33,11 @@ class Rib:
         self._exits: SetExits | None = None
         self._mesh: dict[bytes, MeshRoute] = {}
         self._downlink: dict[bytes, DownlinkRoute] = {}
-        self._inherited: set[bytes] = set()
+        self._inherited: dict[bytes, NextHop | None] = {}
 
-    def resume(self, prefixes: Iterable[bytes]) -> None:
-        """The kernel's routes to these may be mesh routes that a child relies on, so its claims must wait."""
-        self._inherited = set(prefixes)
+    def resume(self, routes: Mapping[bytes, NextHop]) -> None:
+        """The kernel has kept these. They may be mesh routes that a child relies on, so its claims must wait."""
+        self._inherited = dict(routes)
 
     def set_default(self, route: DefaultRoute) -> list[Effect]:
         changed, self.default = route.via != self.default, route.via
@@ -59,6 +59,13 @@ class Rib:
         after, prefix = _best(self._mesh.get(packed), self._downlink.get(packed)), unpack_prefix(packed)
         is_inherited = packed in self._inherited
         if is_inherited and isinstance(route, DownlinkRoute) and not route.from_legacy:
-            return []
-        self._inherited.discard(packed)
+            # The claim is passed on all the same, so packets must not be sent back to where they come from.
+            if not (prefix and isinstance(route.via, NextHop)) or self._inherited[packed] in (
+                route.via,
+                None,
+            ):
+                return []
+            self._inherited[packed] = None
+            return [SetRoute(prefix, "unreachable")]
+        self._inherited.pop(packed, None)
         return [SetRoute(prefix, *after)] if prefix and (is_inherited or after != before) else []
