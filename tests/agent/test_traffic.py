@@ -86,3 +86,23 @@ def test_demand_is_measured_and_capacity_comes_from_the_port(open_lab):
     assert status(b)["demand_mbps"] < 1
     port = status(a)["interfaces"][0]
     assert (port["capacity_mbps"], port["capacity_source"]) == (10_000, "port speed")
+
+
+@pytest.mark.lab
+def test_neighbour_discovery_is_no_traffic(open_lab):
+    """If it were, it would start probes, which would keep it going."""
+    lab = open_lab(mesh("a-g1"))
+    start(lab)
+    a, neighbour = lab["a"], lab["g1"].link_local_address("a")
+
+    def counted():
+        listed = json.loads(a.run("nft -j list counters table inet fairmesh").stdout)["nftables"]
+        counters = (each["counter"] for each in listed if "counter" in each)
+        return sum(each["packets"] for each in counters if each["name"].startswith(("sent_", "received_")))
+
+    before = counted()
+    for router in lab.routers.values():
+        router.run("ip neighbour flush all")
+    a.run(f"ping -c1 {neighbour}%m0")
+
+    assert counted() == before

@@ -73,6 +73,7 @@ class TrafficMeter:
         ways_out = [nft.leaves_on(name) + nft.count(counter) for name, counter in self._sent.items()]
         by_uplink = [nft.leaves_on(name) + nft.count(UPLINK) for name in uplinks]
         link_scoped = [nft.addressed_to(prefix) + done for prefix in LINK_SCOPED]
+        ipv6_link_scoped, ipv4_link_scoped = link_scoped
         from_uplink = nft.goto("replies" if counts_replies else "from_outside")
         from_outside = [
             *(nft.arrives_on(name) + nft.count(UPLINK) + from_uplink for name in uplinks),
@@ -80,7 +81,7 @@ class TrafficMeter:
             nft.arrives_on(tunnel.DEVICE) + nft.goto("from_outside"),
         ]
         from_inside = [
-            *link_scoped,
+            ipv4_link_scoped,
             outer + nft.goto("from_outside"),
             *(way + own + done for way in (*ways_out, *by_uplink, nft.leaves_on(tunnel.DEVICE))),
         ]
@@ -92,7 +93,8 @@ class TrafficMeter:
         ]
         return {name: Counter() for name in counters if name} | {
             "input": Chain([*link_scoped, *from_outside], Hook.INPUT),
-            "leaving": Chain([*from_outside, *from_inside], Hook.POSTROUTING),
+            # Our own neighbour discovery seems to have arrived on the interface by which it leaves.
+            "leaving": Chain([ipv6_link_scoped, *from_outside, *from_inside], Hook.POSTROUTING),
             "from_outside": Chain([*transit, outer + done, own]),
             "replies": Chain([nft.jump("answers"), nft.goto("from_outside")]),
             "answers": Chain(self._count_replies() if counts_replies else []),

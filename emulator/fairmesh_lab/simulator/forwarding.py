@@ -48,6 +48,8 @@ class Forwarding:
         self.owners: dict[Prefix, set[str]] = {}
         self.loops: list[Loop] = []
         self.on_change = on_change
+        self.tap: Callable[[str, Prefix], None] | None = None
+        """Shown the router and prefix of every route that is written."""
         self._turning: dict[Prefix, None] = {}
         """Prefixes that some router sends to one with no route. Only these can loop through a default."""
         self._changed: dict[Prefix, None] = {}
@@ -90,6 +92,8 @@ class Forwarding:
             routes.pop(router, None)
         else:
             routes[router] = way
+        if self.tap:
+            self.tap(router, prefix)
         self._changed[prefix] = None
         self._check(router, [prefix], now)
 

@@ -36,7 +36,7 @@ class Rib:
         self._inherited: dict[bytes, NextHop | None] = {}
 
     def resume(self, routes: Mapping[bytes, NextHop]) -> None:
-        """The kernel has kept these. They may be mesh routes that a child relies on, so its claims must wait."""
+        """The kernel has kept these mesh routes. A child may rely on them, so its claims must wait."""
         self._inherited = dict(routes)
 
     def set_default(self, route: DefaultRoute) -> list[Effect]:
@@ -60,10 +60,8 @@ class Rib:
         is_inherited = packed in self._inherited
         if is_inherited and isinstance(route, DownlinkRoute) and not route.from_legacy:
             # The claim is passed on all the same, so packets must not be sent back to where they come from.
-            if not (prefix and isinstance(route.via, NextHop)) or self._inherited[packed] in (
-                route.via,
-                None,
-            ):
+            contradicts = isinstance(route.via, NextHop) and self._inherited[packed] not in (route.via, None)
+            if not (prefix and contradicts):
                 return []
             self._inherited[packed] = None
             return [SetRoute(prefix, "unreachable")]

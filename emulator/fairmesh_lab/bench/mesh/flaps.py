@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 from fairmesh.network import Network
 from fairmesh.report.view import Table
-from fairmesh_agent.protocol.base.effects import Send
+from fairmesh_agent.protocol.base.effects import Prefix, Send
+from fairmesh_agent.protocol.base.prefixes import pack_prefix
 from fairmesh_agent.protocol.router import Router
 from fairmesh_agent.protocol.wire import codec, envelope
 from fairmesh_agent.protocol.wire.messages import MeshUpdate
@@ -68,6 +69,10 @@ class _Watch:
     def is_renewed(self, name: str, prefix: bytes) -> bool:
         return self._seqno_on_tree(name, prefix) != self._seqnos[name, prefix]
 
+    def on_route(self, name: str, prefix: Prefix) -> None:
+        """A next hop may change, and change back, before the router tells of it."""
+        self.changed.add((name, pack_prefix(prefix)))
+
     def tap(self, arc: Arc, send: Send) -> None:
         keys = self._mesh.nodes[arc.sender].settings.keys
         *_, body = envelope.unseal(keys, arc.source.address, send.address, send.packet)
@@ -83,7 +88,7 @@ def flap_each_link(network: Network) -> Iterator[Flap]:
     mesh.run_until_settled()
     for a, b in (arc for arc in network.arcs() if arc[0] < arc[1]):
         watch = _Watch(mesh)
-        mesh.tap = watch.tap
+        mesh.tap, mesh.forwarding.tap = watch.tap, watch.on_route
         mesh.cut_link(a, b, "carrier")
         mesh.run_for(QUIET_S)
         mesh.restore_link(a, b)

@@ -83,10 +83,17 @@ def _start(course: Course, daemon: str, labs: ExitStack, within_s: float) -> Tri
 
 
 def _break_things(course: Course, schedule: Schedule) -> dict[str, list[dict[str, float]]]:
-    with ThreadPoolExecutor(len(course.trials) * course.trials_each) as pool:
+    """fairmesh's labs take turns: after each repair, a whole mesh's search keeps most of a core busy."""
+    with (
+        ThreadPoolExecutor(len(course.trials) * course.trials_each) as peers,
+        ThreadPoolExecutor(1) as in_turn,
+    ):
         running = {
             daemon: [
-                pool.submit(outages_s, trial.experiment.lab, n, schedule) for n, trial in enumerate(trials)
+                (in_turn if daemon == FAIRMESH else peers).submit(
+                    outages_s, trial.experiment.lab, n, schedule
+                )
+                for n, trial in enumerate(trials)
             ]
             for daemon, trials in course.trials.items()
         }
