@@ -86,7 +86,9 @@ class Leader:
 
     def _remember(self, score: Score) -> None:
         if self._best is None or score < self._best:
-            if self._best is None or self.start.flow or score[0] < self._best[0]:
+            # The first forest after a link has changed is no progress: it is the one that there was.
+            has_gained = self._best is not None and score[0] < self._best[0] * (1 - tuning.PROGRESS)
+            if has_gained or self.start.flow:
                 self._forest_round = self.start.round
             self._best, self._best_round = score, self.start.round
 
@@ -162,12 +164,18 @@ class Leader:
             return True
         if number >= tuning.RAMP_ROUNDS and self._is_close_enough(max(clear_gain, tuning.CLOSE_ENOUGH)):
             return True
-        noisy = clear_gain > tuning.NOISY_GAIN
-        patience = tuning.LEAST_PATIENCE_ROUNDS if noisy else tuning.PATIENCE_ROUNDS
-        # A fair forest is found all at once, with no sign of progress before.
-        if self.start.flow and self.fair_flow_mbps is None:
-            patience *= 2
-        return number >= max(self._forest_round + patience, self._bound_round + tuning.LEAST_PATIENCE_ROUNDS)
+        last_round = self._forest_round + self._patience_rounds(noisy=clear_gain > tuning.NOISY_GAIN)
+        return number >= max(last_round, self._bound_round + tuning.SHORT_PATIENCE_ROUNDS)
+
+    def _patience_rounds(self, noisy: bool) -> int:
+        if self.start.flow:
+            # A fair forest is found all at once, with no sign of progress before.
+            patience = tuning.SHORT_PATIENCE_ROUNDS if noisy else tuning.FLOW_PATIENCE_ROUNDS
+            return patience * (2 if self.fair_flow_mbps is None else 1)
+        if noisy:
+            return tuning.SHORT_PATIENCE_ROUNDS
+        patience = tuning.PATIENCE_FACTOR * self._forest_round
+        return max(tuning.LEAST_PATIENCE_ROUNDS, min(patience, tuning.MOST_PATIENCE_ROUNDS))
 
     def _is_close_enough(self, gap: float) -> bool:
         if self._best is None:

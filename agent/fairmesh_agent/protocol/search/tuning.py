@@ -35,12 +35,16 @@ MOST_CLEAR_GAIN = 0.3
 """A forest that is this much better is taken, however noisy the demands."""
 NOISY_GAIN = 0.05
 """A long search gains about this much over a short one, so it is not worth it where the noise is greater."""
-PATIENCE_ROUNDS = 80
-"""Without a better forest. The chance of one falls slowly, and shadow moves cost only messages."""
-LEAST_PATIENCE_ROUNDS = 15
-"""The same where demands are too noisy to tell good forests apart, and for the bound."""
+PATIENCE_FACTOR = 5
+"""Rounds without a better forest, for each that it took to find the best. Most real meshes hang on a link
+that the first rounds settle, while a mesh that improves slowly has more to give."""
+LEAST_PATIENCE_ROUNDS, MOST_PATIENCE_ROUNDS = RAMP_AGAIN_ROUNDS + 5, 150
+FLOW_PATIENCE_ROUNDS = 80
+SHORT_PATIENCE_ROUNDS = 15
+"""Where demands are too noisy to tell good forests apart, and for the bound."""
 MOST_SEARCH_ROUNDS = 300
-BOUND_PROGRESS = 0.05
+PROGRESS, BOUND_PROGRESS = 0.001, 0.05
+"""The least gain in the peak, and in the bound, that renews the patience."""
 CLOSING_PATIENCE_S = 20.0
 """How long the live forest may take over its next step towards the committed one, or to come to rest."""
 MOST_STALLS = 3
