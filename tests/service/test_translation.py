@@ -11,7 +11,7 @@ from fairmesh.network import Network
 from fairmesh.service.pinning import Path, Pinning
 from fairmesh.service.replanning import replan
 from fairmesh.service.topology import live_network
-from fairmesh_agent.control.messages import Neighbour
+from fairmesh_agent.control.messages import Neighbour, Report
 from tests.service.parts import PaperRouter, forest
 
 FILE = Network(
@@ -145,3 +145,13 @@ def test_the_replanner_acts_on_a_gain_and_respects_a_rollback(bench):
     controller.begin(controller.propose_rollback())
     bench.talk(rounds=3)
     assert not asyncio.run(replan(controller, least_gain=0.1, time_limit_s=5))
+
+
+@pytest.mark.parametrize(("theirs", "shared"), [("36", 36), ("40", None), (None, None)])
+def test_a_live_link_has_the_channel_that_both_ends_report(theirs, shared):
+    def report(neighbour, channel):
+        return Report(b"", 1, b"", 10, "gateway", neighbours=(Neighbour(neighbour, 20, channel=channel),))
+
+    (link,) = live_network({"a": report("b", "36"), "b": report("a", theirs)}).links
+
+    assert link.medium.channel == shared

@@ -92,6 +92,8 @@ function addInterfaces(map, networks) {
 	addNetworks(s, networks, form.Value, 'name');
 	option(s, form.Value, 'capacity_mbps', _('Capacity, Mbit/s'), _('Set it for tunnels, and for cables that lead to a radio.'),
 		{ datatype: RATE_MBPS, placeholder: _('measured') });
+	option(s, form.Value, 'channel', _('Channel'), _('Set it for a cable that leads to an omnidirectional radio.'),
+		{ placeholder: _('from the radio') });
 }
 
 function addGateway(map, networks) {
