@@ -14,8 +14,8 @@ BUSY_SILENCE_S = 0.27
 """Just over two samples of the traffic, so that one empty sample costs no probe. With the misses that follow,
 a dead link is left well within a second."""
 _BUSY_MEMORY_S = 3.0
-_QUICKEST_RETRY_S = 0.025
-_SLOWEST_RETRY_S = 0.2
+_QUICKEST_RETRY_S = 0.02
+_IDLE_RETRY_S, _SLOWEST_RETRY_S = 0.05, 0.2
 _BUSY_CHECK_INTERVAL_S, _IDLE_CHECK_INTERVAL_S = 5.0, 30.0
 """Unicast is tested this often anyway, since it can fail while hellos and some traffic get through."""
 _UNSURE_INTERVAL_S = 0.7
@@ -89,9 +89,10 @@ class Liveness:
     def retry_interval_s(self, now: float) -> float:
         quick_s = max(_QUICKEST_RETRY_S, 1.5 * self._quality.round_trip_s)
         if self.is_pressing(now) and now > self._forwarded_at + BUSY_SILENCE_S:
-            return quick_s
+            # Probes may overlap once one is overdue. All together still outlast several round trips.
+            return max(_QUICKEST_RETRY_S, self._quality.round_trip_s / 2) if self._misses else quick_s
         # With no traffic being lost there is time to outwait a neighbour that is merely slow.
-        return max(quick_s, min(_SLOWEST_RETRY_S, 2 * _QUICKEST_RETRY_S * (1 + self.attempts)))
+        return max(quick_s, min(_SLOWEST_RETRY_S, _IDLE_RETRY_S * (1 + self.attempts)))
 
     @property
     def is_half_lost(self) -> bool:
