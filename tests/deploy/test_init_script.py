@@ -46,6 +46,7 @@ config interface
     option name '*'
     option capacity_mbps 'inf'
     option radio '5'
+    option channel '36'
 config interface
     option enabled '0'
     option name 'unused'

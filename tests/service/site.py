@@ -57,7 +57,7 @@ def site(tmp_path_factory):
 
 
 def connect(site, name, **changes):
-    return broker.client_for(replace(access_of(site.folder, name).broker, **changes), name)
+    return broker.client_for(access_of(site.folder, name).broker._replace(**changes), name)
 
 
 def report(site, name, *others, answered=False):

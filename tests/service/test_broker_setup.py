@@ -5,7 +5,6 @@ import os
 import pwd
 import socket
 import ssl
-from dataclasses import replace
 
 import aiomqtt
 import pytest
@@ -43,7 +42,7 @@ def test_routers_of_any_name_reach_the_controller_and_only_by_their_own_topics(t
 
     async def converse():
         password = (tmp_path / "broker/controller.password").read_text().strip()
-        config = replace(access_of(tmp_path, "a").broker, username=CONTROLLER_USER, password=password)
+        config = access_of(tmp_path, "a").broker._replace(username=CONTROLLER_USER, password=password)
         async with asyncio.timeout(120), broker.client_for(config, "controller") as controller:
             await controller.subscribe(TOPICS.of_all("report"))
             for name in AWKWARD_IDS:
@@ -59,7 +58,7 @@ def test_routers_of_any_name_reach_the_controller_and_only_by_their_own_topics(t
                 pass
 
     secure_mosquitto(tmp_path, LOOPBACK, port, "gone")
-    removed = replace(access_of(tmp_path, "gone").broker, ca_file=tmp_path / "broker/ca.crt")
+    removed = access_of(tmp_path, "gone").broker._replace(ca_file=tmp_path / "broker/ca.crt")
     with running(secure_mosquitto(tmp_path, LOOPBACK, port, "a", "--remove", "gone", *AWKWARD_IDS), port):
         asyncio.run(converse())
 

@@ -25,6 +25,7 @@ IFLA_INFO_KIND, IFLA_INFO_DATA = 1, 2
 _IFLA_LINK_NETNSID = 37
 _NEIGHBOUR_HEADER = struct.Struct("=B3xi4x")
 _NEIGHBOUR_ADDRESS, _NEIGHBOUR_MAC = 1, 2
+_BRIDGE_FAMILY = 7
 _REMOTE_ATTRIBUTES: dict[str, tuple[int, ...]] = {
     "vxlan": (2, 16),
     "geneve": (2, 7),
@@ -123,7 +124,7 @@ def read_link_local_neighbours(netlink: Netlink) -> list[tuple[int, str, bytes]]
 def read_bridge_ports(netlink: Netlink) -> dict[bytes, int]:
     """The index of the port on which a bridge has last seen each MAC address."""
     ports = {}
-    for reply in netlink.dump(rtnl.RTM_GETNEIGH, _NEIGHBOUR_HEADER.pack(socket.AF_BRIDGE, 0)):
+    for reply in netlink.dump(rtnl.RTM_GETNEIGH, _NEIGHBOUR_HEADER.pack(_BRIDGE_FAMILY, 0)):
         if mac := attributes(reply.body, _NEIGHBOUR_HEADER.size).get(_NEIGHBOUR_MAC):
             ports[mac] = _NEIGHBOUR_HEADER.unpack_from(reply.body)[1]
     return ports
