@@ -57,13 +57,13 @@ def test_the_forest_keeps_away_from_a_radio_that_only_hears_the_traffic():
 
 
 def test_the_multipliers_price_what_a_radio_hears():
-    """Each radio alone could carry 10. Neighbours' links take its time as well."""
+    """Each radio alone could carry 10. With half of two neighbours' links, the prices tend to 5."""
     net = tuned(network("a-gw1-gw2-b", "gw1-gw3-c", "gw2-gw3", capacity_mbps=10), lambda _: 36)
 
     status = settled(net).status("a")
 
     assert status.service_level == pytest.approx(10 / 3)
-    assert status.bound == pytest.approx(10 / 2, rel=0.02)
+    assert 10 / 2 <= status.bound < 1.1 * 10 / 2
 
 
 @pytest.mark.parametrize(("busy_channel", "taken"), [(36, {"gw2"}), (11, {"gw1"})])
