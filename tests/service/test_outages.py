@@ -33,13 +33,17 @@ def test_killing_broker_or_controller_in_mid_rollout(open_lab):
     lab = open_lab(mesh(RING))
     control = steer(lab, trial_s=6)
 
+    def all_have_confirmed():
+        """A roll-out ends without a router that has yet to reconnect, which confirms later."""
+        return control.wait_until_rolled_out()["routers"]["confirmed"] == 4
+
     with losing_nothing(lab, "a", "b", "c"):
         control.broker.signal(signal.SIGSTOP)
         control.apply(CLOCKWISE)
         control.broker.kill()
         lab.wait_for(lambda: not control.status()["broker_connected"], "the controller to notice")
         control.broker.start()
-        assert control.wait_until_rolled_out()["routers"]["confirmed"] == 4
+        lab.wait_for(all_have_confirmed, "all four to confirm")
         assert lab.parents() == CLOCKWISE["parents"]
 
         # The orders wait in the broker while the controller dies, so they arrive and nobody confirms them.
@@ -56,7 +60,7 @@ def test_killing_broker_or_controller_in_mid_rollout(open_lab):
         lab.wait_for(lambda: lab.parents() == CLOCKWISE["parents"], "the confirmed plan to return")
 
         control.controller.start()
-        assert control.wait_until_rolled_out()["routers"]["confirmed"] == 4
+        lab.wait_for(all_have_confirmed, "all four to confirm")
         assert lab.parents() == ANTICLOCKWISE["parents"]
         assert control.client.get("plans/1")["parents"] == CLOCKWISE["parents"]
         assert control.controller.stop() == 0
