@@ -11,8 +11,7 @@ from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 from fairmesh.network.model import Channel, Link, Medium, Network
-
-FAR_SHARE = 0.5
+from fairmesh_agent.protocol.airtime import FAR_SHARE as FAR_SHARE
 
 
 class Radio(NamedTuple):

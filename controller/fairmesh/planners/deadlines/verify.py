@@ -25,22 +25,26 @@ def check(network: Network, settings: DeadlinesSettings, plan: DeadlinesPlan) ->
     names = Labelled(network)
     # The other rules mean nothing until paths and windows lie on real links.
     if faults := [
-        *_routes(network, requests, rates_mbps, plan),
+        *_routes(names, network, requests, rates_mbps, plan),
         *_windows(names, settings, rates_mbps, plan),
     ]:
         return faults
     return [
-        *_collisions(network, settings, plan),
+        *_collisions(names, network, settings, plan),
         *_quotas(names, plan),
-        *_uplinks(network, requests, plan),
+        *_uplinks(names, network, requests, plan),
         *_delays(settings, requests, rates_mbps, plan),
     ]
 
 
 def _routes(
-    network: Network, requests: dict[str, FlowRequest], rates_mbps: dict[Hop, float], plan: DeadlinesPlan
+    names: Labelled,
+    network: Network,
+    requests: dict[str, FlowRequest],
+    rates_mbps: dict[Hop, float],
+    plan: DeadlinesPlan,
 ) -> Iterator[str]:
-    gateways, names = set(network.gateways), Labelled(network)
+    gateways = set(network.gateways)
     routed = Counter(flow.id for flow in plan.flows)
     yield from (f"flow {name} has {routed[name]} routes, not one" for name in requests if routed[name] != 1)
     for flow in plan.flows:
@@ -85,8 +89,10 @@ def _windows(
             yield f"the window of {names.path(_hop(window))} does not lie within the {settings.slots} slots"
 
 
-def _collisions(network: Network, settings: DeadlinesSettings, plan: DeadlinesPlan) -> Iterator[str]:
-    neighbours, names = defaultdict(set), Labelled(network)
+def _collisions(
+    names: Labelled, network: Network, settings: DeadlinesSettings, plan: DeadlinesPlan
+) -> Iterator[str]:
+    neighbours = defaultdict(set)
     for source, target in network.arcs():
         neighbours[source].add(target)
     listed = {frozenset(pair) for pair in settings.conflicts}
@@ -123,7 +129,9 @@ def _quotas(names: Labelled, plan: DeadlinesPlan) -> Iterator[str]:
             yield f"the quotas on {names.path(hop)} take {slots:g} slots, of a window of {window}"
 
 
-def _uplinks(network: Network, requests: dict[str, FlowRequest], plan: DeadlinesPlan) -> Iterator[str]:
+def _uplinks(
+    names: Labelled, network: Network, requests: dict[str, FlowRequest], plan: DeadlinesPlan
+) -> Iterator[str]:
     carried_mbps: dict[str, float] = defaultdict(float)
     for flow in plan.flows:
         request = requests[flow.id]
@@ -132,7 +140,7 @@ def _uplinks(network: Network, requests: dict[str, FlowRequest], plan: Deadlines
     nodes = network.nodes_by_id()
     for gateway, mbps in carried_mbps.items():
         if mbps > (limit := nodes[gateway].uplink_limit_mbps) * (1 + _ROUNDING):
-            yield f"gateway {Labelled(network)[gateway]} takes {mbps:g} Mbit/s on an uplink of {limit:g}"
+            yield f"gateway {names[gateway]} takes {mbps:g} Mbit/s on an uplink of {limit:g}"
 
 
 def _delays(
