@@ -1,4 +1,7 @@
+import pytest
 from hypothesis import HealthCheck, settings
+
+pytest.register_assert_rewrite("tests.agent.hosts", "tests.service.labs")
 
 pytest_plugins = ["tests.namespaces"]
 

@@ -44,7 +44,7 @@ def test_killing_broker_or_controller_in_mid_rollout(open_lab):
         lab.wait_for(lambda: not control.status()["broker_connected"], "the controller to notice")
         control.broker.start()
         lab.wait_for(all_have_confirmed, "all four to confirm")
-        assert lab.parents() == CLOCKWISE["parents"]
+        lab.wait_for(lambda: lab.parents() == CLOCKWISE["parents"], "the first plan to hold")
 
         # The orders wait in the broker while the controller dies, so they arrive and nobody confirms them.
         control.broker.signal(signal.SIGSTOP)
@@ -61,7 +61,8 @@ def test_killing_broker_or_controller_in_mid_rollout(open_lab):
 
         control.controller.start()
         lab.wait_for(all_have_confirmed, "all four to confirm")
-        assert lab.parents() == ANTICLOCKWISE["parents"]
+        # In so short a trial, the last router of the chain may be confirmed before its turn has come.
+        lab.wait_for(lambda: lab.parents() == ANTICLOCKWISE["parents"], "the second plan to hold")
         assert control.client.get("plans/1")["parents"] == CLOCKWISE["parents"]
         assert control.controller.stop() == 0
 

@@ -96,6 +96,7 @@ def test_forest_slots_and_relays(open_lab, tmp_path):
 
 def test_backhaul_waits_for_its_uplink_and_pins_what_is_no_tree(open_lab):
     lab = open_lab(diamond())
+    serve(lab.internet)
     control = steer(lab)
     routes = {"g1": ["g1"], "g2": ["g2"], "a": ["a", "g1"], "b": ["b", "g2"], "c": ["c", "a", "b", "g2"]}
     backhauls = [{"id": gateway, "config": "existing"} for gateway in ("g1", "g2")]
@@ -111,21 +112,20 @@ def test_backhaul_waits_for_its_uplink_and_pins_what_is_no_tree(open_lab):
     lab.wait_for(lambda: control.status()["rollout"]["routers"]["confirmed"] == 5, "everyone to confirm")
     lab.wait_for(lambda: not control.status()["rollout"]["off_plan"], "the pinned path to work")
     assert lab.parents() == {"a": "g1", "b": "g2", "c": "a"}
-    count_forwarded(lab["g2"], "udp dport 7")
+    # The shortest way to g2 does not pass a.
+    count_forwarded(lab["a"], "udp dport 6700")
     for family in (4, 6):
-        before = packets_counted(lab["g2"])
+        before = packets_counted(lab["a"])
         with Stream(lab["c"], family) as stream:
             stream.wait_until_flowing()
-        assert packets_counted(lab["g2"]) >= before + 5
+        assert packets_counted(lab["a"]) >= before + 5
 
-    # The path breaks two hops from its source, and what falls off reaches another gateway.
-    with Stream(lab["c"]) as stream:
-        stream.wait_until_flowing()
+    # The path breaks at a router whose own way up leads to another gateway.
+    with Calls(lab, lab["c"]) as calls:
+        assert calls.gateways() == {"g2"}
         lab.faults.cut_link("a", "b", "silent")
-        stream.wait_until_flowing()
-    notes = lab.wait_for(
-        lambda: lab["c"].agent.status()["controller"]["notes"], "c to miss its beats", timeout_s=15
-    )
+        notes = lab.wait_for(lambda: lab["c"].agent.status()["controller"]["notes"], "c to miss its beats")
+        assert calls.gateways() == {"g2"}
     assert any("the forest serves" in note for note in notes)
 
 

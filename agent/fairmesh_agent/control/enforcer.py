@@ -81,9 +81,9 @@ class Enforcer:
         }
         self._pins = self._pins or Pins()
         in_use = self._pins.update(possible, now)
-        slots = datapath.connections.slots.of if datapath.has_tunnels else {}
+        exits = datapath.ways.exits if datapath.has_tunnels else {}
         broken = [pin for pin in pins if pin not in possible]
-        rules = pin_rules(in_use, broken, self._daemon.site.mesh_links, slots)
+        rules = pin_rules(in_use, broken, self._daemon.site.mesh_links, exits)
         datapath.set_pins(tuple(map(hops.get, lanes)), rules)
         self.pins_in_use = list(in_use)
         if not datapath.ruleset.is_present:

@@ -4,9 +4,11 @@
 the TTL that they have when they come straight along the path. A TTL never rises, so no pin sees a packet
 twice. One that falls off, because a link died or a router lacks the plan, takes the usual routes from there.
 
-**No broken connections.** From there it may reach another gateway. So the two ends send each other beats,
-which only the path carries, and an entry pins traffic only while its beats are known to arrive. It pins only
-the connections that are bound to the path's gateway. Once the pin is gone, forest or tunnel takes them there.
+**No broken connections.** The usual routes may lead to another gateway. So the connections of a path's gateway
+are tunnelled to it, and it is the tunnel's packets that are pinned: wherever they fall off, they get there.
+
+**No black holes.** The two ends send each other beats, which only the path carries, and an entry pins traffic
+only while its beats are known to arrive. Where there is no tunnel, that is all that keeps it to its gateway.
 """
 
 import socket
@@ -16,10 +18,13 @@ from ipaddress import ip_network
 from itertools import product
 
 from fairmesh_agent.control.messages import Flow, Pin
+from fairmesh_agent.linux import tunnel
 from fairmesh_agent.linux.binding import PinRules
 from fairmesh_agent.linux.marks import MASK, lane_mark, slot_mark
 from fairmesh_agent.linux.nft import rules as nft
-from fairmesh_agent.protocol.base.effects import Prefix
+from fairmesh_agent.linux.policy import Exit
+from fairmesh_agent.protocol.base.effects import ExitWay, Prefix
+from fairmesh_agent.protocol.base.prefixes import router_address
 
 BEAT_PORT = 6699
 SILENCE_S = 3.5
@@ -46,29 +51,35 @@ def _matches(pin: Pin) -> Iterator[tuple[int, bytes]]:
 
 
 def pin_rules(
-    lanes: Mapping[Pin, int], broken: Iterable[Pin], mesh_interfaces: Iterable[str], slots: Mapping[str, int]
+    lanes: Mapping[Pin, int], broken: Iterable[Pin], mesh_interfaces: Iterable[str], exits: Mapping[int, Exit]
 ) -> PinRules:
     """They mark the packets of each pin for its lane: a routing table that leads to one neighbour."""
 
     def steer(pin: Pin, to_internet: bool) -> bytes:
         return nft.set_mark(lane_mark(lanes[pin], to_internet), MASK) + nft.leave_chain()
 
-    from_outside, is_beat = b"".join(map(nft.arrives_elsewhere, mesh_interfaces)), nft.to_udp_port(BEAT_PORT)
-    arriving, own = [], []
+    from_outside = b"".join(map(nft.arrives_elsewhere, mesh_interfaces))
+    to_a_router = is_beat, is_tunnelled = nft.to_udp_port(BEAT_PORT), nft.to_udp_port(tunnel.PORT)
+    slots = {exit_.gateway: slot for slot, exit_ in exits.items()}
+    arriving, own, tunnelled = [], [], []
     # A flow between two routers goes before its source's flow to anywhere.
     for pin in sorted(lanes, key=lambda pin: not (pin.flow.sources and pin.flow.targets)):
-        onwards = steer(pin, to_internet=not pin.flow.targets)
-        for version, flow in _matches(pin):
-            if pin.far_end is None:
-                arriving += [flow + is_beat + steer(pin, to_internet=False), flow + onwards]
-                continue
-            if slot := slots.get(pin.gateway or ""):
-                flow += nft.has_connection_mark(slot_mark(slot), MASK)
-            arriving.append(from_outside + flow + nft.set_ttl(version, pin.ttl) + onwards)
-            # Forwarding takes one off, and sending does not.
-            own.append(flow + nft.set_ttl(version, pin.ttl - 1) + onwards)
+        onwards, slot = steer(pin, to_internet=not pin.flow.targets), slots.get(pin.gateway or "")
+        if pin.far_end is None:
+            for _, flow in _matches(pin):
+                arriving += [*(flow + kind + steer(pin, to_internet=False) for kind in to_a_router), flow + onwards]
+        elif slot and exits[slot].way is not ExitWay.FOREST:
+            # Forwarding takes one off the TTL, and sending does not.
+            outer = nft.addressed_to(ip_network(router_address(exits[slot].gateway))) + is_tunnelled
+            tunnelled.append(outer + nft.set_ttl(6, pin.ttl - 1) + steer(pin, to_internet=False))
+        else:
+            is_bound = nft.has_connection_mark(slot_mark(slot), MASK) if slot else b""
+            for version, flow in _matches(pin):
+                arriving.append(from_outside + flow + is_bound + nft.set_ttl(version, pin.ttl) + onwards)
+                own.append(flow + is_bound + nft.set_ttl(version, pin.ttl - 1) + onwards)
     relayed = (flow for pin in broken if pin.far_end is None for _, flow in _matches(pin))
-    return PinRules((*arriving, *(flow + is_beat + nft.drop() for flow in relayed)), tuple(own))
+    arriving += (flow + is_beat + nft.drop() for flow in relayed)
+    return PinRules(tuple(arriving), tuple(own), tuple(tunnelled))
 
 
 class Pins:

@@ -43,6 +43,8 @@ class Choice(NamedTuple):
 class PinRules(NamedTuple):
     arriving: Sequence[bytes] = ()
     own: Sequence[bytes] = ()
+    tunnelled: Sequence[bytes] = ()
+    """For the outer packets, which still bear their gateway's mark."""
 
 
 def exit_counter(slot: int) -> str:
@@ -116,7 +118,7 @@ def entrance(site: Site, pins: PinRules) -> Content:
         "own": Chain(own, Hook.OUTPUT, AFTER_NAT, "route"),
         "prompts": Chain(prompts, Hook.OUTPUT, BEFORE_TRACKING),
         "guard": Chain(to_tunnel, Hook.INPUT, AFTER_NAT),
-        "marked": Chain(probes),
+        "marked": Chain([*probes, *pins.tunnelled]),
         "admit": Chain([*admitted, nft.drop()]),
         "pinned": Chain(pins.arriving),
         "pinned_own": Chain(pins.own),

@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from fairmesh_agent.control.messages import Flow, Pin, Report
+from fairmesh_agent.protocol.base.prefixes import router_address
 
 TTL_FROM_CLIENTS = 60
 """Hosts start at 64 or more, so this leaves room for a few routers of the client's own."""
@@ -42,7 +43,9 @@ class Pinning:
 
     def _flow(self, path: Path) -> Flow:
         first, last = self._reports[path.routers[0]], self._reports[path.routers[-1]]
-        return Flow(() if path.from_internet else first.prefixes, () if path.to_internet else last.prefixes)
+        if path.to_internet:  # it travels in the tunnel, which sends from the router's own address
+            return Flow((*first.prefixes, f"{router_address(path.routers[0])}/128"), ())
+        return Flow(() if path.from_internet else first.prefixes, last.prefixes)
 
     def _pin(self, path: Path) -> str | None:
         """Returns what stands in the way."""

@@ -250,10 +250,12 @@ class Exits:
             return ExitWay.UPLINK if self._has_uplink else None
         if gateway in settings.forbid_gateways:
             return None
-        if gateway == home.gateway and not home.switching and home.has_default:
-            return ExitWay.FOREST
-        if self._can_tunnel_to(gateway):
+        is_home = gateway == home.gateway and not home.switching and home.has_default
+        # A pinned path leaves the forest, and what falls off it must still find its gateway.
+        if self._can_tunnel_to(gateway) and (not is_home or gateway == self._guidance.exit):
             return ExitWay.TUNNEL
+        if is_home:
+            return ExitWay.FOREST
         if gateway in self._lost_at and settings.tunnels:
             return self._holding_way(self._context.now - self._lost_at[gateway])
         if gateway == self._default_leads_to:

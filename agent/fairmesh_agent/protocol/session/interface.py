@@ -63,10 +63,10 @@ class MeshInterface:
         return self.settings.radio or (self.settings.name if len(self.sessions) > 1 else None)
 
     def reconfigure(self, settings: Interface) -> None:
-        same_channel, self.settings = settings.channel == self.settings.channel, settings
+        self.settings = settings
         for session in self.sessions.values():
             session.set_mtu(settings.mtu)
-        self.set_foreign_airtime(self._foreign_airtime if same_channel else 0.0)
+        self._rate_all()
 
     def close(self) -> None:
         for session in list(self.sessions.values()):

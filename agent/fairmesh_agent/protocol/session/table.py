@@ -27,6 +27,8 @@ class NeighbourTable:
         self.is_busy = False
         """Some link was in use at the last sample."""
         self._resumed_at = -math.inf
+        self._foreign_airtimes: dict[str | None, float] = {}
+        """By channel. An interface that is opened again, or returns to a channel, finds it as it was."""
 
     def _session(self, hop: NextHop) -> Session:
         return self.interfaces[hop.interface].sessions[hop.address]
@@ -46,6 +48,7 @@ class NeighbourTable:
             self.interfaces[settings.name] = MeshInterface(self._context, settings, self._resumed_at)
         else:
             interface.reconfigure(settings)
+        self.interfaces[settings.name].set_foreign_airtime(self._foreign_airtimes.get(settings.channel, 0.0))
 
     def close(self, name: str) -> None:
         if interface := self.interfaces.pop(name, None):
@@ -60,6 +63,7 @@ class NeighbourTable:
             interface.set_rate(hop.address, rate)
 
     def set_foreign_airtime(self, channel: str, share: float) -> None:
+        self._foreign_airtimes[channel] = share
         for interface in self.interfaces.values():
             if interface.settings.channel == channel:
                 interface.set_foreign_airtime(share)
