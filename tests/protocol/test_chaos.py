@@ -26,6 +26,10 @@ def test_a_childs_claim_against_a_restarted_routers_route_makes_no_loop(seed):
     assert survive(seed).failure is None
 
 
+def test_a_rebooted_router_trusts_no_seqno_that_an_earlier_reboot_raised():
+    assert survive(314954410).failure is None
+
+
 @pytest.mark.parametrize("seed", range(6))
 def test_moves_stop_after_any_trouble(seed):
     mesh = SimulatedMesh(generate_mesh("hexagonal", 9, gateways=2, seed=seed, uplink_mbps=30), seed=seed)

@@ -97,6 +97,10 @@ def test_busy_time_that_the_mesh_does_not_explain_is_taken_off_the_link_at_both_
     assert after(20, busy=0.7) == (0.4, 12)
     assert mesh.status("a").service_level == pytest.approx(2)
 
+    mesh.cut_link("a", "gw", "carrier")
+    mesh.restore_link("a", "gw")
+    assert after(1, busy=0.7) == (0.4, 12), "an interface that is opened again"
+
 
 @pytest.mark.parametrize(("allows_for_loss", "is_discounted"), [(True, False), (False, True)])
 def test_loss_is_taken_off_a_rate_once(allows_for_loss, is_discounted):

@@ -114,7 +114,7 @@ class MeshRouting:
     def _distrust(self) -> None:
         """A neighbour that missed our restart still routes through us, and others may learn from it."""
         if not self._seqno_jump and self._context.now < self._young_until:
-            # Far beyond what requests can have raised a seqno to, unknown to the neighbour that offers it.
+            # Random, so that a seqno which is already about is unlikely to be the one that we ask for.
             self._seqno_jump = 256 + self._context.random_bits(1)
             for destination in self.destinations.values():
                 if not destination.is_own:
@@ -212,7 +212,8 @@ class MeshRouting:
                 return
             destination = self.destinations[prefix] = Destination(prefix)
         self._hear(destination, hop, advert, anycast)
-        if is_new and self._seqno_jump and self._context.now < self._young_until:
+        is_doubtful = is_new or (advert is not None and destination.may_predate_restart(advert))
+        if is_doubtful and self._seqno_jump and self._context.now < self._young_until:
             destination.distrust(self._seqno_jump)
         if destination in self._unconfirmed.get(hop, ()):
             self._unconfirmed[hop].remove(destination)
