@@ -216,3 +216,11 @@ def test_a_clean_stop_is_noticed_at_once():
     tower.apply(tower.router.stop(tower.now))
     mesh.cut_router("tower")
     assert outage_s(mesh, "pupil", 2) < 0.2
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_steady_stream_that_stops_is_probed_at_once(seed):
+    mesh = settled(VILLAGE, traffic=True, seed=seed)
+    mesh.run_for(2 + seed / 20)
+    mesh.cut_link("school", "tower")
+    assert outage_s(mesh, "school", 3) < 0.62

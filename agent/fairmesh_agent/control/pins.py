@@ -4,8 +4,8 @@
 the TTL that they have when they come straight along the path. A TTL never rises, so no pin sees a packet
 twice. One that falls off, because a link died or a router lacks the plan, takes the usual routes from there.
 
-**No broken connections.** The usual routes may lead to another gateway. So the connections of a path's gateway
-are tunnelled to it, and it is the tunnel's packets that are pinned: wherever they fall off, they get there.
+**No broken connections.** The usual routes may lead to another gateway. So connections are tunnelled to the
+path's gateway, and it is the tunnel's packets that are pinned: wherever they fall off, they get there.
 
 **No black holes.** The two ends send each other beats, which only the path carries, and an entry pins traffic
 only while its beats are known to arrive. Where there is no tunnel, that is all that keeps it to its gateway.
@@ -67,7 +67,10 @@ def pin_rules(
         onwards, slot = steer(pin, to_internet=not pin.flow.targets), slots.get(pin.gateway or "")
         if pin.far_end is None:
             for _, flow in _matches(pin):
-                arriving += [*(flow + kind + steer(pin, to_internet=False) for kind in to_a_router), flow + onwards]
+                arriving += [
+                    *(flow + kind + steer(pin, to_internet=False) for kind in to_a_router),
+                    flow + onwards,
+                ]
         elif slot and exits[slot].way is not ExitWay.FOREST:
             # Forwarding takes one off the TTL, and sending does not.
             outer = nft.addressed_to(ip_network(router_address(exits[slot].gateway))) + is_tunnelled

@@ -100,7 +100,7 @@ class Destination:
         self._least = min(self._least or floor, floor)
 
     def may_predate_restart(self, advert: Advert) -> bool:
-        """Only the very seqno that we chose is new for sure: the offer that we chose it by may have lagged."""
+        """Only the very seqno that we chose is sure to be new: the offer that we went by may have lagged."""
         return self._least is not None and self._least[2] == math.inf and advert.seqno > -self._least[0]
 
     # Our own prefixes.

@@ -194,14 +194,15 @@ class Session:
     def observe(self, traffic: LinkTraffic, busy: bool) -> None:
         """`busy`: traffic may depend on the link, whatever the counters say."""
         now = self._context.now
+        self.liveness.sampled(traffic.received_mbps > 0, now)
         if traffic.received_mbps:
             self._received_at = now
-            self.liveness.kernel_works(now)
         if busy or traffic.received_mbps or (traffic.sent_mbps and not traffic.sent_is_guessed):
             self.liveness.carried(now)
+        if self.liveness.in_use(now):
             self._probe_timer.within(self.liveness.probe_due_at(now) - now)
-        if self._checks_frames and self.liveness.in_use(now):
-            self._frames.carried(traffic.received_mbps)
+            if self._checks_frames:
+                self._frames.carried(traffic.received_mbps)
         if (now < self._received_at + _IDLE_AFTER_S) != self._own_state.in_use:
             self._tell(self._own_state._replace(in_use=not self._own_state.in_use))
 
