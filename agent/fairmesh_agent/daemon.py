@@ -295,6 +295,8 @@ class Daemon:
             self._follow_kernel()
         self._solicitations.send(self.site.host)
         self._follow_radios()
+        for session in self._router.neighbours.sessions():
+            self._interfaces.open[session.hop.interface].sockets.confirm(session.hop.address)
         for opened in self._interfaces.open.values():
             opened.sockets.forget_silent_neighbours()
         self._log_new_problems()

@@ -1,6 +1,7 @@
 """Real agents against real kernels: what they add, what they leave alone, and what they mend."""
 
 import os
+import re
 import socket
 from pathlib import Path
 
@@ -277,3 +278,21 @@ def test_missing_privileges_are_named(open_lab):
     assert done.returncode == 1
     assert done.stderr.endswith("may not change routes: run as root, or with CAP_NET_ADMIN\n")
     assert "Traceback" not in done.stderr
+
+
+def test_the_kernel_keeps_a_neighbour_although_its_own_probes_are_lost(open_lab):
+    lab = open_lab(mesh("a-g1"))
+    lab.start()
+    router, port = lab["a"], lab["a"].interfaces["g1"]
+    entry = f"{lab['g1'].link_local_address('a')} dev {port}"
+    lose = "chain c { type filter hook input priority 0; icmpv6 type { 135, 136 } drop; }"
+    for each in lab.routers.values():
+        each.run(["nft", f"table inet lossy {{ {lose}; }}"])
+    router.run(f"ip ntable change name ndisc_cache dev {port} delay_probe 6000")
+    router.run(f"ip neigh change {entry} nud stale")
+
+    def state():
+        return re.search("REACHABLE|PROBE|FAILED", router.run(f"ip neigh show {entry}").stdout)
+
+    with Stream(router):
+        assert lab.wait_for(state, "the kernel to make up its mind")[0] == "REACHABLE"

@@ -224,3 +224,13 @@ def test_a_steady_stream_that_stops_is_probed_at_once(seed):
     mesh.run_for(2 + seed / 20)
     mesh.cut_link("school", "tower")
     assert outage_s(mesh, "school", 3) < 0.62
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_young_link_that_loses_most_hellos_is_not_taken_for_one_that_loses_unicast(seed):
+    mesh = SimulatedMesh(network("gw-a-b-gw", links={"b-gw": {"loss": 0.86}}), seed=seed)
+
+    def is_marked_down():
+        return any(n.usable and n.capacity_mbps < 20 for n in mesh.status("b").neighbours)
+
+    assert mesh.run_until(is_marked_down, 60, step_s=1) is None

@@ -50,11 +50,13 @@ class Enforcer:
         if (guidance := Guidance(instructions.parent, instructions.gateway, exit_)) != self._guidance:
             self._guidance = guidance
             self._daemon.guide(guidance)
-        self.notes = list(_departures(instructions, status))
-        self.reached = not self.notes
-        self.failure, self.problems = None, []
         usable = sorted((n for n in status.neighbours if n.usable), key=lambda n: n.relation == "parent")
         hops = {neighbour.node_id: NextHop(neighbour.interface, neighbour.address) for neighbour in usable}
+        way_up = self._daemon.datapath.ways.up
+        routed_to = next((name for name, hop in hops.items() if hop == way_up), None)
+        self.notes = list(_departures(instructions, status, routed_to))
+        self.reached = not self.notes
+        self.failure, self.problems = None, []
         self._pin(instructions.pins, hops, status, now)
         try:
             self._shape(instructions.rates, hops)
@@ -133,12 +135,13 @@ class Enforcer:
                 self._shaped[link_index] = held
 
 
-def _departures(instructions: Instructions, status: Status) -> Iterator[str]:
+def _departures(instructions: Instructions, status: Status, routed_to: str | None) -> Iterator[str]:
+    """The default route follows a new parent only later. Until then, a report does not test the plan."""
     if instructions.gateway and status.role != "gateway":
         yield "it is to be a gateway, and has no working uplink, or only a backup"
     elif instructions.gateway is False and status.role == "gateway":
         yield "it still uses its uplink, for want of another way"
-    elif instructions.parent not in (None, status.parent):
+    elif instructions.parent not in (None, routed_to):
         planned = next((n for n in status.neighbours if n.node_id == instructions.parent), None)
         why = planned.note or "it has not moved there yet" if planned else "it is not heard"
         yield f"its parent is not {instructions.parent}: {why}"

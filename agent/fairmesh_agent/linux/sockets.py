@@ -28,6 +28,8 @@ FORGET_AFTER_S = 120.0
 STRANGERS_CPU_SHARE = 0.1
 STRANGERS_BURST_CPU_S = 0.25
 STRANGERS_PAUSE_S = 0.1
+_SEND_NOTHING = 0x10
+"""MSG_PROBE, of linux/socket.h."""
 
 
 @dataclass(eq=False, repr=False)
@@ -61,6 +63,16 @@ class MeshSockets:
                 queues.unicast.sendto(packet, destination)
             except ConnectionRefusedError:  # that was about an earlier packet
                 queues.unicast.sendto(packet, destination)
+
+    def confirm(self, address: str) -> None:
+        """Tell the kernel that a neighbour is reachable, as TCP does for its next hop.
+
+        Its own test gives up after three tries. On a lossy link it then needs seconds to find the neighbour
+        again by multicast, and sends it nothing meanwhile.
+        """
+        with suppress(OSError):
+            flags, destination = socket.MSG_CONFIRM | _SEND_NOTHING, (address, PORT, 0, self._index)
+            self._queues_of(address).unicast.sendto(b"", flags, destination)
 
     def forget_silent_neighbours(self) -> None:
         for address, queues in list(self._neighbours.items()):

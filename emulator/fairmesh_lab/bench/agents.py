@@ -14,6 +14,7 @@ from fairmesh.network.generators import generate_mesh
 from fairmesh.planners.forest import plan_forest, splittable_service_level
 from fairmesh.report.view import Bar, BarChart, Table
 from fairmesh.storage import write_whole
+from fairmesh_agent import protocol
 from fairmesh_lab.bench import peers
 from fairmesh_lab.bench.forest import CASES, Case
 from fairmesh_lab.bench.planning import figure
@@ -80,10 +81,10 @@ def run(inputs: Inputs) -> Section:
 
 
 def _once(title: str, kind: type[R], play: Callable[[], R], inputs: Inputs) -> R:
-    """With a folder for results, one that is there from this version of the agent is not played again."""
+    """With a folder for results, one that is there from this version of the protocol is not played again."""
     if inputs.results is None:
         return play()
-    name = re.sub(r"[^\w.]+", "-", f"simulated {title} {peers.version_of('fairmesh')}")
+    name = re.sub(r"[^\w.]+", "-", f"simulated {title} {peers.source_checksum(protocol)}")
     if not (path := inputs.results / f"{name}.json").is_file():
         write_whole(path, play().model_dump_json())
     return kind.model_validate_json(path.read_bytes())

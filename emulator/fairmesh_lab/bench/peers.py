@@ -3,6 +3,7 @@
 import compileall
 import zlib
 from pathlib import Path
+from types import ModuleType
 
 import fairmesh_agent
 from fairmesh_lab.lab import programs
@@ -34,11 +35,14 @@ def prepare() -> None:
     compileall.compile_dir(fairmesh_agent.__path__[0], quiet=2)
 
 
+def source_checksum(package: ModuleType) -> str:
+    sources = sorted(Path(package.__path__[0]).rglob("*.py"))
+    return f"{zlib.crc32(b''.join(map(Path.read_bytes, sources))):08x}"
+
+
 def version_of(daemon: str) -> str:
-    """For this checkout's agent, a checksum of its source."""
     if daemon == FAIRMESH:
-        sources = sorted(Path(fairmesh_agent.__path__[0]).rglob("*.py"))
-        return f"{daemon} {zlib.crc32(b''.join(map(Path.read_bytes, sources))):08x}"
+        return f"{daemon} {source_checksum(fairmesh_agent)}"
     return daemon if daemon == RELEASE else f"{daemon} {babeld_version()}"
 
 

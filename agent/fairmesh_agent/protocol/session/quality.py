@@ -87,8 +87,10 @@ class LinkQuality:
         multicast = max((1 - self.loss_in) * (1 - self.loss_out), 0.01)
         if self._hellos_sent >= _ENOUGH_SAMPLES:
             self.delivery = _stepped(self.delivery, multicast)
-        # The radio retries unicast, so it should do at least as well as multicast.
-        unexplained = 1 / self.attempts / multicast
+        # The radio retries unicast, so it should do at least as well as multicast has been seen to.
+        # Few hellos may just mean that most are lost.
+        seen = multicast * self._hellos_sent / (self._hellos_sent + 1)
+        unexplained = 1 / self.attempts / max(seen, 0.01)
         if self._acks >= _ENOUGH_SAMPLES // 2:
             suspicious = unexplained < (0.4 if self.unicast_delivery == 1 else 0.8)
             self.unicast_delivery = _stepped(self.unicast_delivery, unexplained**2) if suspicious else 1.0
