@@ -283,6 +283,7 @@ def test_missing_privileges_are_named(open_lab):
 def test_the_kernel_keeps_a_neighbour_although_its_own_probes_are_lost(open_lab):
     lab = open_lab(mesh("a-g1"))
     lab.start()
+    lab.wait_until_online()
     router, port = lab["a"], lab["a"].interfaces["g1"]
     entry = f"{lab['g1'].link_local_address('a')} dev {port}"
     lose = "chain c { type filter hook input priority 0; icmpv6 type { 135, 136 } drop; }"

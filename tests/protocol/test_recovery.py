@@ -229,6 +229,7 @@ def test_a_steady_stream_that_stops_is_probed_at_once(seed):
 @pytest.mark.parametrize("seed", range(3))
 def test_a_young_link_that_loses_most_hellos_is_not_taken_for_one_that_loses_unicast(seed):
     mesh = SimulatedMesh(network("gw-a-b-gw", links={"b-gw": {"loss": 0.86}}), seed=seed)
+    mesh.run_for(1)
 
     def is_marked_down():
         return any(n.usable and n.capacity_mbps < 20 for n in mesh.status("b").neighbours)
