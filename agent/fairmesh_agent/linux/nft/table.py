@@ -70,6 +70,7 @@ class Table:
 
     def __init__(self) -> None:
         self._netlink = Netlink(NETLINK_NETFILTER)
+        self._counters: dict[bytes, tuple[str, int] | None] = {}
         self.port = self._netlink.port
         self._held: Content | None = None
 
@@ -111,7 +112,10 @@ class Table:
             self._commit([_message(_TABLE, _DELETE)])
 
     def read_counted_bytes(self) -> dict[str, int]:
-        return {text(f[2]): int.from_bytes(attributes(f[4])[1], "big") for f in self._list(_OBJECT)}
+        """Eight times a second, so counters that have not moved are not decoded again."""
+        known = self._counters
+        self._counters = {body: known.get(body) or _read_counter(body) for body in self._dump(_OBJECT)}
+        return dict(filter(None, self._counters.values()))
 
     def read_comments(self) -> list[tuple[str, str]]:
         """Each with the name of its chain."""
@@ -123,13 +127,15 @@ class Table:
         replies = self._netlink.dump(request.kind, bytes(len(_INET_HEADER)))
         return sorted({text(attributes(reply.body, len(_INET_HEADER))[1]) for reply in replies})
 
-    def _list(self, kind: int) -> Iterator[dict[int, bytes]]:
+    def _dump(self, kind: int) -> list[bytes]:
+        """Not every kernel leaves out other tables' objects."""
         request = _message(kind, _GET)
         with suppress(FileNotFoundError):
-            for reply in self._netlink.dump(request.kind, request.body):
-                fields = attributes(reply.body, len(_INET_HEADER))
-                if text(fields[1]) == NAME:
-                    yield fields
+            return [reply.body for reply in self._netlink.dump(request.kind, request.body)]
+        return []
+
+    def _list(self, kind: int) -> Iterator[dict[int, bytes]]:
+        return filter(None, map(_our_fields, self._dump(kind)))
 
     def _overwrite(self, content: Content) -> list[Message]:
         """Whatever is there. Sets and counters that are still wanted keep what they hold."""
@@ -202,6 +208,16 @@ def _append(chain: str, rule: bytes | Commented) -> Message:
         rule, comment = rule.rule, attribute(7, bytes([0, len(words)]) + words)
     message = _message(_RULE, _NEW, field(2, chain), nested(4, rule), comment)
     return message._replace(flags=NLM_F_CREATE | NLM_F_APPEND)
+
+
+def _our_fields(body: bytes) -> dict[int, bytes] | None:
+    fields = attributes(body, len(_INET_HEADER))
+    return fields if text(fields[1]) == NAME else None
+
+
+def _read_counter(body: bytes) -> tuple[str, int] | None:
+    fields = _our_fields(body)
+    return (text(fields[2]), int.from_bytes(attributes(fields[4])[1], "big")) if fields else None
 
 
 def _message(kind: int, verb: int, *fields: bytes) -> Message:
