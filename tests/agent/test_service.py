@@ -1,10 +1,12 @@
 """The agent as a service: restarts, reloads, broken disks, floods, and its service manager."""
 
 import json
+import os
 import secrets
 import signal
 import socket
 import sys
+from itertools import count, islice
 
 import pytest
 
@@ -151,15 +153,23 @@ def test_a_flood_of_bad_packets_costs_bounded_memory_and_keeps_the_parent(open_l
     junk = [secrets.token_bytes(size) for size in (0, 1, 30, 60, 200, 1232)]
     resident_mib, log = a.agent.resident_mib(), a.agent.log()
 
+    numbers = count()
+
+    def is_noticed():
+        """How much it takes depends on the processor."""
+        for number in islice(numbers, 60_000):
+            flooder.sendto(junk[number // 2 % len(junk)], targets[number % 2])
+            if number % 64 == 0:
+                os.sched_yield()  # an agent on our core would otherwise get too few turns to be troubled
+        return any("m0 is flooded" in problem for problem in status(a)["problems"])
+
     with Stream(a) as stream:
         stream.wait_until_flowing()
-        for number in range(60_000):
-            flooder.sendto(junk[number // 2 % len(junk)], targets[number % 2])
+        lab.wait_for(is_noticed, "the flood to be named", timeout_s=20, every_s=0)
         stream.wait_until_flowing()
 
     after = status(a)
     assert (after["parent"], after["counters"]["parent_losses"]) == ("g1", 0)
-    assert 1000 < sum(after["rejected"].values()) < 60_000, "some are counted, and the kernel drops the rest"
-    assert any("m0 is flooded" in problem for problem in after["problems"])
+    assert 1000 < sum(after["rejected"].values()) < next(numbers), "the kernel drops the rest"
     assert a.agent.resident_mib() < resident_mib + 1.5
     assert a.agent.log().count("\n") < log.count("\n") + 5

@@ -37,6 +37,9 @@ def test_killing_broker_or_controller_in_mid_rollout(open_lab):
         """A roll-out ends without a router that has yet to reconnect, which confirms later."""
         return control.wait_until_rolled_out()["routers"]["confirmed"] == 4
 
+    def control_of_all(key):
+        return {router.agent.status()["controller"][key] for router in lab.routers.values()}
+
     with losing_nothing(lab, "a", "b", "c"):
         control.broker.signal(signal.SIGSTOP)
         control.apply(CLOCKWISE)
@@ -46,17 +49,14 @@ def test_killing_broker_or_controller_in_mid_rollout(open_lab):
         lab.wait_for(all_have_confirmed, "all four to confirm")
         lab.wait_for(lambda: lab.parents() == CLOCKWISE["parents"], "the first plan to hold")
 
-        # The orders wait in the broker while the controller dies, so they arrive and nobody confirms them.
-        control.broker.signal(signal.SIGSTOP)
-        sent = control.status()["orders_sent"]
+        # The orders arrive, and the controller dies before it has heard of that.
+        chain = "chain c { type filter hook input priority 0; iif != lo tcp dport 1883 tcp flags psh drop; }"
+        lab.internet.run(["nft", f"table inet deaf {{ {chain}; }}"])
         control.apply(ANTICLOCKWISE)
-        lab.wait_for(lambda: control.status()["orders_sent"] >= sent + 4, "the orders to leave")
+        lab.wait_for(lambda: control_of_all("rollout") == {2}, "the orders to arrive")
         control.controller.kill()
-        control.broker.signal(signal.SIGCONT)
-        lab.wait_for(lambda: phase_of(lab["c"]) == "trial", "c to try the plan")
-        lab.wait_for(
-            lambda: all(phase_of(router) == "undone" for router in lab.routers.values()), "all to undo"
-        )
+        lab.internet.run("nft delete table inet deaf")
+        lab.wait_for(lambda: control_of_all("phase") == {"undone"}, "all to undo")
         lab.wait_for(lambda: lab.parents() == CLOCKWISE["parents"], "the confirmed plan to return")
 
         control.controller.start()
