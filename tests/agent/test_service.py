@@ -1,7 +1,6 @@
 """The agent as a service: restarts, reloads, broken disks, floods, and its service manager."""
 
 import json
-import os
 import secrets
 import signal
 import socket
@@ -159,8 +158,6 @@ def test_a_flood_of_bad_packets_costs_bounded_memory_and_keeps_the_parent(open_l
         """How much it takes depends on the processor."""
         for number in islice(numbers, 60_000):
             flooder.sendto(junk[number // 2 % len(junk)], targets[number % 2])
-            if number % 64 == 0:
-                os.sched_yield()  # an agent on our core would otherwise get too few turns to be troubled
         return any("m0 is flooded" in problem for problem in status(a)["problems"])
 
     with Stream(a) as stream:
