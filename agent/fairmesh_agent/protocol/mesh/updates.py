@@ -1,6 +1,7 @@
 """Telling the neighbours what has changed in our table. Sessions are reliable, so nothing is repeated."""
 
 from collections.abc import Iterator
+from functools import partial
 from itertools import takewhile
 
 from fairmesh_agent.protocol.base.context import Context
@@ -62,8 +63,14 @@ class Updates:
         self._context.defer(self._send, urgent)
 
     def _send(self, urgent: bool) -> None:
-        priority = Priority.URGENT if urgent else Priority.BATCH
-        for peer in self.peers.values():
+        # A task for each, so that a hub holds only one neighbour's updates unencoded at a time.
+        for hop, peer in self.peers.items():
+            if peer.has_backlog(self._version):
+                self._context.defer(partial(self._send_to, hop), urgent)
+
+    def _send_to(self, hop: NextHop, urgent: bool) -> None:
+        if peer := self.peers.get(hop):
+            priority = Priority.URGENT if urgent else Priority.BATCH
             for post in peer.send(self._changes(peer), self._version, priority):
                 self._context.emit(post)
 
