@@ -24,7 +24,11 @@ class Leader:
         self._live: Score | None = None
         self._best: Score | None = None
         self._best_round = self._forest_round = self._bound_round = 0
+        self._least_peak = math.inf
+        """In any state: regaining it after a link has changed is no progress."""
+        self._has_beaten_live = False
         self._restless, self._progress_at = math.inf, now
+        self._after_commit = Phase.SETTLE
         self._stalls = 0
 
     def stalled(self) -> RoundStart:
@@ -86,10 +90,8 @@ class Leader:
 
     def _remember(self, score: Score) -> None:
         if self._best is None or score < self._best:
-            # The first forest after a link has changed is no progress: it is the one that there was.
-            has_gained = self._best is not None and score[0] < self._best[0] * (1 - tuning.PROGRESS)
-            if has_gained or self.start.flow:
-                self._forest_round = self.start.round
+            if score[0] < self._least_peak * (1 - tuning.PROGRESS) or self.start.flow:
+                self._forest_round, self._least_peak = self.start.round, score[0]
             self._best, self._best_round = score, self.start.round
 
     @property
@@ -146,15 +148,21 @@ class Leader:
     def _next_phase(self, restless: float, clear_gain: float, now: float) -> Phase:
         phase = self.start.phase
         if phase is Phase.SEARCH:
-            if not self._is_search_over(clear_gain):
-                return phase
-            following = Phase.COMMIT if self._is_clearly_better(clear_gain) else Phase.SETTLE
+            is_better = self._is_clearly_better(clear_gain)
+            # Until then, lone moves may be about to make the same gain.
+            self._has_beaten_live |= is_better and self.start.round >= tuning.FIRST_PATIENCE_ROUNDS
+            is_over = self._is_search_over(clear_gain)
+            is_long = self.start.round == tuning.LONG_SEARCH_ROUNDS and not self.start.flow
+            self._after_commit = Phase.SETTLE if is_over else Phase.SEARCH
+            following = Phase.COMMIT if is_better and (is_over or is_long) else self._after_commit
         else:
             if restless < self._restless:
                 self._restless, self._progress_at = restless, now
             if restless and now < self._progress_at + tuning.CLOSING_PATIENCE_S:
                 return phase
-            following = Phase(phase + 1)
+            following = self._after_commit if phase is Phase.COMMIT else Phase.DONE
+            if following is Phase.SEARCH:  # from a new copy of the live forest
+                self._best, self._best_round = None, 0
         self._restless = math.inf
         return following
 
@@ -174,8 +182,7 @@ class Leader:
             return patience * (2 if self.fair_flow_mbps is None else 1)
         if noisy:
             return tuning.SHORT_PATIENCE_ROUNDS
-        patience = tuning.PATIENCE_FACTOR * self._forest_round
-        return max(tuning.LEAST_PATIENCE_ROUNDS, min(patience, tuning.MOST_PATIENCE_ROUNDS))
+        return tuning.PATIENCE_ROUNDS if self._has_beaten_live else tuning.FIRST_PATIENCE_ROUNDS
 
     def _is_close_enough(self, gap: float) -> bool:
         if self._best is None:

@@ -5,6 +5,8 @@
     SETTLE   paths are shortened where that costs no headroom, and the result is measured
     DONE     silence
 
+A long search commits once on the way, and goes on from there.
+
 A router that wants one says so in its load, which climbs to its gateway. Any gateway may then lead. If
 several do, the greatest (rebalancing, leader) overruns the others, so no election is needed.
 """
@@ -84,7 +86,7 @@ class Rebalancing:
         self._demand_error_mbps = 0.0
         self._inbox = Inbox()
         self._trigger = Trigger()
-        self._steering = Steering()
+        self._steering = Steering(context.rng)
         self._target: Target | None = None
         self._began_at = -math.inf
         self._slowest_s = _LONGEST_TIMEOUT_S / _TIMEOUT_ROUNDS / 2
@@ -178,7 +180,8 @@ class Rebalancing:
         goes_on = last is not None and old is not None and _order(old)[:2] == _order(start)[:2]
         reported = last if last and goes_on and last.usage and last.start.round + 1 == start.round else None
         if not (goes_on and self.prices):
-            self.prices, self._steering, self._target = Prices(start.flow, start.fairness), Steering(), None
+            self.prices, self._target = Prices(start.flow, start.fairness), None
+            self._steering = Steering(self._context.rng)
             if last is None and start.phase is not Phase.DONE:
                 self._trigger.began(self._context.now)
         if reported and reported.usage:

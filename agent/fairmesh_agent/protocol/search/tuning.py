@@ -4,16 +4,24 @@
 
 RAMP_ROUNDS = 8
 """The exponent rises over these: a gentle cost spreads load widely, before a steep one shaves the peak."""
-RAMP_AGAIN_ROUNDS = 20
+RAMP_AGAIN_ROUNDS = 15
 """Without a better forest. Spreading the load again shakes up more than weights on a few resources can."""
 PRESSED_FROM = 0.9
 """Of the best peak so far. What is nearly as full as the bottleneck has to make room for its relief."""
-RAISE = 0.3
+RAISE = 0.35
 """The log of a bottleneck weight's growth in a round: a few rounds overcome any one barrier."""
 FADE = 0.03
 """The share of a weight's log that is lost in a round. Weights that pile up drive out good forests."""
-MARGIN = 0.02
-"""The share of its saving that a shadow move must gain. Offers are a little stale."""
+MARGIN = 0.15
+"""The share of its saving that a shadow move must gain. Offers are a round old, and smaller gains mislead."""
+
+# Long searches.
+
+LONG_SEARCH_ROUNDS = 60
+"""By now most of the gain has been found. It is committed, so that users need not wait for the rest."""
+MOST_DETOUR_HOPS = 100.0
+"""After that, links seem longer by a random amount. The lightly loaded parts of trees keep changing shape,
+and offer the bottlenecks subtrees of other sizes. Even this much is little beside a bottleneck's cost."""
 
 # Fairness, under `flow`.
 
@@ -35,10 +43,9 @@ MOST_CLEAR_GAIN = 0.3
 """A forest that is this much better is taken, however noisy the demands."""
 NOISY_GAIN = 0.05
 """A long search gains about this much over a short one, so it is not worth it where the noise is greater."""
-PATIENCE_FACTOR = 5
-"""Rounds without a better forest, for each that it took to find the best. Most real meshes hang on a link
-that the first rounds settle, while a mesh that improves slowly has more to give."""
-LEAST_PATIENCE_ROUNDS, MOST_PATIENCE_ROUNDS = RAMP_AGAIN_ROUNDS + 5, 150
+FIRST_PATIENCE_ROUNDS, PATIENCE_ROUNDS = 2 * RAMP_AGAIN_ROUNDS, 150
+"""Rounds without a better forest, before and after the search has beaten the live one. Most real meshes
+hang on a few links, where lone moves find the best forest. One where they do not has more to give."""
 FLOW_PATIENCE_ROUNDS = 80
 SHORT_PATIENCE_ROUNDS = 15
 """Where demands are too noisy to tell good forests apart, and for the bound."""
