@@ -41,6 +41,39 @@ def test_the_search_tries_a_fuller_path_without_touching_a_route(traffic):
     assert (gateway_of(mesh, "a"), mesh.parent_changes) == ("gw1", changes)
 
 
+def planned_then_left_alone(parents, seed):
+    """With `a` on gw1 and `b` on gw2 the level is 1.2. Swapped it is 1.6, and either lone move lowers it."""
+    nodes = {"a": {"demand_mbps": 5}, "b": {"demand_mbps": 3}}
+    nodes |= {"gw1": {"uplink_mbps": 6, "demand_mbps": 0}, "gw2": {"uplink_mbps": 8, "demand_mbps": 0}}
+    mesh = SimulatedMesh(network("gw1-a-gw2-b-gw1", capacity_mbps=100, nodes=nodes), seed=seed)
+    mesh.run_for(2)
+    for name, parent in parents.items():
+        mesh.guide(name, Guidance(parent))
+    settle(mesh)
+    for name in parents:
+        mesh.guide(name, Guidance())
+    assert mesh.run_until(lambda: mesh.status("a").rounds_running, 60, step_s=0.5) is not None
+    return mesh, lambda: mesh.nodes["a"].router.search.start.round
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_a_search_that_beats_lone_moves_commits_on_the_way_and_goes_on(seed):
+    mesh, rounds = planned_then_left_alone({"a": "gw1", "b": "gw2"}, seed)
+    assert mesh.run_until(lambda: (gateway_of(mesh, "a"), gateway_of(mesh, "b")) == ("gw2", "gw1"), 300, 0.5)
+    assert 60 <= rounds() < 70
+    changes = mesh.parent_changes
+    settle(mesh)
+    assert rounds() > 150
+    assert (mesh.forest().service_level, mesh.parent_changes) == (pytest.approx(1.6), changes)
+
+
+def test_a_search_that_finds_nothing_better_ends_soon():
+    mesh, rounds = planned_then_left_alone({"a": "gw2", "b": "gw1"}, seed=0)
+    settle(mesh)
+    assert rounds() < 40
+    assert mesh.forest().service_level == pytest.approx(1.6)
+
+
 def test_a_real_mesh_gets_near_its_optimum():
     mesh = settled(load_network(community_file("real/bremen-33.json")))
     assert mesh.forest().service_level >= 0.95 * 3.2
