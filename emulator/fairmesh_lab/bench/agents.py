@@ -37,8 +37,8 @@ until it has settled. Service levels are shares of the proved optimum, and bound
 with splittable traffic. The search is random, so the table gives the number of seeds, which is less above
 {_MOST_ROUTERS_AT_EVERY_SEED} routers. Its last three columns are medians. Where shortest paths already reach
 1, the mesh hangs on one link and no routing can help. Control traffic is in whole frames, on the busiest
-interface in its busiest {_WINDOW_S:g} s of rounds. Changes of parent are counted in simulated evenings of
-{_EVENING_S:g} s on grid25, at load {_EVENING_LOAD:g}."""
+interface in its busiest {_WINDOW_S:g} s of rounds; the first also hold the exchange of all mesh routes.
+Changes of parent are counted in simulated evenings of {_EVENING_S:g} s on grid25, at load {_EVENING_LOAD:g}."""
 
 
 class _Row(NamedTuple):
@@ -70,7 +70,12 @@ def run(inputs: Inputs) -> Section:
     ]
     if not inputs.quick:
         grid = load_network(inputs.cases / "grid25.json")
-        targets += [_round_traffic("grid25", grid), _many_gateways(), _parent_changes(grid, inputs)]
+        wanted = "grid25: rounds end, and cost under 2 kB/s an interface"
+        targets += [
+            Target(wanted, *_round_traffic(SimulatedMesh(grid))),
+            _many_gateways(),
+            _parent_changes(grid, inputs),
+        ]
     bars = [
         Bar(f"{row.name}: {group}", share, group=group)
         for row in rows
@@ -164,32 +169,25 @@ def _flow_table(runs: dict[Case, Simulation]) -> Table:
     )
 
 
-def _busiest_bytes_per_s(mesh: SimulatedMesh) -> float:
-    """Run until the first search is over."""
+def _round_traffic(mesh: SimulatedMesh) -> tuple[str, bool]:
+    """Run until the first search is over. Returns the figures, and whether they are within the limit."""
     segments = [segment for node in mesh.nodes.values() for segment in node.segments.values()]
-    first, busiest = mesh.network.gateways[0], 0
-    while mesh.now < _WINDOW_S or mesh.status(first).rounds_running:
+    first, busiest = mesh.network.gateways[0], list[float]()
+    while len(busiest) < 2 or mesh.status(first).rounds_running:
         before = [segment.sent_bytes for segment in segments]
         mesh.run_for(_WINDOW_S)
-        busiest = max(busiest, *(now.sent_bytes - then for now, then in zip(segments, before, strict=True)))
-    return busiest / _WINDOW_S
-
-
-def _round_traffic(name: str, network: Network) -> Target:
-    rate = _busiest_bytes_per_s(SimulatedMesh(network))
-    return Target(f"{name}: rounds end, and cost under 2 kB/s an interface", f"{rate:,.0f} B/s", rate < 2000)
+        sent_bytes = max(now.sent_bytes - then for now, then in zip(segments, before, strict=True))
+        busiest.append(sent_bytes / _WINDOW_S)
+    return f"{busiest[0]:,.0f} B/s at the start, then {max(busiest[1:]):,.0f}", max(busiest) < 2000
 
 
 def _many_gateways() -> Target:
     mesh = SimulatedMesh(generate_mesh("grid", 225, gateways=100, uplink_mbps=20))
-    rate = _busiest_bytes_per_s(mesh)
+    traffic, is_within = _round_traffic(mesh)
     gap = mesh.status(mesh.network.gateways[0]).gap
-    measured = f"{len(mesh.offline())} offline, proved gap {figure(gap, '.1%')}, {rate:,.0f} B/s"
-    return Target(
-        "225 routers with 100 gateways: the same",
-        measured,
-        not mesh.offline() and gap is not None and rate < 2000,
-    )
+    measured = f"{len(mesh.offline())} offline, proved gap {figure(gap, '.1%')}, {traffic}"
+    met = not mesh.offline() and gap is not None and is_within
+    return Target("225 routers with 100 gateways: the same", measured, met)
 
 
 def long_evening(grid: Network, seed: int, inputs: Inputs) -> SimulatedEvening:
