@@ -38,7 +38,8 @@ with splittable traffic. The search is random, so the table gives the number of 
 {_MOST_ROUTERS_AT_EVERY_SEED} routers. Its last three columns are medians. Where shortest paths already reach
 1, the mesh hangs on one link and no routing can help. Control traffic is in whole frames, on the busiest
 interface in its busiest {_WINDOW_S:g} s of rounds; the first also hold the exchange of all mesh routes.
-Changes of parent are counted in simulated evenings of {_EVENING_S:g} s on grid25, at load {_EVENING_LOAD:g}."""
+Changes of parent are counted in simulated evenings of {_EVENING_S:g} s on grid25, at load
+{_EVENING_LOAD:g}."""
 
 
 class _Row(NamedTuple):

@@ -150,7 +150,7 @@ class Leader:
         if phase is Phase.SEARCH:
             is_better = self._is_clearly_better(clear_gain)
             # Until then, lone moves may be about to make the same gain.
-            self._has_beaten_live |= is_better and self.start.round >= tuning.FIRST_PATIENCE_ROUNDS
+            self._has_beaten_live |= is_better and self.start.round >= tuning.LEAST_PATIENCE_ROUNDS
             is_over = self._is_search_over(clear_gain)
             is_long = self.start.round == tuning.LONG_SEARCH_ROUNDS and not self.start.flow
             self._after_commit = Phase.SETTLE if is_over else Phase.SEARCH
@@ -182,7 +182,10 @@ class Leader:
             return patience * (2 if self.fair_flow_mbps is None else 1)
         if noisy:
             return tuning.SHORT_PATIENCE_ROUNDS
-        return tuning.PATIENCE_ROUNDS if self._has_beaten_live else tuning.FIRST_PATIENCE_ROUNDS
+        if self._has_beaten_live:
+            return tuning.MOST_PATIENCE_ROUNDS
+        patience = tuning.PATIENCE_FACTOR * self._forest_round
+        return max(tuning.LEAST_PATIENCE_ROUNDS, min(patience, tuning.MOST_PATIENCE_ROUNDS))
 
     def _is_close_enough(self, gap: float) -> bool:
         if self._best is None:

@@ -43,9 +43,11 @@ MOST_CLEAR_GAIN = 0.3
 """A forest that is this much better is taken, however noisy the demands."""
 NOISY_GAIN = 0.05
 """A long search gains about this much over a short one, so it is not worth it where the noise is greater."""
-FIRST_PATIENCE_ROUNDS, PATIENCE_ROUNDS = 2 * RAMP_AGAIN_ROUNDS, 150
-"""Rounds without a better forest, before and after the search has beaten the live one. Most real meshes
-hang on a few links, where lone moves find the best forest. One where they do not has more to give."""
+PATIENCE_FACTOR = 3
+"""Rounds without a better forest, for each that it took to find the best. Most real meshes hang on a link
+that the first rounds settle, while a mesh that improves slowly has more to give."""
+LEAST_PATIENCE_ROUNDS, MOST_PATIENCE_ROUNDS = 2 * RAMP_AGAIN_ROUNDS, 150
+"""A search that has beaten the live forest's lone moves gets the most, since that mesh is a hard one."""
 FLOW_PATIENCE_ROUNDS = 80
 SHORT_PATIENCE_ROUNDS = 15
 """Where demands are too noisy to tell good forests apart, and for the bound."""
