@@ -1,6 +1,7 @@
 """Looks after the connections that are bound to gateways: their slots, their count, and their end."""
 
 import math
+import random
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing, suppress
@@ -18,7 +19,8 @@ from fairmesh_agent.steps import Job
 
 _COUNTING_CPU_SHARE = 0.003
 _FLUSHING_CPU_SHARE = 0.05
-_COUNT_EVERY_S = 10.0
+_COUNT_EVERY_S = 5.0, 15.0
+"""At random, since a count walks the kernel's whole table, which containers on one host share."""
 _SMOOTHING_S = 3.0
 
 
@@ -29,7 +31,7 @@ class Connections:
         self._routing = routing
         self._counts: Counter[int] | None = None
         self._rates_mbps: dict[str, float] = {}
-        self._sampled_at = self._counted_at = now
+        self._sampled_at, self._count_at = now, now + random.uniform(*_COUNT_EVERY_S)
         self._is_idle = False
         self._rules: Sequence[ExitRule] = ()
         self._barred: set[tuple[str, Prefix]] = set()
@@ -60,8 +62,8 @@ class Connections:
             g: kept * self._rates_mbps.get(g, 0.0) + (1 - kept) * r for g, r in latest.items()
         }
         self._is_idle &= not any(latest.values())
-        if not self._is_idle and now >= self._counted_at + _COUNT_EVERY_S:
-            self._counted_at = now
+        if not self._is_idle and now >= self._count_at:
+            self._count_at = now + random.uniform(*_COUNT_EVERY_S)
             self.counting.start()
 
     def use_of(self, gateway: str) -> tuple[int | None, float]:
