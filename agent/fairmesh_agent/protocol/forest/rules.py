@@ -40,8 +40,6 @@ class Weights(NamedTuple):
     gateways: Tolls = Tolls()
     live_parent: Neighbour | None = None
     """In the shadow forest, it wins ties: each parent that differs is a route to be changed."""
-    detour_hops: Mapping[Neighbour, float] = {}
-    """How much longer each link is made to seem."""
 
 
 class Target(NamedTuple):

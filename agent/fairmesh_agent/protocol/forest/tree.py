@@ -291,8 +291,7 @@ class Tree:
             return Stretch(resources, 1.0)
         loss_factor = max(1.0, _POOR_DELIVERY / max(link.delivery * link.unicast_delivery, 0.04))
         change = 0.0 if self.weights.live_parent in (None, neighbour) else _CHANGE_HOPS
-        detour = self.weights.detour_hops.get(neighbour, 0.0)
-        return Stretch(resources, (1 + _SLOW_LINK_MBPS * link.per_mbps) * loss_factor + change + detour)
+        return Stretch(resources, (1 + _SLOW_LINK_MBPS * link.per_mbps) * loss_factor + change)
 
     def _uplink(self, child: Neighbour | None) -> Stretch:
         resources = [self._resource(UPLINK, self.load.airtime, self.uplink_per_mbps)]

@@ -86,7 +86,7 @@ class Rebalancing:
         self._demand_error_mbps = 0.0
         self._inbox = Inbox()
         self._trigger = Trigger()
-        self._steering = Steering(context.rng)
+        self._steering = Steering()
         self._target: Target | None = None
         self._began_at = -math.inf
         self._slowest_s = _LONGEST_TIMEOUT_S / _TIMEOUT_ROUNDS / 2
@@ -180,8 +180,7 @@ class Rebalancing:
         goes_on = last is not None and old is not None and _order(old)[:2] == _order(start)[:2]
         reported = last if last and goes_on and last.usage and last.start.round + 1 == start.round else None
         if not (goes_on and self.prices):
-            self.prices, self._target = Prices(start.flow, start.fairness), None
-            self._steering = Steering(self._context.rng)
+            self.prices, self._steering, self._target = Prices(start.flow, start.fairness), Steering(), None
             if last is None and start.phase is not Phase.DONE:
                 self._trigger.began(self._context.now)
         if reported and reported.usage:
@@ -228,7 +227,9 @@ class Rebalancing:
         if phase is Phase.COMMIT and self._target:
             above = self._live.above
             return int((self._live.parent, above.ancestors if above else None) != self._target)
-        return int(phase is Phase.SETTLE and self._is_restless())
+        # The commit's rules are still in force, and under those nobody wants to move.
+        was_committing = self.round is not None and self.round.start.phase is Phase.COMMIT
+        return int(phase is Phase.SETTLE and (was_committing or self._is_restless()))
 
     def _hasten(self, start: RoundStart, reported: Round | None, source: Neighbour | None) -> None:
         # The other gateways must hear first, since distances spread from all of them.

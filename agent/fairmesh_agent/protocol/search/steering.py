@@ -9,7 +9,6 @@ import math
 from collections.abc import Hashable, Mapping
 
 from fairmesh_agent.protocol.base.neighbour import Neighbour
-from fairmesh_agent.protocol.base.settings import Randomness
 from fairmesh_agent.protocol.forest.rules import (
     GENTLEST_EXPONENT,
     STEEPEST_EXPONENT,
@@ -48,8 +47,7 @@ class _FairShare:
 class Steering:
     """For the length of one search."""
 
-    def __init__(self, rng: Randomness) -> None:
-        self._rng = rng
+    def __init__(self) -> None:
         self._weights: dict[Hashable, float] = {}
         self._branches, self._gateways = _FairShare(), _FairShare()
 
@@ -58,13 +56,9 @@ class Steering:
             self._press(start, shadow.utilisations(shadow.surroundings.heard))
         if start.shadow and start.flow and shadow.is_root:
             self._press_fairness(start, start.shadow, shadow)
-        tolls = self._branches.tolls, self._gateways.tolls
-        return Weights(start.flow, dict(self._weights), *tolls, live_parent, self._detours(start, shadow))
-
-    def _detours(self, start: RoundStart, shadow: Tree) -> dict[Neighbour, float]:
-        if start.flow or start.round <= tuning.LONG_SEARCH_ROUNDS:
-            return {}
-        return {neighbour: tuning.MOST_DETOUR_HOPS * self._rng.random() for neighbour in shadow.neighbours}
+        return Weights(
+            start.flow, dict(self._weights), self._branches.tolls, self._gateways.tolls, live_parent
+        )
 
     def _press(self, start: RoundStart, utilisations: Mapping[Hashable, float]) -> None:
         for key, utilisation in utilisations.items():

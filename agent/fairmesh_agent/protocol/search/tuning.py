@@ -15,14 +15,6 @@ FADE = 0.03
 MARGIN = 0.15
 """The share of its saving that a shadow move must gain. Offers are a round old, and smaller gains mislead."""
 
-# Long searches.
-
-LONG_SEARCH_ROUNDS = 60
-"""By now most of the gain has been found. It is committed, so that users need not wait for the rest."""
-MOST_DETOUR_HOPS = 100.0
-"""After that, links seem longer by a random amount. The lightly loaded parts of trees keep changing shape,
-and offer the bottlenecks subtrees of other sizes. Even this much is little beside a bottleneck's cost."""
-
 # Fairness, under `flow`.
 
 FIRST_STIFFNESS, LEAST_STIFFNESS, MOST_STIFFNESS = 0.5, 0.02, 50.0
@@ -52,6 +44,8 @@ FLOW_PATIENCE_ROUNDS = 80
 SHORT_PATIENCE_ROUNDS = 15
 """Where demands are too noisy to tell good forests apart, and for the bound."""
 MOST_SEARCH_ROUNDS = 300
+LONG_SEARCH_ROUNDS = 60
+"""By now most of the gain has been found. It is committed, so that users need not wait for the rest."""
 PROGRESS, BOUND_PROGRESS = 0.001, 0.05
 """The least gain in the peak, and in the bound, that renews the patience."""
 CLOSING_PATIENCE_S = 20.0
