@@ -6,6 +6,8 @@ from fairmesh import load_network
 from fairmesh.planners.forest import plan_forest
 from fairmesh_agent.protocol.attach.states import State
 from fairmesh_agent.protocol.base.settings import Guidance
+from fairmesh_agent.protocol.search import tuning
+from fairmesh_agent.protocol.wire.messages import Phase
 from fairmesh_lab.simulator import SimulatedMesh
 from tests.data import case, community_file
 from tests.protocol.meshes import LADDER, gateway_of, network, note_on, outage_s, settle, settled, shares
@@ -72,6 +74,16 @@ def test_a_search_that_finds_nothing_better_ends_soon():
     settle(mesh)
     assert rounds() < 40
     assert mesh.forest().service_level == pytest.approx(1.6)
+
+
+def test_a_committed_forest_is_measured_again_once_its_routers_are_free_to_move(monkeypatch):
+    monkeypatch.setattr(tuning, "MOST_SEARCH_ROUNDS", 25)
+    mesh, _ = planned_then_left_alone({"a": "gw1", "b": "gw2"}, seed=0)
+    phases, search = {}, mesh.nodes["a"].router.search
+    while search.round:
+        phases[search.start.round] = search.start.phase
+        mesh.run_for(0.1)
+    assert list(phases.values())[-3:] == [Phase.COMMIT, Phase.SETTLE, Phase.SETTLE]
 
 
 def test_a_real_mesh_gets_near_its_optimum():
