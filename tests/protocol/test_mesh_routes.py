@@ -7,7 +7,7 @@ import pytest
 from fairmesh.network.generators import generate_mesh
 from fairmesh_agent.protocol.describe import mesh_routes
 from fairmesh_lab.simulator import SimulatedMesh
-from tests.protocol.meshes import network, settle, settled
+from tests.protocol.meshes import network, outage_s, settle, settled
 
 RING = network("a-b-c-d-e-a", "c-gw")
 SHARED = ip_network("10.53.0.1/32")
@@ -92,3 +92,12 @@ def test_old_and_new_agents_serve_everyone_and_are_upgraded_one_by_one(seed):
         assert max(lost_s.values()) <= 1, f"upgrading {name}"
     settle(mesh)
     assert mesh.unreachable_pairs() == []
+
+
+def test_an_old_router_may_move_just_after_its_gateway_was_upgraded():
+    mesh = settled(network("gw-a-leaf-b-gw"), released=["gw", "leaf"])
+    mesh.nodes["gw"].is_released = False
+    mesh.restart_agent("gw")
+    mesh.run_for(2)
+    mesh.cut_link("leaf", mesh.path("leaf")[1], "carrier")
+    assert outage_s(mesh, "leaf", 10) < 1

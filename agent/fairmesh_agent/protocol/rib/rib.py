@@ -8,7 +8,7 @@ from collections.abc import Mapping
 from typing import Literal
 
 from fairmesh_agent.protocol.base.effects import Effect, NextHop, SetDefault, SetExits, SetRoute
-from fairmesh_agent.protocol.base.prefixes import unpack_prefix
+from fairmesh_agent.protocol.base.prefixes import is_router_prefix, unpack_prefix
 from fairmesh_agent.protocol.base.routes import DefaultRoute, DownlinkRoute, ExitRoutes, MeshRoute
 
 _Route = tuple[NextHop | Literal["unreachable"] | None, bool, int | None]
@@ -36,8 +36,11 @@ class Rib:
         self._inherited: dict[bytes, NextHop | None] = {}
 
     def resume(self, routes: Mapping[bytes, NextHop]) -> None:
-        """The kernel has kept these mesh routes. A child may rely on them, so its claims must wait."""
-        self._inherited = dict(routes)
+        """The kernel has kept these routes. A child may rely on a mesh route, so its claims must wait.
+
+        Without one to any router's own address, there are none: the earlier agent was of the first release.
+        """
+        self._inherited = dict(routes) if any(map(is_router_prefix, routes)) else {}
 
     def set_default(self, route: DefaultRoute) -> list[Effect]:
         changed, self.default = route.via != self.default, route.via
