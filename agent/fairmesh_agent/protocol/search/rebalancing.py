@@ -7,7 +7,7 @@
 
 A long search commits once on the way, and goes on from there.
 
-A router that wants one says so in its load, which climbs to its gateway. Any gateway may then lead. If
+A router that wants a rebalancing says so in its load, which climbs to its gateway. Any gateway may lead. If
 several do, the greatest (rebalancing, leader) overruns the others, so no election is needed.
 """
 
